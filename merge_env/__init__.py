@@ -1,0 +1,1 @@
+"""On-ramp merging for safe reinforcement learning."""

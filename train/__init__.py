@@ -1,0 +1,1 @@
+"""The `merge-env` command line and the work behind it."""
