@@ -4,7 +4,7 @@ import os
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from merge_env.errors import InputError
@@ -24,7 +24,8 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
             os.fsync(file.fileno())
         partial.replace(path)
     finally:
-        partial.unlink(missing_ok=True)
+        with suppress(OSError):  # it must not hide the error that stopped the writing
+            partial.unlink()
 
 
 def write_text(path: str | os.PathLike[str], text: str) -> None:
@@ -41,5 +42,14 @@ def writable_folder(path: str | os.PathLike[str]) -> Path:
         with tempfile.TemporaryFile(dir=folder):
             return folder
     except OSError as error:
-        cause = "it is a file" if folder.is_file() else error.strerror
+        cause = "it is a file" if os.path.isfile(folder) else error.strerror
         raise InputError(f"Cannot write to the folder {folder}: {cause}.") from error
+
+
+def writable_file(path: str | os.PathLike[str]) -> Path:
+    """Create a file's folder and prove that the file can be written, without touching it."""
+    file = Path(path)
+    if os.path.isdir(file):
+        raise InputError(f"Cannot write the file {file}: it is a folder.")
+    writable_folder(file.parent)
+    return file
