@@ -1,0 +1,104 @@
+"""The QP that turns a proposed control into a safe one.
+
+    minimise    ½‖u − proposed‖² + ½·Σ weight·δ² − Σ recovery_weight·c
+    subject to  each barrier's row, each Lyapunov row with its slack δ, and the input bounds
+
+c is the rate at which a broken barrier recovers.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+
+from merge_env.control import solver
+from merge_env.control.barrier import Barrier, as_barriers
+from merge_env.control.lyapunov import Lyapunov, LyapunovRow
+from merge_env.control.rows import BarrierRow, Row
+from merge_env.control.system import System, check_system
+from merge_env.control.values import Array, Values, as_tuple, as_vector
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """One step's control, and how the QP went.
+
+    Attributes:
+        control: One value for each input, always within the input bounds.
+        status: "optimal" if every barrier row holds, "relaxed" if only soft ones had to give
+            way, "infeasible" if others did. The control then breaks them as little as it can.
+        barriers: Each barrier's b at the given state, by name.
+        slack: Each Lyapunov row's δ.
+    """
+
+    control: Array
+    status: solver.Status
+    barriers: dict[str, float]
+    slack: Array
+
+
+class BarrierQP:
+    """The barriers and Lyapunov functions of a system, ready to be solved at any state."""
+
+    def __init__(
+        self,
+        system: System,
+        barriers: Iterable[Barrier | sp.Basic] = (),
+        lyapunovs: Iterable[Lyapunov | sp.Expr] = (),
+    ) -> None:
+        self._system = check_system(system)
+        every_barrier = as_barriers([*as_tuple(barriers), *_state_limits(system)])
+        self._barriers = [BarrierRow(system, barrier) for barrier in every_barrier]
+        self._goals = [LyapunovRow(system, lyapunov) for lyapunov in as_tuple(lyapunovs)]
+        self._soft = np.array([barrier.soft for barrier in every_barrier], dtype=bool)
+        self._recovery_weights = np.array([barrier.recovery_weight for barrier in every_barrier])
+        self._slack_weights = np.array([goal.weight for goal in self._goals])
+        self._low, self._high = np.array(list(system.input_bounds.values())).T
+
+    def values(self, state: Values) -> dict[str, float]:
+        """Each barrier's b, by name. It is negative where the constraint is broken."""
+        floats = self._floats(state)
+        return {row.barrier.name: row.value(floats) for row in self._barriers}
+
+    def rows(self, state: Values) -> list[Row]:
+        """Each barrier's `(name, value, grip, limit)`, which asks for grip · u ≤ limit."""
+        floats = self._floats(state)
+        return [row(floats) for row in self._barriers]
+
+    def solve(self, state: Values, proposed: Values | None = None) -> Solution:
+        """The safe control nearest to `proposed`, which is 0 unless given."""
+        inputs = self._system.inputs
+        target = np.zeros(len(inputs))
+        if proposed is not None:
+            target = as_vector("proposed control", proposed, inputs)
+        floats = self._floats(state)
+        rows = [row(floats) for row in self._barriers]
+        barriers, goals = self._stack(rows), self._stack([goal(floats) for goal in self._goals])
+        # At the optimum c is the row's whole margin, so rewarding it only moves the target.
+        broken = np.array([row.value < 0 for row in rows], dtype=bool)
+        target -= (self._recovery_weights * broken) @ barriers.grips
+        control, status = solver.solve(
+            solver.Problem(
+                target, self._low, self._high, barriers, self._soft, goals, self._slack_weights
+            )
+        )
+        values = {row.name: row.value for row in rows}
+        return Solution(control, status, values, goals.shortfall(control))
+
+    def _floats(self, state: Values) -> list[float]:
+        return as_vector("state", state, self._system.states).tolist()
+
+    def _stack(self, rows: Sequence[Row]) -> solver.Rows:
+        grips = np.array([row.grip for row in rows]).reshape(len(rows), len(self._system.inputs))
+        return solver.Rows(grips, np.array([row.limit for row in rows]))
+
+
+def _state_limits(system: System) -> list[Barrier]:
+    return [
+        Barrier(margin, f"{state}_{side}", soft=True)
+        for state, (low, high) in system.state_bounds.items()
+        for side, bound, margin in (("min", low, state - low), ("max", high, high - state))
+        if math.isfinite(bound)
+    ]
