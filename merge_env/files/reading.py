@@ -1,0 +1,105 @@
+"""What every reader of a user's file shares: opening it, decoding it and naming its faults."""
+
+import codecs
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import BinaryIO, TypeAlias
+
+from merge_env.errors import InputError
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook",
+    b"\x1f\x8b": "a gzip archive",
+    b"PAR1": "a Parquet file",
+    b"%PDF": "a PDF document",
+    b"{\\rtf": "a rich-text document",
+}
+
+
+def file_error(path: FilePath, cause: object, line: int | None = None) -> InputError:
+    """The error for a fault in a file, in the form `file, line 3: cause`."""
+    where = "" if line is None else f", line {line}"
+    return InputError(f"{_shown(path)}{where}: {cause}")
+
+
+def quoted(text: str) -> str:
+    """Text from a file for a message: short, on one line and without control codes."""
+    return repr(text if len(text) <= 60 else text[:60] + "…")
+
+
+def check_version(path: FilePath, found: object, newest: int) -> None:
+    """Refuse a format version that this release cannot read."""
+    if type(found) is not int or found < 1:
+        raise file_error(path, f"version must be a whole number from 1 up, got {found!r:.40}.")
+    if found > newest:
+        raise file_error(
+            path,
+            f"the file has format version {found}, and this release reads up to version "
+            f"{newest}. Upgrade merge-env.",
+        )
+
+
+@contextmanager
+def open_binary(path: FilePath, kind: str) -> Iterator[BinaryIO]:
+    """Open a file for reading. `kind` says in an error what the file was meant to be."""
+    if "\0" in os.fspath(path):
+        raise InputError(f"Cannot read the {kind} {_shown(path)}: that is no file name.")
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            yield file
+    except (OSError, UnicodeEncodeError) as error:
+        cause = "it is a folder" if os.path.isdir(path) else getattr(error, "strerror", error)
+        raise InputError(f"Cannot read the {kind} {_shown(path)}: {cause}.") from None
+
+
+def read_text(path: FilePath, kind: str, max_bytes: int) -> str:
+    """A text file's content, whatever its encoding, with every line ending in `\\n`."""
+    with open_binary(path, kind) as file:
+        too_large = os.fstat(file.fileno()).st_size > max_bytes
+        data = b"" if too_large else file.read(max_bytes + 1)  # a pipe has no size
+    if too_large or len(data) > max_bytes:
+        raise file_error(path, f"the {kind} is above the limit of {max_bytes / 1e6:g} MB.")
+    for start, what in _NOT_TEXT.items():
+        if data.startswith(start):
+            raise file_error(path, f"this is {what}. Save the {kind} as plain text.")
+    try:
+        text = _decode(data)
+    except UnicodeDecodeError as error:
+        raise file_error(path, f"the {error.encoding} text is cut short or damaged.") from None
+    # Joining files leaves byte-order marks inside, and DOS tools end a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").removesuffix("\x1a")
+    if not text or text.isspace():
+        raise file_error(path, f"the {kind} is empty.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return data.decode(encoding)
+    start = data[:4096]
+    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        if start[offset::2].count(0) > len(start) / 4 > start[1 - offset :: 2].count(0):
+            return data.decode(encoding)
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        # Names, numbers and separators are ASCII, on which the legacy code pages agree. A wrong
+        # guess can only garble titles, comments and columns that are not read.
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def _shown(path: FilePath) -> str:
+    name = os.fspath(path)
+    return name if name.isprintable() and name else repr(name)
