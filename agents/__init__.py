@@ -1,1 +1,33 @@
-"""Baselines and trained policies."""
+"""Baselines and trained policies. `make(name)` builds one, and `names()` lists them."""
+
+import importlib
+import inspect
+from typing import Any
+
+from merge_env.errors import check_names
+from merge_env.scenario import ScenarioLike
+
+__all__ = ["make", "names"]
+
+# Each is a module of this package with a function `make(scenario, **options)`.
+_NAMES = (
+    "oc",
+    "ocbf",
+    "cbf",
+    "random",
+    "full_throttle",
+)
+
+
+def names() -> list[str]:
+    """The names that `make` knows."""
+    return list(_NAMES)
+
+
+def make(name: str, scenario: ScenarioLike = None, **options: Any) -> Any:
+    """The agent of that name; docs/baselines.md lists each one's options."""
+    check_names("agent", [name], _NAMES)
+    build = importlib.import_module(f"{__name__}.{name}").make
+    known = list(inspect.signature(build).parameters)[1:]
+    check_names(f"option of {name}", options, known)
+    return build(scenario, **options)

@@ -1,1 +1,73 @@
-"""On-ramp merging for safe reinforcement learning."""
+"""On-ramp merging for safe reinforcement learning.
+
+Importing this package registers `Merge-v0` and `SafeMerge-v0` with Gymnasium.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+if TYPE_CHECKING:
+    from merge_env.arrivals import Arrivals as Arrivals
+    from merge_env.envs.factories import make_sb3_env as make_sb3_env
+    from merge_env.envs.factories import parallel_env as parallel_env
+    from merge_env.envs.spaces import OBSERVATION_COLUMNS as OBSERVATION_COLUMNS
+    from merge_env.errors import InputError as InputError
+    from merge_env.evaluation import evaluate as evaluate
+    from merge_env.plan import optimal_plan as optimal_plan
+    from merge_env.results import Result as Result
+    from merge_env.safety.functions import in_safe_set as in_safe_set
+    from merge_env.safety.functions import safe_action as safe_action
+    from merge_env.safety.functions import safe_interval as safe_interval
+    from merge_env.safety.state import State as State
+    from merge_env.scenario import Scenario as Scenario
+    from merge_env.scenario import make_scenario as make_scenario
+    from merge_env.wrappers.barrier_filter import BarrierFilter as BarrierFilter
+    from merge_env.wrappers.safety_filter import OCBFSafetyFilter as OCBFSafetyFilter
+
+__version__ = "0.1.0"
+
+# Each name loads its module on first use, so that the import is quick.
+_MODULES = {
+    "Arrivals": "arrivals",
+    "BarrierFilter": "wrappers.barrier_filter",
+    "InputError": "errors",
+    "OBSERVATION_COLUMNS": "envs.spaces",
+    "OCBFSafetyFilter": "wrappers.safety_filter",
+    "Result": "results",
+    "Scenario": "scenario",
+    "State": "safety.state",
+    "evaluate": "evaluation",
+    "in_safe_set": "safety.functions",
+    "make_sb3_env": "envs.factories",
+    "make_scenario": "scenario",
+    "optimal_plan": "plan",
+    "parallel_env": "envs.factories",
+    "safe_action": "safety.functions",
+    "safe_interval": "safety.functions",
+}
+__all__ = list(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module 'merge_env' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"merge_env.{_MODULES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+gymnasium.register(
+    "Merge-v0",
+    entry_point="merge_env.envs.single:MergeEnv",
+    vector_entry_point="merge_env.envs.vector:MergeVectorEnv",
+)
+gymnasium.register(
+    "SafeMerge-v0",
+    entry_point="merge_env.envs.safe:SafeMergeEnv",
+    vector_entry_point="merge_env.envs.vector:SafeMergeVectorEnv",
+)

@@ -3,9 +3,13 @@
 import difflib
 import importlib
 import math
+import sys
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from types import ModuleType
+from typing import Any
+
+_LARGEST: Any = sys.float_info.max
 
 
 class InputError(ValueError):
@@ -33,7 +37,7 @@ def check_names(kind: str, names: Iterable[object], known: Collection[str]) -> N
 
 def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a finite float in [low, high]."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= _LARGEST:
         raise InputError(f"{name} must be a finite number, got {value!r}.")
     number = float(value)
     if not low <= number <= high:

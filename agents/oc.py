@@ -1,0 +1,20 @@
+"""The analytic optimal plan, applied open loop or with one of the paper's feedback laws."""
+
+from merge_env.errors import check_names
+from merge_env.policy import PlanTracker
+from merge_env.scenario import ScenarioLike
+from merge_env.settings import TrackerSettings
+
+
+def make(
+    scenario: ScenarioLike = None,
+    feedback: str | None = "exponential",
+    sigma: tuple[float, float] = TrackerSettings.sigma,
+    gains: tuple[float, float] = TrackerSettings.gains,
+) -> PlanTracker:
+    """`feedback` is "exponential" (with `sigma`), "ratio", "linear" (with `gains`) or None."""
+    form = "open_loop" if feedback is None else feedback
+    check_names("feedback", [form], ("open_loop", "exponential", "ratio", "linear"))
+    return PlanTracker(
+        scenario, control_reference=form, speed_reference=None, sigma=sigma, gains=gains
+    )

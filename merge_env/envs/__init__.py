@@ -1,0 +1,1 @@
+"""Views of the compiled core: one env, many envs, and fleets."""

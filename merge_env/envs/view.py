@@ -1,0 +1,83 @@
+"""What an env shows of its road: vehicles, snapshots and frames."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from merge_env.errors import check_names
+from merge_env.scenario import Scenario
+from merge_env.settings import FilterSettings
+from merge_env.sim.batch import qp_terms, read_true_state
+from merge_env.sim.params import compile_world, pack_filter
+from merge_env.sim.records import OUTCOMES, Records, StateRow, allocate
+from merge_env.snapshot import VEHICLE_DTYPE, Snapshot
+
+RENDER_MODES = ["human", "rgb_array"]
+
+
+def list_vehicles(queue: Records) -> Records:
+    """A copy of the vehicles' public fields."""
+    return queue[list(VEHICLE_DTYPE.names or ())].astype(VEHICLE_DTYPE)
+
+
+class View:
+    """Takes snapshots of a road and draws them. pygame loads with the first frame."""
+
+    def __init__(self, scenario: Scenario, render_mode: str | None) -> None:
+        if render_mode is not None:
+            check_names("render_mode", [render_mode], RENDER_MODES)
+        self._scenario, self._render_mode = scenario, render_mode
+        self._params = compile_world(scenario).params
+        self._filters = pack_filter(FilterSettings())
+        self._renderer: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._scenario, self._render_mode)
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        return {"render_modes": RENDER_MODES, "render_fps": 1 / self._scenario.dt}
+
+    def snapshot(
+        self, queue: Records, ego_id: int, mode: str | None, decision: Any, cost: float
+    ) -> Snapshot:
+        """`decision` is the filter's last for this vehicle, or None."""
+        state = allocate(StateRow, 1)
+        read_true_state(self._params, queue, ego_id, state)
+        rows = qp_terms(self._params, self._filters, state)[0]
+        ego = queue[ego_id - queue["id"][0]]
+        step: dict[str, Any] = {"proposed": float(ego["u"])}
+        if decision is not None:
+            action = float(decision["proposed_action"])
+            step = {
+                "proposed": self._scenario.acceleration(action),
+                "intervened": bool(decision["intervened"]),
+                "infeasible": bool(decision["infeasible"]),
+            }
+        return Snapshot(
+            time=float(ego["trip"]["travel_time"]),
+            vehicles=list_vehicles(queue),
+            ego_id=ego_id,
+            barriers={name: getattr(rows, name).value for name in ("headway", "merge", "speed")},
+            objective=float(ego["trip"]["objective"]),
+            mode=mode,
+            applied=float(ego["u"]),
+            cost=cost,
+            outcome=OUTCOMES[ego["trip"]["outcome"]],
+            **step,
+        )
+
+    def draw(self, snapshot: Snapshot) -> NDArray[np.uint8] | None:
+        if self._render_mode is None:
+            return None
+        if self._renderer is None:
+            from merge_env.rendering import Renderer
+
+            self._renderer = Renderer(self._scenario, self._render_mode)
+        return self._renderer.draw(snapshot)
+
+    def close(self) -> None:
+        if self._renderer is not None:
+            self._renderer.close()
+            self._renderer = None

@@ -1,0 +1,58 @@
+"""The safety filter as plain functions.
+
+`state` is a `State`, or observations as the envs give them; one or a batch. `scenario` and the
+keywords are those of `gym.make("SafeMerge-v0")`.
+"""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from merge_env.envs.checks import check_actions
+from merge_env.errors import InputError
+from merge_env.safety.action_filter import ActionFilter, Filtered
+from merge_env.safety.state import State, state_rows
+from merge_env.scenario import ScenarioLike
+from merge_env.settings import split_options
+
+_shared_filter = functools.lru_cache(maxsize=16)(ActionFilter)
+
+
+def safe_action(
+    state: State | ArrayLike, action: ArrayLike, scenario: ScenarioLike = None, **options: Any
+) -> NDArray[np.float64]:
+    """The action that the filter lets through, in the shape of `action`."""
+    filtered, _ = _filter(state, action, scenario, options)
+    return filtered.decisions["applied_action"].copy().reshape(np.shape(action))
+
+
+def safe_interval(
+    state: State | ArrayLike, scenario: ScenarioLike = None, **options: Any
+) -> tuple[Any, Any]:
+    """The lowest and the highest acceleration (m/s²) that the filter lets through.
+
+    Where its rows conflict, both are its best effort.
+    """
+    filtered, shape = _filter(state, None, scenario, options)
+    return filtered.low.reshape(shape)[()], filtered.high.reshape(shape)[()]
+
+
+def in_safe_set(state: State | ArrayLike, scenario: ScenarioLike = None, **fields: Any) -> Any:
+    """Whether the guarantee holds from this state on."""
+    filtered, shape = _filter(state, None, scenario, fields)
+    inside = filtered.decisions["in_safe_set"].copy().reshape(shape)
+    return inside if shape else bool(inside)
+
+
+def _filter(
+    state: State | ArrayLike, action: ArrayLike | None, scenario: ScenarioLike, options: dict
+) -> tuple[Filtered, tuple[int, ...]]:
+    built, settings = split_options(scenario, options)
+    settings.require_mode()
+    if settings.clf_weight > 0 and isinstance(state, State) and state.reference_speed is None:
+        raise InputError("With clf_weight above 0 the State needs a reference_speed.")
+    rows = state_rows(state, built)
+    actions = np.zeros(rows.size) if action is None else check_actions(action, rows.size)
+    return _shared_filter(built, settings)(rows.reshape(-1), actions), rows.shape

@@ -1,0 +1,1 @@
+"""The compiled core: Numba kernels over preallocated records. Internal; see docs/architecture.md."""

@@ -1,0 +1,96 @@
+"""The filter and the tracker for callers outside an env, over batches of states."""
+
+from numpy.typing import NDArray
+
+from merge_env.sim.barriers import Rows, barrier_rows, recovering
+from merge_env.sim.compiler import entry_point, kernel
+from merge_env.sim.dynamics import action_of, resistance
+from merge_env.sim.guard import guard_bound, in_safe_set
+from merge_env.sim.observation import read_plan, read_situation
+from merge_env.sim.qp import decide, hardest_braking, record_control
+from merge_env.sim.records import Records, StateRow
+from merge_env.sim.situation import Neighbour, Situation, situation_of
+from merge_env.sim.tracking import planned, ratio_speed, tracking_control
+
+
+@kernel
+def unpack(state: StateRow) -> Situation:
+    return Situation(
+        state.x,
+        state.v,
+        Neighbour(state.leader_x, state.leader_v, state.leader_u),
+        Neighbour(state.predecessor_x, state.predecessor_v, state.predecessor_u),
+    )
+
+
+@kernel
+def store(state: StateRow, s: Situation, reference_speed: float) -> None:
+    state.x, state.v, state.reference_speed = s.x, s.v, reference_speed
+    state.leader_x, state.leader_v, state.leader_u = s.leader
+    state.predecessor_x, state.predecessor_v, state.predecessor_u = s.predecessor
+
+
+@entry_point
+def read_states(params: Records, observations: NDArray, states: Records) -> None:
+    for k in range(len(states)):
+        s = read_situation(observations[k], params[0])
+        store(states[k], s, ratio_speed(s.x, read_plan(observations[k], s, params[0])))
+
+
+@entry_point
+def read_true_state(params: Records, queue: Records, vehicle_id: int, states: Records) -> bool:
+    """Write one vehicle's state. Returns whether it is in the safe set."""
+    p, i = params[0], vehicle_id - queue[0].id
+    s = situation_of(queue, i)
+    store(states[0], s, ratio_speed(s.x, planned(queue[i], p)))
+    return in_safe_set(s, 0.0, p)
+
+
+@entry_point
+def filter_states(
+    params: Records,
+    filters: Records,
+    states: Records,
+    actions: NDArray,
+    decisions: Records,
+    targets: NDArray,
+    low: NDArray,
+    high: NDArray,
+) -> None:
+    """Filter each action. Also write the safe interval of u, and the u that was clipped to it."""
+    p, f = params[0], filters[0]
+    for k in range(len(states)):
+        s, v_ref = unpack(states[k]), states[k].reference_speed
+        targets[k], allowed = decide(decisions[k], actions[k], s, v_ref, p, f)
+        low[k], high[k] = allowed.low, allowed.high
+
+
+@entry_point
+def qp_terms(
+    params: Records, filters: Records, states: Records
+) -> tuple[Rows, tuple[bool, bool, bool, bool], float, float, float]:
+    """The first state's rows, which of them recover, the guard, the hardest braking, the drag."""
+    p, f, s = params[0], filters[0], unpack(states[0])
+    rows = barrier_rows(s, p, f)
+    broken = (
+        recovering(rows.headway.value, f),
+        recovering(rows.merge.value, f),
+        recovering(rows.speed.value, f),
+        recovering(rows.min_speed.value, f),
+    )
+    return rows, broken, guard_bound(s, p), hardest_braking(s.v, p), resistance(s.v, p)
+
+
+@entry_point
+def track(params: Records, trackers: Records, observations: NDArray, actions: NDArray) -> None:
+    p = params[0]
+    for k in range(len(actions)):
+        s = read_situation(observations[k], p)
+        plan = read_plan(observations[k], s, p)
+        actions[k] = action_of(tracking_control(s.x, s.v, plan, p, trackers[0]), p)
+
+
+@entry_point
+def overrule(params: Records, decisions: Records, u: float) -> None:
+    """Put another solver's control into the first decision."""
+    record_control(decisions[0], u, params[0])

@@ -1,0 +1,186 @@
+"""What a policy sees of one vehicle, and how a controller reads it back."""
+
+import math
+from typing import NamedTuple
+
+from numpy.typing import NDArray
+
+from merge_env.sim.compiler import kernel
+from merge_env.sim.dynamics import action_of, clip, control_of
+from merge_env.sim.plan import PlanPoint
+from merge_env.sim.queue import service_time
+from merge_env.sim.records import Params, Records, Road, Vehicle
+from merge_env.sim.situation import Neighbour, Situation, leader_of, neighbour, present
+from merge_env.sim.tracking import planned
+
+GAP_SCALE = 100.0  # m
+RELATIVE_SPEED_SCALE = 10.0  # m/s
+MARGIN_SCALE = 20.0  # m
+DELAY_SCALE = 3.0  # s
+_SHORTEST_HORIZON = 2.0  # s; nearer to its turn, schedule_control would chase the noise
+
+
+class Observation(NamedTuple):
+    """The columns, which docs/environment.md defines."""
+
+    position: float
+    speed: float
+    last_control: float
+    lane: float
+    entry_speed: float
+    elapsed_time: float
+    plan_position_error: float
+    plan_speed_error: float
+    plan_control: float
+    leader_present: float
+    leader_gap: float
+    leader_relative_speed: float
+    leader_control: float
+    leader_margin: float
+    predecessor_present: float
+    predecessor_gap: float
+    predecessor_relative_speed: float
+    predecessor_control: float
+    predecessor_margin: float
+    predecessor_other_lane: float
+    time_to_turn: float
+    schedule_delay: float
+    schedule_control: float
+
+
+COLUMN = Observation(*range(len(Observation._fields)))
+
+
+@kernel
+def squash(value: float, scale: float) -> float:
+    """Map the real line onto (−1, 1) so that nothing saturates and small values stay linear."""
+    return value / (abs(value) + scale)
+
+
+@kernel
+def unsquash(squashed: float, scale: float) -> float:
+    return scale * squashed / max(1 - abs(squashed), 1e-9)
+
+
+class Sighting(NamedTuple):
+    """The columns that describe another vehicle."""
+
+    present: float
+    gap: float
+    relative_speed: float
+    control: float
+    margin: float
+
+
+@kernel
+def sight(other: Neighbour, vehicle: Vehicle, p: Params) -> Sighting:
+    if not present(other):
+        return Sighting(0.0, (p.road_end - vehicle.x) / GAP_SCALE, 0.0, 0.0, 1.0)
+    gap = other.x - vehicle.x
+    return Sighting(
+        1.0,
+        gap / GAP_SCALE,
+        (other.v - vehicle.v) / RELATIVE_SPEED_SCALE,
+        action_of(other.u, p),
+        squash(gap - p.reaction_time * vehicle.v - p.min_gap, MARGIN_SCALE),
+    )
+
+
+@kernel
+def describe_turn(road: Road, vehicles: Records, i: int, p: Params) -> tuple[float, float, float]:
+    """The time to its turn, how much too early its plan is, and the control that keeps the turn."""
+    vehicle, now = vehicles[i], road.step * p.dt
+    delay = -1.0
+    if i > 0:
+        planned_crossing = now - vehicle.age * p.dt + vehicle.plan.duration
+        earliest = vehicles[i - 1].crossing_time + service_time(p)
+        delay = squash(earliest - planned_crossing, DELAY_SCALE)
+    wait = vehicle.crossing_time - now
+    horizon = max(wait, _SHORTEST_HORIZON)
+    # The first control of the least-energy way to cover the rest of the zone in `wait` seconds.
+    u = 3 * (max(p.length - vehicle.x, 0.0) - vehicle.v * max(wait, 0.0)) / horizon**2
+    return squash(wait, p.time_scale), delay, squash(u, p.u_max)
+
+
+@kernel
+def observe(
+    out: NDArray, bounds: NDArray, road: Road, vehicles: Records, i: int, p: Params
+) -> None:
+    """Write vehicle i's observation. `bounds` holds the space's low and high rows."""
+    vehicle, plan = vehicles[i], planned(vehicles[i], p)
+    leader = sight(neighbour(vehicles, leader_of(vehicles, i)), vehicle, p)
+    predecessor = sight(neighbour(vehicles, i - 1), vehicle, p)
+    other_lane = predecessor.present * (vehicle.leader_offset != 1)
+    time_to_turn, schedule_delay, schedule_control = describe_turn(road, vehicles, i, p)
+    observation = Observation(
+        position=vehicle.x / p.length,
+        speed=vehicle.v / p.speed_scale,
+        last_control=action_of(vehicle.u, p),
+        lane=float(vehicle.lane),
+        entry_speed=vehicle.plan.entry_speed / p.speed_scale,
+        elapsed_time=vehicle.age * p.dt / p.time_scale,
+        plan_position_error=squash(plan.x - vehicle.x, MARGIN_SCALE),
+        plan_speed_error=(plan.v - vehicle.v) / RELATIVE_SPEED_SCALE,
+        plan_control=action_of(plan.u, p),
+        leader_present=leader.present,
+        leader_gap=leader.gap,
+        leader_relative_speed=leader.relative_speed,
+        leader_control=leader.control,
+        leader_margin=leader.margin,
+        predecessor_present=predecessor.present,
+        predecessor_gap=predecessor.gap,
+        predecessor_relative_speed=predecessor.relative_speed,
+        predecessor_control=predecessor.control,
+        predecessor_margin=predecessor.margin,
+        predecessor_other_lane=other_lane,
+        time_to_turn=time_to_turn,
+        schedule_delay=schedule_delay,
+        schedule_control=schedule_control,
+    )
+    for column, value in enumerate(observation):
+        out[column] = clip(value, bounds[0, column], bounds[1, column])
+
+
+@kernel
+def read_neighbour(
+    seen: float, gap: float, relative_speed: float, action: float, x: float, v: float, p: Params
+) -> Neighbour:
+    if seen < 0.5:
+        return Neighbour(math.inf, 0.0, 0.0)
+    speed = max(v + relative_speed * RELATIVE_SPEED_SCALE, 0.0)
+    return Neighbour(x + gap * GAP_SCALE, speed, control_of(action, p))
+
+
+@kernel
+def read_situation(row: NDArray, p: Params) -> Situation:
+    """The state behind an observation, to float32's precision."""
+    x, v = row[COLUMN.position] * p.length, row[COLUMN.speed] * p.speed_scale
+    leader = read_neighbour(
+        row[COLUMN.leader_present],
+        row[COLUMN.leader_gap],
+        row[COLUMN.leader_relative_speed],
+        row[COLUMN.leader_control],
+        x,
+        v,
+        p,
+    )
+    predecessor = read_neighbour(
+        row[COLUMN.predecessor_other_lane],
+        row[COLUMN.predecessor_gap],
+        row[COLUMN.predecessor_relative_speed],
+        row[COLUMN.predecessor_control],
+        x,
+        v,
+        p,
+    )
+    return Situation(x, v, leader, predecessor)
+
+
+@kernel
+def read_plan(row: NDArray, s: Situation, p: Params) -> PlanPoint:
+    """The planned state behind an observation."""
+    return PlanPoint(
+        s.x + unsquash(row[COLUMN.plan_position_error], MARGIN_SCALE),
+        s.v + row[COLUMN.plan_speed_error] * RELATIVE_SPEED_SCALE,
+        row[COLUMN.plan_control] * p.u_max,
+    )

@@ -1,0 +1,263 @@
+"""The named records that kernels read and write. Units are SI.
+
+Each class declares a NumPy structured dtype; none is instantiated. `allocate(Vehicle, 8)` makes
+an array of eight, and inside a kernel `vehicles[0].x` reads a field.
+"""
+
+import functools
+from typing import Annotated, Any, TypeAlias, get_type_hints
+
+import numpy as np
+from numpy.typing import NDArray
+
+Records: TypeAlias = NDArray[Any]
+Key: TypeAlias = Annotated[Any, np.uint64]  # names a stream of random numbers
+Count: TypeAlias = Annotated[int, np.int32]
+Choice: TypeAlias = Annotated[int, np.int8]  # one of the constants below
+
+MAIN, RAMP = range(2)
+UNFILTERED, PAPER, ROBUST, GUARANTEED = range(4)
+NO_RECOVERY, FIXED_RECOVERY, MAXIMISED_RECOVERY = range(3)
+DRIVING, MERGED, COLLISION, TIMEOUT = range(4)
+NO_REFERENCE, OPEN_LOOP, EXPONENTIAL, RATIO, LINEAR, SPEED_LIMIT = range(6)
+
+OUTCOMES = (None, "merged", "collision", "timeout")
+
+
+class Record:
+    """Base of the declarations."""
+
+
+@functools.cache
+def dtype_of(record: type[Record]) -> np.dtype[np.void]:
+    """The structured dtype that a class declares."""
+    fields: list[tuple[str, Any]] = []
+    for name, hint in get_type_hints(record, include_extras=True).items():
+        if hasattr(hint, "__metadata__"):
+            fields.append((name, hint.__metadata__[0]))
+        else:
+            fields.append((name, dtype_of(hint) if issubclass(hint, Record) else hint))
+    return np.dtype(fields, align=True)
+
+
+def allocate(record: type[Record], *shape: int) -> Records:
+    """An array of zeroed records."""
+    return np.zeros(shape, dtype_of(record))
+
+
+def pack(record: type[Record], **fields: Any) -> Records:
+    """An array of one record. Every field must be given."""
+    packed = allocate(record, 1)
+    for name in get_type_hints(record):
+        packed[name] = fields[name]
+    return packed
+
+
+class Filter(Record):
+    """The settings of the safety filter's QP."""
+
+    clf_weight: float
+    clf_rate: float
+    barrier_gain: float
+    barrier_power: float
+    recovery_rate: float
+    recovery_weight: float
+    mode: Choice
+    recovery: Choice
+
+
+class Tracker(Record):
+    """How a controller follows its plan: the reference forms and their constants."""
+
+    position_sigma: float
+    speed_sigma: float
+    position_gain: float
+    speed_gain: float
+    clf_weight: float
+    clf_rate: float
+    control_form: Choice
+    speed_form: Choice
+
+
+class Params(Record):
+    """A scenario as the kernels see it. `params.py` derives what `Scenario` does not state."""
+
+    length: float
+    trip_length: float
+    road_end: float  # a vehicle is in view until here
+    dt: float
+    v_min: float
+    v_max: float
+    u_min: float
+    u_max: float
+    reaction_time: float
+    min_gap: float
+    position_noise: float
+    accel_noise: float
+    rolling_drag: float  # the resistance k0 + k1·v + k2·v², per unit of mass
+    viscous_drag: float
+    air_drag: float
+    own_braking: float  # b: the least that full braking gives
+    others_braking: float  # B: the hardest that another vehicle can slow down
+    clearance: float  # what the guard adds to min_gap, against rounding
+    buffer: float  # what the guaranteed mode's rows add to the required gap
+    beta: float
+    time_cost: float  # per second
+    effort_weight: float
+    failure_cost: float
+    crawl_speed: float
+    speed_scale: float
+    time_scale: float
+    arrival_interval: float  # the mean, both lanes together
+    ramp_share: float
+    ego_ramp_share: float
+    slowest_entry: float
+    fastest_entry: float
+    max_steps: int
+    warmup_steps: int
+    episode_spacing: int  # steps of the stream between the starts of successive episodes
+    patience: int  # steps without an entry after which waiting traffic counts as gridlocked
+    ego_candidates: int  # rows of a replay that may be the ego
+    traffic_filter: Filter
+    traffic_tracker: Tracker
+    worst_case_noise: bool
+    fuel_objective: bool
+
+
+class Plan(Record):
+    """u(t) = first_control until arc_time, then falling linearly to 0 at duration."""
+
+    entry_speed: float
+    first_control: float
+    arc_time: float
+    duration: float
+
+
+class Trip(Record):
+    """What is measured of one vehicle, summed as it drives."""
+
+    objective: float
+    travel_time: float
+    energy: float  # ∫u²/2
+    fuel: float  # mL
+    control_change: float  # Σ|Δu|
+    entry_delay: float
+    gap_violation: float  # the deepest, m
+    speed_violation: float  # the deepest, m/s
+    steps: Count
+    interventions: Count
+    infeasible_steps: Count
+    lane: Choice
+    outcome: Choice
+
+
+class Vehicle(Record):
+    """One vehicle on the road."""
+
+    x: float
+    v: float
+    u: float  # the control of the last step
+    last_x: float
+    last_v: float
+    origin: float  # where its plan starts
+    crossing_time: float  # its turn at the merge point, on the road's clock
+    plan: Plan
+    key: Key
+    id: int  # consecutive in queue order
+    age: int  # steps since entry
+    leader_offset: Count  # places ahead in the queue; 0 without a leader
+    lane: Choice
+    driven: bool  # by the policy; otherwise by the baseline
+    command: float  # the policy's filtered control for the coming step
+    number: int  # its place in the order of arrival
+    trip: Trip
+
+
+class Arrival(Record):
+    """A vehicle upstream of the entry."""
+
+    time: float
+    speed: float
+    key: Key
+    number: int
+    lane: Choice
+
+
+class ReplayRow(Record):
+    """One row of a replay."""
+
+    time: float
+    speed: float
+    lane: Choice
+    ego_row: Count  # the k-th row that may be the ego stands in row k
+
+
+class Road(Record):
+    """One road's clock and entry. Its vehicles are the first `count` of a separate array."""
+
+    step: int
+    count: int
+    next_id: int
+    ego_id: int  # -1 before the ego has entered, and in a fleet
+    key: Key
+    arrival_limit: int  # arrivals from this number on never come
+    last_entry: int  # the step at which a vehicle last entered, or nobody was waiting
+    episode: int
+    fleet: bool
+    main: Arrival  # the first in line at each entry
+    ramp: Arrival
+    ego: Arrival
+
+
+class Decision(Record):
+    """What the filter made of one action."""
+
+    proposed_action: float
+    applied_action: float
+    headway: float  # the barriers' values; infinite without the other vehicle
+    merge: float
+    speed: float
+    intervened: bool
+    infeasible: bool
+    in_safe_set: bool
+
+
+class Score(Record):
+    """What one step of one vehicle earned."""
+
+    reward: float
+    reward_time: float
+    reward_effort: float
+    reward_failure: float
+    cost: float
+    outcome: Choice
+
+
+class Agent(Record):
+    """Which vehicle of a fleet a row of a batch stands for."""
+
+    road: int
+    id: int
+
+
+class Placement(Record):
+    """A vehicle of a hand-set scene."""
+
+    x: float
+    v: float
+    lane: Choice
+    is_ego: bool
+
+
+class StateRow(Record):
+    """The filter's input; see `merge_env.State`."""
+
+    x: float
+    v: float
+    leader_x: float
+    leader_v: float
+    leader_u: float
+    predecessor_x: float
+    predecessor_v: float
+    predecessor_u: float
+    reference_speed: float

@@ -1,0 +1,104 @@
+"""What a step costs and whether it broke a constraint.
+
+This judges the true state alone and shares no code with the filter, so it can catch the filter's
+mistakes.
+"""
+
+import math
+
+from merge_env.sim.compiler import kernel
+from merge_env.sim.records import (
+    COLLISION,
+    DRIVING,
+    MERGED,
+    TIMEOUT,
+    Params,
+    Records,
+    Score,
+    Vehicle,
+)
+
+_ROUNDING = 1e-9
+
+
+@kernel
+def fuel_rate(v: float, u: float) -> float:
+    """mL/s, by the model of Kamal et al. (2013). Braking uses none."""
+    if u < 0:
+        return 0.0
+    cruise = 0.1569 + (2.450e-2 + (-7.415e-4 + 5.975e-5 * v) * v) * v
+    return cruise + (0.07224 + (9.681e-2 + 1.075e-3 * v) * v) * u
+
+
+@kernel
+def part_before(point: float, vehicle: Vehicle) -> float:
+    """The part of the last step that a vehicle spent before a point which it had not passed."""
+    if vehicle.x < point:
+        return 1.0
+    return (point - vehicle.last_x) / (vehicle.x - vehicle.last_x)
+
+
+@kernel
+def shortfall(vehicle: Vehicle, ahead: Vehicle, part: float, p: Params) -> float:
+    """By how much the gap falls short of φ·v + δ, `part` of the way through the last step."""
+    gap = (1 - part) * (ahead.last_x - vehicle.last_x) + part * (ahead.x - vehicle.x)
+    speed = (1 - part) * vehicle.last_v + part * vehicle.v
+    return p.reaction_time * speed + p.min_gap - gap
+
+
+@kernel
+def inspect_gaps(vehicles: Records, i: int, p: Params) -> tuple[float, bool]:
+    """Vehicle i's worst shortfall in the last step, and whether it collided."""
+    vehicle = vehicles[i]
+    worst, collided = -math.inf, False
+    if 0 < vehicle.leader_offset <= i:
+        leader = vehicles[i - vehicle.leader_offset]
+        worst = shortfall(vehicle, leader, 1.0, p)
+        collided = leader.x - vehicle.x < p.min_gap - _ROUNDING
+    if i > 0 and vehicle.x >= p.length:
+        predecessor = vehicles[i - 1]
+        part = part_before(p.length, vehicle) if vehicle.last_x < p.length else 1.0
+        worst = max(worst, shortfall(vehicle, predecessor, part, p))
+        if predecessor.x >= p.length:  # in the shared lane: they touch, or have changed places
+            gap, last_gap = predecessor.x - vehicle.x, predecessor.last_x - vehicle.last_x
+            touch = abs(gap) < p.min_gap - _ROUNDING
+            if touch or gap * last_gap < 0:
+                worst, collided = max(worst, p.min_gap - min(gap, last_gap)), True
+    return worst, collided
+
+
+@kernel
+def outcome_of(vehicle: Vehicle, collided: bool, p: Params) -> int:
+    if collided:
+        return COLLISION
+    if vehicle.x >= p.trip_length:
+        return MERGED
+    return TIMEOUT if vehicle.age >= p.max_steps else DRIVING
+
+
+@kernel
+def score_step(score: Score, vehicles: Records, i: int, p: Params) -> None:
+    """Score the step that vehicle i has just driven, and add it to the vehicle's trip."""
+    vehicle, trip = vehicles[i], vehicles[i].trip
+    duration = part_before(p.trip_length, vehicle) * p.dt
+    energy = vehicle.u**2 / 2 * duration
+    fuel = fuel_rate((vehicle.last_v + vehicle.v) / 2, vehicle.u) * duration
+    too_close, collided = inspect_gaps(vehicles, i, p)
+    too_fast = vehicle.v - p.v_max
+
+    score.outcome = outcome_of(vehicle, collided, p)
+    score.reward_time = -p.time_cost * duration
+    score.reward_effort = -p.effort_weight * (fuel if p.fuel_objective else energy)
+    score.reward_failure = -p.failure_cost if collided or score.outcome == TIMEOUT else 0.0
+    score.reward = score.reward_time + score.reward_effort + score.reward_failure
+    score.cost = 1.0 if max(too_close, too_fast) > _ROUNDING else 0.0
+
+    trip.outcome = score.outcome
+    trip.objective -= score.reward
+    trip.travel_time += duration
+    trip.energy += energy
+    trip.fuel += fuel
+    trip.steps += 1
+    if score.cost > 0:
+        trip.gap_violation = max(trip.gap_violation, too_close)
+        trip.speed_violation = max(trip.speed_violation, too_fast)
