@@ -1,0 +1,56 @@
+"""The `merge-env` command: its subcommands, and how their errors reach the user."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import typer
+
+from train.terminal import note
+
+_INTERRUPTED = 130  # what typer, like a shell, makes of Ctrl-C
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+@app.callback()
+def _about() -> None:
+    """Train, benchmark and render merging policies behind a safety filter."""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line and return its exit status."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    with warnings.catch_warnings():
+        warnings.showwarning = _one_line_warnings()
+        try:
+            status = app(arguments or ["--help"], prog_name="merge-env", standalone_mode=False)
+        except typer.TyperException as error:
+            note(f"Error: {error.format_message()}")
+            return error.exit_code
+        except Exception as error:
+            if not _is_bad_input(error):
+                raise
+            note(f"Error: {error}")
+            return 1
+    if status == _INTERRUPTED:
+        note("Interrupted.")
+    return status or 0
+
+
+def _is_bad_input(error: Exception) -> bool:
+    from merge_env.errors import InputError, MissingExtraError
+
+    return isinstance(error, InputError | MissingExtraError | OSError)
+
+
+def _one_line_warnings() -> Any:
+    shown = set()
+
+    def show(message: Warning | str, *_where: Any, **_more: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            note(f"Warning: {message}")
+
+    return show

@@ -1,0 +1,1 @@
+"""One file for each command. Each imports its heavy libraries only when it runs."""

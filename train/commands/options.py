@@ -1,0 +1,90 @@
+"""The options that several commands share, and how their text becomes settings."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from train.terminal import json_alone
+
+if TYPE_CHECKING:
+    from merge_env.scenario import Scenario
+
+
+def _keep_stdout_for_json(context: typer.Context, wanted: bool) -> bool:
+    if wanted:
+        context.with_resource(json_alone())
+    return wanted
+
+
+def option(flag: str, metavar: str, help: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=help)
+
+
+ScenarioOption = Annotated[
+    str | None,
+    option(
+        "--scenario",
+        "NAME|FILE",
+        "A TOML file, or a preset: default, light, heavy, busy_ramp, busy_main, noiseless.",
+    ),
+]
+ArrivalsOption = Annotated[
+    Path | None, option("--arrivals", "FILE", "A CSV file of arrivals to replay.")
+]
+AlphaOption = Annotated[
+    float | None, option("--alpha", "NUMBER", "The weight of time against energy, from 0 to 1.")
+]
+SetOption = Annotated[
+    list[str] | None,
+    option("--set", "NAME=VALUE", "Set any scenario field or filter option. Repeat for more."),
+]
+ModeOption = Annotated[
+    str | None,
+    option("--mode", "MODE", "The safety filter: guaranteed (the default), robust, paper or none."),
+]
+ControlOption = Annotated[
+    str, option("--control", "ego|fleet", "Drive one vehicle in baseline traffic, or all of them.")
+]
+SeedOption = Annotated[int, option("--seed", "N", "The seed of all that is random.")]
+OutOption = Annotated[Path | None, option("--out", "DIR", "The folder to write to.")]
+JsonOption = Annotated[
+    bool,
+    typer.Option("--json", help="Print the result as JSON.", callback=_keep_stdout_for_json),
+]
+
+
+def read_settings(
+    scenario: str | None = None,
+    arrivals: Path | None = None,
+    alpha: float | None = None,
+    assignments: Iterable[str] | None = None,
+    mode: str | None = None,
+    default_mode: str | None = "guaranteed",
+) -> tuple["Scenario", dict[str, Any]]:
+    """The checked scenario, and the filter's keywords with `mode` always among them."""
+    from merge_env.errors import InputError
+    from merge_env.settings import FILTER_OPTIONS, split_options
+    from train.assignments import parse_assignments
+
+    options = parse_assignments(assignments or ())
+    for name, value in {"arrivals": arrivals, "alpha": alpha, "mode": mode}.items():
+        if value is not None:
+            if name in options:
+                raise InputError(f"{name} is given twice, by --{name} and by --set.")
+            options[name] = read_mode(str(value)) if name == "mode" else value
+    options.setdefault("mode", default_mode)
+    built, settings = split_options(scenario, options)
+    if not settings.compiled:
+        raise InputError('solver="cvxpy" and barriers are for Python; commands use the exact QP.')
+    return built, {name: value for name, value in options.items() if name in FILTER_OPTIONS}
+
+
+def read_mode(text: str) -> str | None:
+    """A filter mode by its name, or None for "none"."""
+    from merge_env.errors import check_names
+    from merge_env.scenario import MODES
+
+    check_names("mode", [text.lower()], (*MODES, "none"))
+    return None if text.lower() == "none" else text.lower()

@@ -1,0 +1,136 @@
+"""Running a policy from the user's own Python file, with the modules beside it importable."""
+
+import importlib.machinery
+import importlib.util
+import inspect
+import sys
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import ModuleType
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from merge_env.envs.checks import check_actions
+from merge_env.errors import InputError, unknown_name
+from merge_env.evaluation import TripSimulator
+from merge_env.files.reading import file_error
+from merge_env.policy import Policy, as_function
+from merge_env.scenario import Scenario
+
+_COMMON_NAMES = ("train", "agents")  # ours, and often the user's too
+_OUR_FOLDER = Path(__file__).resolve().parent.parent
+
+
+def load_user_policy(file: Path, name: str) -> Any:
+    """The object called `name` in a file: a policy, or a class that builds one unaided."""
+    project = _Project(file)
+    with project.running():
+        policy: Any = project.execute()
+        for part in name.split("."):
+            if not hasattr(policy, part):
+                known = [known for known in dir(policy) if not known.startswith("_")]
+                raise unknown_name("name", part, known or ["(it defines nothing)"])
+            policy = getattr(policy, part)
+        policy = policy() if inspect.isclass(policy) else policy
+    return policy if isinstance(policy, TripSimulator) else _UserPolicy(policy, project)
+
+
+class _Project:
+    """The modules of a user's folder. They are in `sys.modules` only while that code runs.
+
+    So the user's `train` and `agents` never meet ours, nor one folder's `utils` another's.
+    """
+
+    def __init__(self, file: Path) -> None:
+        self._file, self._folder = file, file.resolve().parent
+        self._name = file.stem if file.stem not in sys.modules else f"user_{file.stem}"
+        self._modules: dict[str, ModuleType] = {}
+        self._names = {self._name}
+        if self._folder != _OUR_FOLDER:
+            for entry in self._folder.iterdir():
+                self._claim(entry)
+
+    def _claim(self, entry: Path) -> None:
+        name = entry.name.removesuffix(".py")
+        if name in _COMMON_NAMES and entry.is_dir():
+            if not any(entry.rglob("*.py")):
+                return
+            if not any(path.exists() for path in (entry / "__init__.py", entry.with_suffix(".py"))):
+                # Python prefers any installed package to a folder without __init__.py.
+                spec = importlib.machinery.ModuleSpec(name, None, is_package=True)
+                spec.submodule_search_locations = [str(entry)]
+                self._modules[name] = importlib.util.module_from_spec(spec)
+        if name in _COMMON_NAMES or (name not in sys.modules and _is_code(entry)):
+            self._names.add(name)
+
+    def execute(self) -> ModuleType:
+        spec = importlib.util.spec_from_file_location(self._name, self._file.resolve())
+        assert spec is not None
+        assert spec.loader is not None
+        module = sys.modules[self._name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(module)
+        return module
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        hidden = self._swap(self._modules)
+        sys.path.insert(0, str(self._folder))
+        try:
+            yield
+        except (Exception, SystemExit) as error:
+            raise self._one_line(error) from error
+        finally:
+            sys.path.remove(str(self._folder))
+            self._modules = self._swap(hidden)
+
+    def _swap(self, modules: dict[str, ModuleType]) -> dict[str, ModuleType]:
+        loaded = self._names & sys.modules.keys()
+        packages = tuple(f"{name}." for name in loaded)
+        if packages:
+            loaded |= {name for name in list(sys.modules) if name.startswith(packages)}
+        taken = {name: sys.modules.pop(name) for name in loaded}
+        sys.modules.update(modules)
+        return taken
+
+    def _one_line(self, error: BaseException) -> InputError:
+        """The error, at the last line of the user's own code that it passed through."""
+        if isinstance(error, SyntaxError) and error.filename:
+            return file_error(error.filename, f"SyntaxError: {error.msg}", error.lineno)
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        if isinstance(error, SystemExit):
+            cause = 'the code exits. Put its script part under `if __name__ == "__main__":`.'
+        for frame in reversed(traceback.extract_tb(error.__traceback__)):
+            path = Path(frame.filename)
+            if path.is_relative_to(self._folder):
+                inside = path.relative_to(self._folder)
+                if inside.parts[0].removesuffix(".py") in {*self._names, self._file.stem}:
+                    return file_error(self._file.parent / inside, cause, frame.lineno)
+        return file_error(self._file, cause)
+
+
+def _is_code(entry: Path) -> bool:
+    return entry.suffix == ".py" or (entry.is_dir() and any(entry.glob("*.py")))
+
+
+class _UserPolicy(Policy):
+    def __init__(self, policy: Any, project: _Project) -> None:
+        super().__init__()
+        self._policy, self._project = policy, project
+        self._prepare()
+
+    def _prepare(self) -> None:
+        with self._project.running():
+            self._act = as_function(self._policy, self.scenario)
+
+    def for_scenario(self, scenario: Scenario) -> Self:
+        adapted = super().for_scenario(scenario)
+        adapted._prepare()
+        return adapted
+
+    def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+        with self._project.running():
+            return check_actions(self._act(observations), len(observations))
