@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 from merge_env.control.hamiltonian import Extremal, Hamiltonian
 from merge_env.control.symbolic import as_expression, check_symbols
 from merge_env.control.system import System, check_system
-from merge_env.control.values import Array, Values, as_vector, by_symbol, check_positive
+from merge_env.control.values import Array, Values, as_number, as_vector, by_symbol, check_positive
 from merge_env.errors import InputError, check_number
 
 _SHORTEST, _LONGEST = 1e-4, 1e6  # s, the durations that are searched
@@ -48,7 +48,7 @@ class LinearPlan:
     ) -> None:
         self.system = check_system(system)
         beta = check_number("beta", beta, 0)
-        end = {x: check_number(f"The goal of {x}", at) for x, at in by_symbol("goal", goal).items()}
+        end = {x: as_number(f"The goal of {x}", at) for x, at in by_symbol("goal", goal).items()}
         check_symbols("state in the goal", end, system.states)
         cost = sum(u**2 for u in system.inputs) / 2 if cost is None else cost
         self._conditions = Hamiltonian(

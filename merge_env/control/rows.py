@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 from merge_env.control.barrier import Barrier
-from merge_env.control.symbolic import Formula, check_symbols
+from merge_env.control.symbolic import Formula, check_symbols, magnitude
 from merge_env.control.system import System
 from merge_env.errors import InputError
 
@@ -78,7 +78,7 @@ class BarrierRow:
     def _least_drift(self, function: sp.Expr) -> sp.Expr:
         drift, _ = self._system.lie_derivatives(function)
         for state, bound in self._system.noise.items():
-            drift -= bound * _magnitude(function.diff(state))
+            drift -= bound * magnitude(function.diff(state))
         return drift
 
     def _for_each_level(self, setting: str, values: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -91,8 +91,3 @@ class BarrierRow:
 
     def _formula(self, expressions: list[sp.Expr]) -> Formula:
         return Formula(f"Barrier {self.barrier.name!r}", self._system.states, expressions)
-
-
-def _magnitude(slope: sp.Expr) -> sp.Expr:
-    # SymPy cannot differentiate Abs of what it cannot prove real, such as a square root.
-    return abs(slope) if slope.is_number else sp.Piecewise((slope, slope >= 0), (-slope, True))

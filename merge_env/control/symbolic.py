@@ -1,5 +1,6 @@
 """Users' SymPy expressions: put in one form, and turned into numeric functions."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -27,7 +28,13 @@ def as_expression(what: str, value: object) -> sp.Expr:
     if expression.has(sp.nan, sp.oo, -sp.oo, sp.zoo) and not expression.has(sp.Piecewise):
         raise InputError(f"{what} must be finite, got {expression}.")
     real = expression.xreplace({symbol: as_symbol(symbol) for symbol in expression.free_symbols})
-    return real.rewrite([sp.Abs, sp.Max, sp.Min, sp.sign, sp.Heaviside], sp.Piecewise)
+    branched = real.replace(sp.Abs, magnitude)
+    return branched.rewrite([sp.Max, sp.Min, sp.sign, sp.Heaviside], sp.Piecewise)
+
+
+def magnitude(value: sp.Expr) -> sp.Expr:
+    """|value|. SymPy cannot differentiate `Abs` of what it cannot prove real, such as a ratio."""
+    return abs(value) if value.is_number else sp.Piecewise((value, value >= 0), (-value, True))
 
 
 def check_symbols(kind: str, used: Iterable[sp.Symbol], known: Iterable[sp.Symbol]) -> None:
@@ -37,7 +44,13 @@ def check_symbols(kind: str, used: Iterable[sp.Symbol], known: Iterable[sp.Symbo
 
 def is_zero(expression: sp.Expr) -> bool:
     """Whether `expression` vanishes everywhere, also where its terms only cancel."""
-    return bool(expression.is_zero or (not expression.is_number and sp.simplify(expression) == 0))
+    # Simplifying can take seconds, and one point that is clearly not 0 settles the matter.
+    symbols = sorted(expression.free_symbols, key=str)
+    with contextlib.suppress(InputError):
+        point = [0.7 + 0.3 * k for k in range(len(symbols))]
+        if abs(Formula("The expression", symbols, [expression])(point)[0]) > 1e-6:
+            return False
+    return bool(sp.simplify(expression).is_zero)
 
 
 class Formula:
@@ -53,8 +66,7 @@ class Formula:
 
     def __call__(self, values: Sequence[float]) -> list[float]:
         if self._function is None:
-            # No shared subexpressions: they would be evaluated outside their branches.
-            self._function = sp.lambdify(self._arguments, self._expressions, "math", dummify=True)
+            self._function = self._compile()
         try:
             results = [float(result) for result in self._function(*values)]
         except (ArithmeticError, ValueError, TypeError):  # TypeError: complex, or in no branch
@@ -65,6 +77,16 @@ class Formula:
             where = ", ".join(f"{s}={x:g}" for s, x in zip(self._arguments, values, strict=True))
             raise InputError(f"{self._what} or a derivative of it is not finite at {where}.")
         return results
+
+    def _compile(self) -> Callable[..., list[float]]:
+        try:
+            # No shared subexpressions: they would be evaluated outside their branches.
+            return sp.lambdify(self._arguments, self._expressions, "math", dummify=True)
+        except (NotImplementedError, ValueError) as error:
+            raise InputError(
+                f"{self._what} cannot be evaluated: it uses a function that SymPy cannot "
+                "differentiate or compute."
+            ) from error
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_function": None}

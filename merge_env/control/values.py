@@ -15,9 +15,15 @@ Array: TypeAlias = NDArray[np.float64]
 Values: TypeAlias = ArrayLike | Mapping[Any, float]  # in the symbols' order, or by symbol
 
 
+def as_number(name: str, value: object) -> float:
+    """`value` as a finite float; it may be a SymPy constant such as pi / 4."""
+    symbolic = isinstance(value, sp.Expr) and value.is_number and value.is_real
+    return check_number(name, float(sp.N(value)) if symbolic else value)
+
+
 def check_positive(name: str, value: object) -> float:
     """`value` as a finite float above 0."""
-    number = check_number(name, value)
+    number = as_number(name, value)
     if number <= 0:
         raise InputError(f"{name} must be above 0, got {number:g}.")
     return number
@@ -59,7 +65,7 @@ def as_interval(symbol: sp.Symbol, bounds: Any) -> tuple[float, float]:
     if len(pair) != 2:
         raise InputError(f"The bounds of {symbol} must be a (low, high) pair, got {bounds!r}.")
     low, high = (
-        open_end if bound in (None, open_end) else check_number(f"A bound of {symbol}", bound)
+        open_end if bound in (None, open_end) else as_number(f"A bound of {symbol}", bound)
         for bound, open_end in zip(pair, (-math.inf, math.inf), strict=True)
     )
     if low >= high:

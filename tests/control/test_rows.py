@@ -61,6 +61,7 @@ def test_a_kink_is_differentiated_on_the_side_of_the_state():
     barrier = Barrier(sp.Abs(x) <= 10)
     assert row(CAR, barrier, [4, 1]) == (6, 1, 4)
     assert row(CAR, barrier, [-4, -1]) == (6, -1, 4)
+    assert row(CAR, Barrier(sp.Abs(v / x) <= 3), [2, -4]) == (1, -0.5, -4 + 1)
 
 
 @pytest.mark.parametrize(
@@ -114,6 +115,7 @@ def test_a_barrier_that_is_undefined_at_the_state_says_where():
         ({"constraint": (v >= 0) & (v <= 30)}, "SymPy expression"),
         ({"constraint": u <= 30}, "Unknown state .*'u'"),
         ({"constraint": sp.Function("f")(v)}, "cannot be evaluated"),
+        ({"constraint": sp.floor(x) - v}, "cannot be evaluated"),
         ({"penalty": 0}, "penalty must be above 0"),
         ({"penalty": (1, 2)}, "relative degree 1, but 2 values of penalty"),
         ({"penalty": ()}, "0 values of penalty"),

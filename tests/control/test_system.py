@@ -29,6 +29,11 @@ def test_a_symbol_is_known_by_its_name_whatever_its_assumptions():
     assert CHAIN.relative_degree(sp.Symbol("v", positive=True)) == 2
 
 
+def test_a_bound_may_be_a_sympy_constant_or_open():
+    system = System({x: u}, {u: (-sp.pi / 4, sp.oo)})
+    assert list(system.input_bounds.values()) == [(-math.pi / 4, math.inf)]
+
+
 def test_step_follows_the_closed_form():
     state = System({x: v, v: -x + u}, u).step({"v": 0, x: 3}, 1, dt=2)
     assert state == pytest.approx([1 + 2 * math.cos(2), -2 * math.sin(2)], abs=1e-6)
