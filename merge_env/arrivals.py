@@ -3,45 +3,47 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from merge_env.errors import InputError
 from merge_env.limits import MAX_ARRIVAL_TIME, MAX_ARRIVALS
 
 LANES = ("main", "ramp")
+COLUMNS = ("time", "lane", "speed")
 
 
 class Arrivals:
     """Vehicles in order of arrival: `time` (s), `lane` (0 main, 1 ramp) and `speed` (m/s).
 
-    It holds the data and not a file's name, so a scenario stays whole when it is saved or sent
-    to another machine. Two lists are equal when their data are.
+    A lane may also be given by its name. It holds the data and not a file's name, so a scenario
+    stays whole when it is saved or sent to another machine. Lists with equal data are equal.
     """
 
     def __init__(self, time: ArrayLike, lane: ArrayLike, speed: ArrayLike) -> None:
-        try:
-            table = np.array([time, lane, speed], dtype=np.float64)
-        except (TypeError, ValueError) as error:
+        columns = _numbers("time", time), _numbers("lane", lane), _numbers("speed", speed)
+        sizes = [len(column) for column in columns]
+        if len(set(sizes)) > 1:
+            raise InputError(f"arrivals need time, lane and speed of one length, got {sizes}.")
+        if not 1 <= sizes[0] <= MAX_ARRIVALS:
             raise InputError(
-                "arrivals need time, lane and speed as lists of numbers of one length."
-            ) from error
-        if table.ndim != 2 or not 1 <= table.shape[1] <= MAX_ARRIVALS:
-            raise InputError(f"arrivals must list between 1 and {MAX_ARRIVALS:,} vehicles.")
+                f"arrivals must list between 1 and {MAX_ARRIVALS:,} vehicles, got {sizes[0]:,}."
+            )
+        table = np.array(columns) + 0.0  # makes -0.0 hash like 0.0
+        times, lanes, speeds = table
+        in_range = (times >= 0) & (times <= MAX_ARRIVAL_TIME)
+        _require("time", times, in_range, f"between 0 and {MAX_ARRIVAL_TIME:,} s")
+        _require("lane", lanes, np.isin(lanes, (0, 1)), "0 (main) or 1 (ramp)")
+        _require("speed", speeds, np.isfinite(speeds) & (speeds >= 0), "finite and at least 0")
         # Simultaneous arrivals are ordered by lane and speed, so the rows' order never matters.
-        table = table[:, np.lexsort(table[::-1])]
-        table.flags.writeable = False
-        self.time, self.lane, self.speed = table[0], table[1].astype(np.int8), table[2]
-        if not np.all((self.time >= 0) & (self.time <= MAX_ARRIVAL_TIME)):
-            raise InputError(f"arrival times must be between 0 and {MAX_ARRIVAL_TIME:,} s.")
-        if not np.all(np.isin(table[1], (0, 1))):
-            raise InputError("an arrival's lane must be 0 (main) or 1 (ramp).")
-        if not np.all(np.isfinite(self.speed) & (self.speed >= 0)):
-            raise InputError("an arrival's speed must be a finite number, at least 0.")
-        self._table = table
+        self._table = table[:, np.lexsort(table[::-1])]
+        self._table.flags.writeable = False
+        self.time, self.speed = self._table[0], self._table[2]
+        self.lane = self._table[1].astype(np.int8)
+        self.lane.flags.writeable = False
 
     def to_dict(self) -> dict[str, list[Any]]:
         """The three columns as lists; `Arrivals(**columns)` rebuilds the object."""
-        return {name: getattr(self, name).tolist() for name in ("time", "lane", "speed")}
+        return {name: getattr(self, name).tolist() for name in COLUMNS}
 
     def __len__(self) -> int:
         return len(self.time)
@@ -54,3 +56,22 @@ class Arrivals:
 
     def __repr__(self) -> str:
         return f"<Arrivals: {len(self)} vehicles over {self.time[-1] - self.time[0]:g} s>"
+
+
+def _numbers(name: str, values: ArrayLike) -> NDArray[np.float64]:
+    try:
+        column = np.asarray(values)
+        if name == "lane" and column.dtype.kind in "UO":
+            column = np.array([LANES.index(lane) if lane in LANES else lane for lane in column])
+        if column.ndim == 1 and column.dtype.kind not in "mMc":  # NumPy's times hide their unit
+            return column.astype(np.float64)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    what = {"time": "numbers of seconds", "lane": "'main' or 'ramp'", "speed": "numbers"}[name]
+    raise InputError(f"{name} in arrivals must be a list of {what}.")
+
+
+def _require(name: str, values: NDArray[np.float64], valid: NDArray[np.bool_], rule: str) -> None:
+    if not valid.all():
+        row = int(valid.argmin())
+        raise InputError(f"{name}[{row}] in arrivals must be {rule}, got {values[row]:g}.")

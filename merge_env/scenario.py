@@ -3,14 +3,17 @@
 import dataclasses
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from merge_env.arrivals import LANES, Arrivals
+import numpy as np
+
+from merge_env.arrivals import COLUMNS, LANES, Arrivals
 from merge_env.errors import InputError, check_names, check_number, unknown_name
 from merge_env.files.arrivals_csv import read_arrivals
-from merge_env.files.scenario_toml import read_scenario_fields
+from merge_env.files.scenario_toml import ScenarioFile, read_scenario_file
 from merge_env.limits import MAX_LENGTH, MAX_RATE, MAX_TRIP_STEPS
 
 MODES = ("paper", "robust", "guaranteed")
@@ -87,29 +90,38 @@ class Scenario:
 
     def __post_init__(self) -> None:
         for name, (low, high) in _RANGES.items():
-            object.__setattr__(self, name, check_number(name, getattr(self, name), low, high))
+            with _blaming(name):
+                object.__setattr__(self, name, check_number(name, getattr(self, name), low, high))
         for name, choices in _CHOICES.items():
-            check_names(name, [getattr(self, name)], choices)
-        object.__setattr__(self, "entry_speed", _speed_range(self.entry_speed))
-        object.__setattr__(self, "arrivals", _arrivals(self.arrivals, self.v_min, self.v_max))
-        self._check_speeds()
-        if not 1 <= self.max_time / self.dt <= MAX_TRIP_STEPS:
-            raise InputError(
-                f"max_time / dt must be between 1 and {MAX_TRIP_STEPS:,} steps, "
-                f"got {self.max_time:g} / {self.dt:g}."
-            )
+            with _blaming(name):
+                check_names(name, [getattr(self, name)], choices)
+        with _blaming("entry_speed"):
+            object.__setattr__(self, "entry_speed", _speed_range(self.entry_speed))
+        with _blaming("v_min", "v_max"):
+            if self.v_min >= self.v_max:
+                raise InputError(f"v_min ({self.v_min:g}) must be below v_max ({self.v_max:g}).")
+        with _blaming("max_time", "dt"):
+            if not 1 <= self.max_time / self.dt <= MAX_TRIP_STEPS:
+                raise InputError(
+                    f"max_time / dt must be between 1 and {MAX_TRIP_STEPS:,} steps, "
+                    f"got {self.max_time:g} / {self.dt:g}."
+                )
+        with _blaming("arrivals"):
+            object.__setattr__(self, "arrivals", _arrivals(self.arrivals, self.v_min, self.v_max))
+        self._check_entry_speeds()
 
-    def _check_speeds(self) -> None:
-        if self.v_min >= self.v_max:
-            raise InputError(f"v_min ({self.v_min:g}) must be below v_max ({self.v_max:g}).")
+    def _check_entry_speeds(self) -> None:
+        source = "entry_speed" if self.arrivals is None else "arrivals"
         name = "entry_speed" if self.arrivals is None else "an entry speed in arrivals"
         slowest, fastest = self.entry_speed_range
-        if fastest > self.v_max:
-            raise InputError(
-                f"{name} ({fastest:g} m/s) is above the speed limit v_max ({self.v_max:g} m/s)."
-            )
-        if slowest < self.v_min:
-            raise InputError(f"{name} ({slowest:g} m/s) is below v_min ({self.v_min:g} m/s).")
+        with _blaming(source, "v_max"):
+            if fastest > self.v_max:
+                raise InputError(
+                    f"{name} ({fastest:g} m/s) is above the speed limit v_max ({self.v_max:g} m/s)."
+                )
+        with _blaming(source, "v_min"):
+            if slowest < self.v_min:
+                raise InputError(f"{name} ({slowest:g} m/s) is below v_min ({self.v_min:g} m/s).")
 
     @property
     def entry_speed_range(self) -> tuple[float, float]:
@@ -129,6 +141,10 @@ class Scenario:
         if self.alpha == 1:
             return math.inf
         return self.alpha * max(self.u_min**2, self.u_max**2) / (2 * (1 - self.alpha))
+
+    def acceleration(self, action: float) -> float:
+        """What an action in [-1, 1] asks for, in m/s²."""
+        return action * (self.u_max if action >= 0 else -self.u_min)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON values; `Scenario(**fields)` rebuilds the scenario."""
@@ -155,12 +171,42 @@ def make_scenario(scenario: ScenarioLike = None, **fields: Any) -> Scenario:
         )
     if isinstance(scenario, str) and scenario in PRESETS:
         return Scenario(**(PRESETS[scenario] | fields))
-    if os.path.splitext(scenario)[1] or os.path.exists(scenario):
-        return Scenario(**(read_scenario_fields(scenario) | fields))
+    if os.path.splitext(scenario)[1] or os.path.exists(scenario) or os.path.dirname(scenario):
+        return _from_file(read_scenario_file(scenario), fields)
     raise unknown_name("scenario", os.fspath(scenario), PRESETS)
 
 
+def _from_file(file: ScenarioFile, fields: dict[str, Any]) -> Scenario:
+    """The file's preset, then its settings, then `fields`. An error names the line at fault."""
+    settings = dict(file.settings)
+    preset = settings.pop("preset", "default")
+    try:
+        with _blaming("preset"):
+            check_names("preset", [preset], PRESETS)
+        for name in settings:
+            with _blaming(name):
+                check_names("scenario field", [name], (*FIELDS, "preset", "version"))
+        return Scenario(**(PRESETS[preset] | settings | fields))
+    except InputError as error:
+        for name in getattr(error, "fields", ()):
+            if name in file.settings and name not in fields:
+                raise file.error(name, error) from None
+        raise
+
+
+@contextmanager
+def _blaming(*fields: str) -> Iterator[None]:
+    """Mark an error with the fields that can cause it, so that a file's line can be found."""
+    try:
+        yield
+    except InputError as error:
+        vars(error)["fields"] = fields
+        raise
+
+
 def _speed_range(value: Any) -> tuple[float, float]:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
     pair = tuple(value) if isinstance(value, tuple | list) else (value, value)
     if len(pair) != 2:
         raise InputError(f"entry_speed must be a number or a (low, high) pair, got {value!r}.")
@@ -173,8 +219,10 @@ def _speed_range(value: Any) -> tuple[float, float]:
 def _arrivals(value: Any, v_min: float, v_max: float) -> Arrivals | None:
     if value is None or isinstance(value, Arrivals):
         return value
-    if isinstance(value, Mapping) and set(value) == {"time", "lane", "speed"}:
-        return Arrivals(**value)
+    if hasattr(value, "keys"):  # a mapping or a data frame
+        if missing := [name for name in COLUMNS if name not in value]:
+            raise InputError(f"arrivals has no column {' or '.join(missing)}.")
+        return Arrivals(*(value[name] for name in COLUMNS))
     if isinstance(value, str | os.PathLike):
         return read_arrivals(value, v_min, v_max)
     raise InputError(

@@ -38,15 +38,17 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:60] + "…")
 
 
-def check_version(path: FilePath, found: object, newest: int) -> None:
+def check_version(path: FilePath, found: object, newest: int, line: int | None = None) -> None:
     """Refuse a format version that this release cannot read."""
     if type(found) is not int or found < 1:
-        raise file_error(path, f"version must be a whole number from 1 up, got {found!r:.40}.")
+        cause = f"version must be a whole number from 1 up, got {found!r:.40}."
+        raise file_error(path, cause, line)
     if found > newest:
         raise file_error(
             path,
             f"the file has format version {found}, and this release reads up to version "
             f"{newest}. Upgrade merge-env.",
+            line,
         )
 
 
