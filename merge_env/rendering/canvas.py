@@ -1,0 +1,78 @@
+"""A surface that takes its coordinates in pixels at scale 1, whatever its real scale."""
+
+from collections.abc import Iterable
+from typing import TypeAlias
+
+import numpy as np
+import pygame
+from numpy.typing import NDArray
+
+from merge_env.rendering.text import render_text, text_width
+from merge_env.rendering.theme import PAGE, Colour, Font
+
+Point: TypeAlias = tuple[float, float]
+Box: TypeAlias = tuple[float, float, float, float]  # left, top, width, height
+Frame: TypeAlias = NDArray[np.uint8]  # height × width × RGB
+
+FINE = 3  # pygame's shapes have jagged edges; drawn this much larger and shrunk, they are smooth
+
+
+class Canvas:
+    def __init__(self, surface: pygame.Surface, scale: int) -> None:
+        self.surface, self.scale = surface, scale
+
+    @classmethod
+    def blank(cls, size: tuple[int, int], scale: int, colour: Colour | None = None) -> "Canvas":
+        """Transparent, unless it has a colour."""
+        flags = pygame.SRCALPHA if colour is None else 0
+        surface = pygame.Surface((size[0] * scale, size[1] * scale), flags, 32)
+        surface.fill(colour or (0, 0, 0, 0))
+        return cls(surface, scale)
+
+    def part(self, area: pygame.Rect) -> "Canvas":
+        """A view of an area, with its own origin. Nothing drawn on it leaves the area."""
+        return Canvas(self.surface.subsurface([side * self.scale for side in area]), self.scale)
+
+    def shrunk(self, scale: int) -> "Canvas":
+        size = [side * scale // self.scale for side in self.surface.get_size()]
+        return Canvas(pygame.transform.smoothscale(self.surface, size), scale)
+
+    def paste(self, other: "Canvas", at: Point = (0, 0), anchor: str = "topleft") -> None:
+        self._blit(other.surface, at, anchor)
+
+    def text(self, text: str, font: Font, at: Point, anchor: str = "center") -> None:
+        self._blit(render_text(text, font, self.scale), at, anchor)
+
+    def badge(self, text: str, colour: Colour, centre: Point, size: int = 13) -> None:
+        font = Font(size, PAGE, bold=True)
+        width, height = text_width(text, font) + size, size * 1.7
+        self.box(colour, (centre[0] - width / 2, centre[1] - height / 2, width, height), 4)
+        self.text(text, font, centre)
+
+    def box(self, colour: Colour, box: Box, radius: float = 0) -> None:
+        left, top = self._pixel(box[:2])
+        right, bottom = self._pixel((box[0] + box[2], box[1] + box[3]))
+        area = left, top, right - left, bottom - top
+        pygame.draw.rect(self.surface, colour, area, border_radius=round(radius * self.scale))
+
+    def line(self, colour: Colour, points: Iterable[Point], width: float = 1) -> None:
+        pixels = [self._pixel(point) for point in points]
+        pygame.draw.lines(self.surface, colour, False, pixels, round(width * self.scale))
+
+    def polygon(self, colour: Colour, points: Iterable[Point]) -> None:
+        pixels = [self._pixel(point) for point in points]
+        pygame.draw.polygon(self.surface, colour, pixels)
+        pygame.draw.aalines(self.surface, colour, True, pixels)
+
+    def to_array(self) -> Frame:
+        """A new array. Blitting into it is ten times as fast as pygame's own conversions."""
+        width, height = self.surface.get_size()
+        frame = np.empty((height, width, 3), np.uint8)
+        pygame.image.frombuffer(frame.data, (width, height), "RGB").blit(self.surface, (0, 0))
+        return frame
+
+    def _blit(self, surface: pygame.Surface, at: Point, anchor: str) -> None:
+        self.surface.blit(surface, surface.get_rect(**{anchor: self._pixel(at)}))
+
+    def _pixel(self, point: Point) -> tuple[int, int]:
+        return round(point[0] * self.scale), round(point[1] * self.scale)

@@ -1,0 +1,113 @@
+"""Recorded episodes, side by side, in a window or as a video."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+
+import numpy as np
+import pygame
+
+from merge_env.errors import InputError, check_count
+from merge_env.recording import Recording
+from merge_env.rendering.canvas import Canvas
+from merge_env.rendering.painter import Painter
+from merge_env.rendering.theme import HEIGHT, PAGE, WIDTH
+from merge_env.rendering.video import check_video, write_video
+from merge_env.rendering.window import Window, check_display
+from merge_env.snapshot import Snapshot
+
+_MAX_EPISODES = 4
+_MAX_SCALE = 4
+_GUTTER = 16
+_WINDOW_FPS = 30
+_LAST_FRAME_SECONDS = 2.0  # before a window closes
+
+
+def play(
+    recordings: Recording | Sequence[Recording],
+    path: str | os.PathLike[str] | None = None,
+    *,
+    fps: int | None = None,
+    scale: int = 1,
+) -> None:
+    """Show up to four episodes side by side in real time: in a window, or in an .mp4 or .gif file.
+
+    Vehicles glide from step to step, so motion is smooth for any `dt`. An episode that ends before
+    the others keeps its last frame. `scale` multiplies the size, 960 × 540 for each episode.
+    """
+    episodes = [recordings] if isinstance(recordings, Recording) else list(recordings)
+    rate = check_playback(len(episodes), path, fps, scale)
+    canvas, painters = _lay_out(episodes, scale)
+    moments = _paint_moments(episodes, painters, rate)
+    if path is not None:
+        write_video(path, (canvas.to_array() for _ in moments), 1 / rate, fps=rate)
+        return
+    with closing(Window(canvas.surface.get_size())) as window:
+        for _ in moments:
+            window.show(canvas.surface, 1 / rate)
+            if not window.is_open:
+                return
+        window.show(canvas.surface, _LAST_FRAME_SECONDS)
+
+
+def check_playback(
+    episodes: int, path: str | os.PathLike[str] | None, fps: int | None, scale: int
+) -> int:
+    """Refuse what `play` would, before the episodes are driven. Returns the frame rate."""
+    if not 1 <= episodes <= _MAX_EPISODES:
+        raise InputError(f"From 1 to {_MAX_EPISODES} episodes fit side by side, got {episodes}.")
+    check_count("scale", scale, high=_MAX_SCALE)
+    if path is not None:
+        return check_video(path, fps)
+    check_display()
+    return _WINDOW_FPS if fps is None else check_count("fps", fps, high=120)
+
+
+def _lay_out(episodes: list[Recording], scale: int) -> tuple[Canvas, list[Painter]]:
+    """Two to a row."""
+    places = [
+        pygame.Rect(k % 2 * (WIDTH + _GUTTER), k // 2 * (HEIGHT + _GUTTER), WIDTH, HEIGHT)
+        for k in range(len(episodes))
+    ]
+    canvas = Canvas.blank(places[0].unionall(places).size, scale, PAGE)
+    return canvas, [
+        Painter(canvas.part(place), episode.scenario, episode.label)
+        for place, episode in zip(places, episodes, strict=True)
+    ]
+
+
+def _paint_moments(episodes: list[Recording], painters: list[Painter], fps: int) -> Iterator[None]:
+    """Paint each frame in turn. A frame shows the end of its time, so the last has the outcome."""
+    seconds = max((len(episode.snapshots) - 1) * episode.scenario.dt for episode in episodes)
+    count = max(round(seconds * fps), 1)
+    for frame in range(1, count + 1):
+        for episode, painter in zip(episodes, painters, strict=True):
+            painter.paint(_moment(episode.snapshots, seconds * frame / count / episode.scenario.dt))
+        yield
+
+
+def _moment(snapshots: Sequence[Snapshot], steps: float) -> Snapshot:
+    """The state after a number of steps that need not be whole."""
+    index = min(math.ceil(steps - 1e-6), len(snapshots) - 1)
+    after, back = snapshots[index], index - steps
+    if back < 1e-6:
+        return after
+    before = snapshots[index - 1]
+
+    def between(old: float, new: float) -> float:
+        return new + back * (old - new) if math.isfinite(old - new) else new
+
+    vehicles = after.vehicles.copy()
+    _, old, new = np.intersect1d(before.vehicles["id"], vehicles["id"], return_indices=True)
+    for name in ("x", "v"):
+        vehicles[name][new] += back * (before.vehicles[name][old] - vehicles[name][new])
+    return dataclasses.replace(
+        after,
+        time=between(before.time, after.time),
+        vehicles=vehicles,
+        barriers={name: between(before.barriers[name], b) for name, b in after.barriers.items()},
+        objective=between(before.objective, after.objective),
+        outcome=None,
+    )

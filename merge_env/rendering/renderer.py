@@ -1,0 +1,38 @@
+"""What an env draws with."""
+
+from merge_env.errors import check_names
+from merge_env.rendering.canvas import Canvas, Frame
+from merge_env.rendering.painter import Painter
+from merge_env.rendering.theme import HEIGHT, PAGE, WIDTH
+from merge_env.rendering.window import Window
+from merge_env.scenario import Scenario
+from merge_env.snapshot import Snapshot
+
+_SHORTEST_SHOWING = 1 / 60  # s; with a smaller dt a window leaves steps out to keep its pace
+
+
+class Renderer:
+    """Draws the snapshots of one scenario, as arrays ("rgb_array") or in a window ("human")."""
+
+    def __init__(self, scenario: Scenario, render_mode: str) -> None:
+        check_names("render_mode", [render_mode], ("human", "rgb_array"))
+        self._canvas = Canvas.blank((WIDTH, HEIGHT), 1, PAGE)
+        self._painter = Painter(self._canvas, scenario)
+        self._window = Window((WIDTH, HEIGHT)) if render_mode == "human" else None
+        self._dt, self._unshown = scenario.dt, 0.0
+
+    def draw(self, snapshot: Snapshot) -> Frame | None:
+        """A new 540 × 960 × 3 array; or None, after showing the frame at real-time pace."""
+        if self._window is None:
+            self._painter.paint(snapshot)
+            return self._canvas.to_array()
+        self._unshown += self._dt
+        if self._window.is_open and (self._unshown >= _SHORTEST_SHOWING or snapshot.outcome):
+            self._painter.paint(snapshot)
+            self._window.show(self._canvas.surface, self._unshown)
+            self._unshown = 0.0
+        return None
+
+    def close(self) -> None:
+        if self._window is not None:
+            self._window.close()

@@ -1,0 +1,81 @@
+"""The shape of the two roads in a view, and their asphalt and markings."""
+
+import math
+from dataclasses import dataclass
+
+from merge_env.rendering.canvas import Canvas, Point
+from merge_env.rendering.theme import ASPHALT, MARKING, WIDTH, Colour
+from merge_env.scenario import Scenario
+
+MAIN, RAMP = 0, 1
+_STEP = 8  # pixels between the points of a curve
+
+
+@dataclass(frozen=True, kw_only=True)
+class Road:
+    """Pixel geometry. Equal distances from the entries lie in one column, so gaps read across.
+
+    The ramp closes in on the main road, runs beside it, and is half-way into it at the merge
+    point: cars that wait there for their turn do not cover the ones that pass.
+    """
+
+    merge: float  # the merge point's column
+    main_y: float
+    lane_width: float
+    taper: float  # the length over which two lanes become one
+    spread: float  # the widest gap between the roads
+    approach: float  # the length over which that gap closes
+
+    def centre(self, lane: int, x: float) -> float:
+        if lane == MAIN:
+            return self.main_y
+        before = self.merge - x
+        beside = self.lane_width * _ease(before / self.taper + 0.5)
+        return self.main_y + beside + self.spread * _ease((before - self.taper) / self.approach)
+
+    def heading(self, lane: int, x: float) -> float:
+        """Degrees to the left."""
+        return math.degrees(math.atan2(self.centre(lane, x - 1) - self.centre(lane, x + 1), 2))
+
+    def path(self, lane: int, start: float, end: float, offset: float = 0) -> list[Point]:
+        count = 1 if lane == MAIN else max(math.ceil((end - start) / _STEP), 1)
+        columns = (start + (end - start) * k / count for k in range(count + 1))
+        return [(x, self.centre(lane, x) + offset) for x in columns]
+
+    def fill(
+        self, canvas: Canvas, colour: Colour, lane: int, span: tuple[float, float], width: float
+    ) -> None:
+        """Paint a strip along a lane."""
+        left, right = self.path(lane, *span, -width / 2), self.path(lane, *span, width / 2)
+        canvas.polygon(colour, left + right[::-1])
+
+    def paint(self, canvas: Canvas) -> None:
+        """Each layer covers the other lane's layer beneath, which leaves one outline round both."""
+        line = self.lane_width / 24
+        for colour, margin in ((ASPHALT, 4), (MARKING, 1), (ASPHALT, -1)):
+            for lane in (MAIN, RAMP):
+                self.fill(canvas, colour, lane, (0, WIDTH), self.lane_width + margin * line)
+        dash, y = self.lane_width / 3, self.main_y + self.lane_width / 2
+        start = self.merge - self.taper - self.approach / 10
+        for k in range(math.ceil((self.merge + self.taper / 3 - start) / (2 * dash))):
+            canvas.box(MARKING, (start + 2 * k * dash, y - line / 2, dash, line))
+
+    def cross_line(
+        self, canvas: Canvas, colour: Colour, x: float, width: float, inset: float = 0
+    ) -> None:
+        """A line over both lanes."""
+        reach = self.lane_width / 2 - inset
+        for lane in (MAIN, RAMP):
+            canvas.box(colour, (x - width / 2, self.centre(lane, x) - reach, width, 2 * reach))
+
+
+def landmarks(scenario: Scenario) -> dict[float, str]:
+    """The places that have a name, by distance from the entries; the most important first."""
+    places = {scenario.length: "merge point"}
+    places.setdefault(scenario.trip_length, "end of trip")
+    return places | {0.0: "entry"}
+
+
+def _ease(share: float) -> float:
+    share = min(max(share, 0.0), 1.0)
+    return share * share * (3 - 2 * share)

@@ -1,0 +1,33 @@
+"""What a moment calls attention to, and in which colour."""
+
+from typing import NamedTuple
+
+from merge_env.rendering.theme import CAUTION, DANGER, MUTED, SAFE, Colour
+from merge_env.snapshot import Snapshot
+
+_ROUNDING = 1e-9
+
+
+class Status(NamedTuple):
+    words: str
+    colour: Colour
+
+
+def status_of(snapshot: Snapshot) -> Status | None:
+    """The gravest thing that happened in the step."""
+    if snapshot.outcome == "merged":
+        return Status("merged unsafely", DANGER) if snapshot.cost else Status("merged", SAFE)
+    if snapshot.outcome is not None:
+        return Status(snapshot.outcome, MUTED if snapshot.outcome == "timeout" else DANGER)
+    if snapshot.infeasible:
+        return Status("no safe action", DANGER)
+    if snapshot.cost:
+        return Status("constraint broken", DANGER)
+    return Status("filter intervenes", CAUTION) if snapshot.intervened else None
+
+
+def gap_colour(margin: float, binding: bool) -> Colour:
+    """A short merge gap is not yet a violation: it binds from the merge point on."""
+    if margin >= -_ROUNDING:
+        return SAFE
+    return DANGER if binding else CAUTION

@@ -1,0 +1,51 @@
+"""A snapshot's vehicles, with the part that each plays in the picture."""
+
+import math
+from typing import NamedTuple
+
+from merge_env.rendering.theme import EGO, LANE_COLOURS, Colour
+from merge_env.scenario import Scenario
+from merge_env.snapshot import Snapshot
+
+
+class Car(NamedTuple):
+    lane: int
+    x: float
+    v: float
+    u: float
+    colour: Colour
+    place: str  # "1" for the next to cross the merge point; empty once past it
+    room: float  # m to the nearest vehicle in its lane
+
+
+class Traffic(NamedTuple):
+    cars: list[Car]  # the ego last, so that it is drawn on top
+    ego: Car
+    leader: Car | None
+    predecessor: Car | None  # None when it is the leader
+
+
+def read_traffic(snapshot: Snapshot, scenario: Scenario) -> Traffic:
+    rows = snapshot.vehicles.tolist()
+    rooms = _rooms([(lane if x < scenario.length else -1, x) for _, lane, x, _, _ in rows])
+    cars, waiting = [], 0
+    for (number, lane, x, v, u), room in zip(rows, rooms, strict=True):
+        waiting += x < scenario.length
+        colour = EGO if number == snapshot.ego_id else LANE_COLOURS[lane]
+        cars.append(Car(lane, x, v, u, colour, str(waiting) if x < scenario.length else "", room))
+    index = [row[0] for row in rows].index(snapshot.ego_id)
+    ego, ahead = cars[index], cars[:index]
+    leader = next((car for car in reversed(ahead) if car.lane == ego.lane), None)
+    predecessor = ahead[-1] if ahead and ahead[-1] is not leader else None
+    return Traffic([*ahead, *cars[index + 1 :], ego], ego, leader, predecessor)
+
+
+def _rooms(places: list[tuple[int, float]]) -> list[float]:
+    rooms = [math.inf] * len(places)
+    last_in_lane: dict[int, int] = {}
+    for i, (lane, x) in enumerate(places):
+        if (ahead := last_in_lane.get(lane)) is not None:
+            rooms[i] = abs(places[ahead][1] - x)
+            rooms[ahead] = min(rooms[ahead], rooms[i])
+        last_in_lane[lane] = i
+    return rooms

@@ -1,0 +1,110 @@
+"""`merge-env render`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from train.commands.options import (
+    AlphaOption,
+    ArrivalsOption,
+    JsonOption,
+    ModeOption,
+    ScenarioOption,
+    SetOption,
+    option,
+    read_settings,
+)
+from train.terminal import print_json, printable
+
+AgentsArgument = Annotated[
+    list[str] | None,
+    typer.Argument(
+        metavar="[AGENT]...",
+        help="Up to four of: a baseline's name, a run folder, a policy file, an SB3 zip or "
+        "FILE.py:NAME, each with an optional LABEL= in front. The default is ocbf.",
+        show_default=False,
+    ),
+]
+_Out = Annotated[
+    Path | None,
+    option("--out", "DIR|FILE", "Write a video: FILE.mp4, FILE.gif or DIR/episode.mp4."),
+]
+_Format = Annotated[str | None, option("--format", "mp4|gif", "The kind of video in --out DIR.")]
+_Fps = Annotated[int | None, option("--fps", "N", "Frames a second: 30, or 20 for a GIF.")]
+_Scale = Annotated[int, option("--scale", "N", "Multiply the size, 960 x 540; 2 is full HD.")]
+_Seed = Annotated[int | None, option("--seed", "N", "The episode's seed. The default is 0.")]
+_Record = Annotated[Path | None, option("--record", "DIR|FILE", "Save the episodes as .npz.")]
+_Csv = Annotated[Path | None, option("--csv", "DIR|FILE", "Save the trajectories as .csv.")]
+_Replay = Annotated[
+    list[Path] | None,
+    option("--replay", "FILE", "Take a recorded episode in place of an agent. Repeat for more."),
+]
+
+
+def render(
+    agents: AgentsArgument = None,
+    out: _Out = None,
+    kind: _Format = None,
+    fps: _Fps = None,
+    scale: _Scale = 1,
+    record: _Record = None,
+    csv: _Csv = None,
+    replay: _Replay = None,
+    seed: _Seed = None,
+    scenario: ScenarioOption = None,
+    arrivals: ArrivalsOption = None,
+    alpha: AlphaOption = None,
+    mode: ModeOption = None,
+    assignments: SetOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Watch agents drive one episode side by side, or save it.
+
+    A window opens unless --out, --record or --csv is given.
+    """
+    from merge_env.errors import InputError, check_names
+    from merge_env.recording import Recording
+    from merge_env.rendering.playback import check_playback, play
+    from train import filming
+    from train.policies import PolicySpec
+
+    settings = scenario, arrivals, alpha, assignments or None, mode
+    if replay and (agents or any(setting is not None for setting in (seed, *settings))):
+        raise InputError("A recording has its own agent, seed and settings. Give --replay alone.")
+    if kind is not None:
+        check_names("format", [kind], ("mp4", "gif"))
+        if out is None:
+            raise InputError("--format is for a video. Say where to write it with --out.")
+    built, options = read_settings(*settings)
+    recordings = [Recording.load(path) for path in replay or ()]
+    specs = [] if replay else [PolicySpec.parse(text) for text in agents or ["ocbf"]]
+    count = len(recordings or specs)
+
+    videos = [] if out is None else [filming.video_file(out, kind)]
+    if shown := bool(videos) or (record is None and csv is None):
+        check_playback(count, *videos or [None], fps, scale)
+    records = filming.episode_files(record, ".npz", count)
+    tables = filming.episode_files(csv, ".csv", count)
+    files = [*records, *tables, *videos]
+    filming.refuse_to_replace([arrivals, *(replay or ()), *(spec.file for spec in specs)], files)
+
+    policies = [(spec.label, spec.load(built)) for spec in specs]
+    recordings += [filming.drive(*labelled, seed or 0, built, **options) for labelled in policies]
+    for recording, path in zip(recordings, records, strict=False):
+        recording.save(path)
+    for recording, path in zip(recordings, tables, strict=False):
+        recording.to_csv(path)
+    if shown:
+        play(recordings, *videos, fps=fps, scale=scale)
+    _report([filming.summary(recording) for recording in recordings], files, json)
+
+
+def _report(episodes: list[dict], files: list[Path], json: bool) -> None:
+    from train.filming import in_words
+
+    if json:
+        print_json({"episodes": episodes, "files": [str(path) for path in files]})
+        return
+    for line in [*map(in_words, episodes), *(f"Wrote {path}" for path in files)]:
+        print(printable(line))
