@@ -7,6 +7,8 @@ from typing import Any
 
 import typer
 
+from train.commands.benchmark import benchmark
+from train.commands.render import render
 from train.terminal import note
 
 _INTERRUPTED = 130  # what typer, like a shell, makes of Ctrl-C
@@ -17,6 +19,10 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 @app.callback()
 def _about() -> None:
     """Train, benchmark and render merging policies behind a safety filter."""
+
+
+app.command()(benchmark)
+app.command()(render)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -44,11 +44,25 @@ class PolicySpec:
         """The file or folder that holds the policy, unless it is built in."""
         return _file(self.source)
 
+    @property
+    def name(self) -> str | None:
+        """Which built-in agent it is, if any."""
+        return self.source.partition(":")[0] if self.file is None else None
+
+    def seen_from(self, folder: Path) -> "PolicySpec":
+        """The spec as it was meant when typed in another folder, if its file is still there."""
+        if self.file is None or os.path.abspath(folder) == os.getcwd():
+            return self
+        source = os.path.join(os.path.abspath(folder), os.path.expanduser(self.source))
+        return PolicySpec(self.label, source) if _exists(source) else self
+
     def load(self, scenario: Scenario) -> Any:
         if self.file is None:
             name, _, options = self.source.partition(":")
             assignments = re.split(r",(?=\s*[\w-]+=)", options) if options else []
             return agents.make(name, scenario, **parse_assignments(assignments))
+        if not self.file.exists():
+            raise _no_file(self.source)
         if code := _USER_CODE.fullmatch(self.source):
             return load_user_policy(self.file, code["name"] or "policy")
         from train.learning.loading import load_policy
@@ -77,4 +91,8 @@ def _exists(source: str) -> bool:
 def _not_found(text: str) -> InputError:
     if word := re.fullmatch(r"(?:[^:]*=)?(\w*)(:.*)?", text):
         return unknown_name("agent", word[1], agents.names())
+    return _no_file(text)
+
+
+def _no_file(text: str) -> InputError:
     return InputError(f"Cannot find the policy {text!r}: there is no such file or folder.")

@@ -4,13 +4,14 @@ import json
 import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rich.console import Console
 
+_NARROWEST_NAMES = 12  # columns
 _documents: list[str] = []
 
 
@@ -19,6 +20,47 @@ def console(stderr: bool = False) -> "Console":
     from rich.console import Console
 
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
+
+
+def print_table(title: str, headings: Sequence[str], lines: Iterable[Sequence[str]]) -> None:
+    """Print a table of names, then figures. A narrow terminal folds the names and cuts nothing."""
+    from rich import box
+    from rich.table import Table
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    table.add_column(headings[0], overflow="fold")
+    for heading in headings[1:]:
+        table.add_column(heading, justify="right", no_wrap=True)
+    for line in lines:
+        table.add_row(*line)
+    screen = console()
+    figures = sum(
+        max(len(part) for cell in (column.header, *column.cells) for part in str(cell).split("\n"))
+        + 2
+        for column in table.columns[1:]
+    )
+    screen.width = max(screen.width, figures + _NARROWEST_NAMES)
+    screen.print(f"\n{title}", style="bold")
+    screen.print(table)
+
+
+@contextmanager
+def progress(total: int) -> Iterator[Callable[[str, int], None]]:
+    """A bar on stderr, if that is a terminal. Yields a function of what is under way and done."""
+    from rich import progress as bars
+
+    screen = console(stderr=True)
+    columns = (
+        bars.SpinnerColumn(),
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(),
+        bars.MofNCompleteColumn(),
+        bars.TimeElapsedColumn(),
+    )
+    hidden = not screen.is_terminal
+    with bars.Progress(*columns, console=screen, transient=True, disable=hidden) as bar:
+        task = bar.add_task("", total=total)
+        yield lambda doing, done: bar.update(task, description=doing, completed=done)
 
 
 def printable(text: str) -> str:

@@ -1,5 +1,6 @@
 """The options that several commands share, and how their text becomes settings."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -44,6 +45,13 @@ ModeOption = Annotated[
     str | None,
     option("--mode", "MODE", "The safety filter: guaranteed (the default), robust, paper or none."),
 ]
+ModesOption = Annotated[
+    list[str] | None,
+    option("--mode", "MODE,...", "Filters: guaranteed (the default), robust, paper, none, or all."),
+]
+EpisodesOption = Annotated[
+    int | None, option("--episodes", "N", "Episodes to measure: 1000, or 100 for a fleet.")
+]
 ControlOption = Annotated[
     str, option("--control", "ego|fleet", "Drive one vehicle in baseline traffic, or all of them.")
 ]
@@ -73,7 +81,7 @@ def read_settings(
         if value is not None:
             if name in options:
                 raise InputError(f"{name} is given twice, by --{name} and by --set.")
-            options[name] = read_mode(str(value)) if name == "mode" else value
+            options[name] = _read_mode(str(value)) if name == "mode" else value
     options.setdefault("mode", default_mode)
     built, settings = split_options(scenario, options)
     if not settings.compiled:
@@ -81,7 +89,33 @@ def read_settings(
     return built, {name: value for name, value in options.items() if name in FILTER_OPTIONS}
 
 
-def read_mode(text: str) -> str | None:
+def read_modes(texts: Iterable[str] | None) -> list[str | None]:
+    """The modes of a list, in which "all" stands for every one."""
+    every = ["guaranteed", "robust", "paper", "none"]
+    names = [name for item in read_list(texts) for name in (every if item == "all" else [item])]
+    return list(dict.fromkeys(map(_read_mode, names)))
+
+
+def read_list(texts: Iterable[str] | None) -> list[str]:
+    """The items of an option that may be repeated, or hold several with commas between."""
+    parts = (part for text in texts or () for part in _split(text))
+    return list(dict.fromkeys(part.strip() for part in parts))
+
+
+def _split(text: str) -> list[str]:
+    return [text] if os.path.exists(text) else text.split(",")
+
+
+def read_numbers(flag: str, texts: Iterable[str] | None, kind: type = float) -> list[Any]:
+    try:
+        return list(dict.fromkeys(kind(item) for item in read_list(texts)))
+    except ValueError:
+        numbers = "whole numbers" if kind is int else "numbers"
+        cause = f"expected {numbers} with commas between, got {','.join(texts or ())!r}."
+        raise typer.BadParameter(cause, param_hint=repr(flag)) from None
+
+
+def _read_mode(text: str) -> str | None:
     """A filter mode by its name, or None for "none"."""
     from merge_env.errors import check_names
     from merge_env.scenario import MODES

@@ -1,0 +1,1 @@
+"""Comparing policies on the same episodes: tables, result files and the report."""

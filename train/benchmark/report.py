@@ -1,0 +1,82 @@
+"""report.html: one page that needs no other file, no script and no network."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from merge_env.evaluation import TripSimulator
+from merge_env.files.atomic import atomic_path, write_text
+from train.benchmark import plots
+from train.benchmark.measure import Row
+from train.benchmark.request import Request
+from train.benchmark.tables import caption, full_tables
+from train.benchmark.traces import trace_rows
+from train.benchmark.trade_off import curve_episodes, trade_off
+from train.terminal import progress
+from train.versions import library_versions
+
+
+def write_report(
+    path: Path, plot: Path, request: Request, rows: list[Row], alphas: Sequence[float]
+) -> None:
+    """Write the report, and its first figure as a picture for slides."""
+    drawn = rows
+    if len(rows) > len(plots.COLOURS):
+        drawn = [row for row in rows if row.mode == request.modes[0]]
+    series = plots.make_series(drawn)
+    with matplotlib.style.context(["default", plots.STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figures = _draw(plot, request, series, alphas)
+    settings = request.scenario.to_dict() | {"arrivals": request.scenario.arrivals} | request.filter
+    template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    page = jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(
+        request=request,
+        caption=caption(request, rows[0].result.vehicles),
+        rows=rows,
+        tables=full_tables(request),
+        left_out=len(rows) - len(series),
+        curve_episodes=curve_episodes(request),
+        settings=settings,
+        versions=library_versions(),
+        **figures,
+    )
+    write_text(path, page.encode(errors="backslashreplace").decode())
+
+
+def _draw(
+    plot: Path, request: Request, series: list[plots.Series], alphas: Sequence[float]
+) -> dict[str, Any]:
+    with progress(len(series) + 1) as show:
+        curves = []
+        for done, one in enumerate(series):
+            show(f"Varying α for {one.name}", done)
+            curves.append(trade_off(request, one.row, alphas))
+        show("Drawing the report", len(series))
+        overview = plots.overview(series, curves, request.scenario)
+        with atomic_path(plot) as partial:
+            overview.savefig(partial, dpi=160)
+        stepped = [one for one in series if not isinstance(one.row.policy, TripSimulator)]
+        seed, trips = trace_rows(request, [one.row for one in stepped], series[0].row.result)
+        return {
+            "overview": _embedded(overview),
+            "time_space": _embedded(plots.time_space(stepped, trips, request.scenario)),
+            "signals": _embedded(plots.signals(stepped, trips, request.scenario)),
+            "traced_seed": seed,
+            "untraced": [one.name for one in series if isinstance(one.row.policy, TripSimulator)],
+        }
+
+
+def _embedded(figure: Figure) -> str:
+    """A figure as a data address. Its text stays text, so the browser's fonts draw any script."""
+    svg = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "merge-env"}):
+        figure.savefig(svg, format="svg", metadata={"Date": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"

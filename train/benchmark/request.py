@@ -1,0 +1,83 @@
+"""What a benchmark is asked to measure: all that a rerun needs."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+from merge_env.envs.checks import check_seed
+from merge_env.errors import InputError, check_count, check_names
+from merge_env.evaluation import DEFAULT_EPISODES
+from merge_env.limits import MAX_ARRIVALS, MAX_EPISODES
+from merge_env.scenario import Scenario
+from merge_env.settings import FILTER_OPTIONS, split_options
+from train.policies import PolicySpec
+
+REFERENCE = "ocbf"
+YARDSTICK = "constrained_oc"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """Every policy under every mode. OCBF, the reference, joins the policies and comes first."""
+
+    policies: tuple[PolicySpec, ...]
+    scenario: Scenario
+    modes: tuple[str | None, ...] = ("guaranteed",)
+    filter: dict[str, Any] = field(default_factory=dict)  # its options other than the mode
+    control: str = "ego"
+    episodes: int
+    vehicles: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "policies", _with_reference(self.policies))
+        check_names("control", [self.control], DEFAULT_EPISODES)
+        check_count("episodes", self.episodes, high=MAX_EPISODES)
+        check_seed(self.seed)
+        if self.vehicles is not None:
+            check_count("vehicles", self.vehicles, high=MAX_ARRIVALS)
+            if self.control != "fleet":
+                raise InputError("--vehicles is the size of a fleet; it needs --control fleet.")
+        if not self.modes:
+            raise InputError("A benchmark needs at least one mode.")
+        check_names("filter option", self.filter, FILTER_OPTIONS)
+        for mode in self.modes:
+            split_options(self.scenario, self.filter | {"mode": mode})
+
+    def arguments(self, mode: str | None) -> dict[str, Any]:
+        """The keywords of `evaluate`."""
+        shared = ("scenario", "control", "episodes", "vehicles", "seed")
+        return {name: getattr(self, name) for name in shared} | self.filter | {"mode": mode}
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {
+            "policies": [{"label": spec.label, "source": spec.source} for spec in self.policies],
+            "scenario": self.scenario.to_dict(),
+            "modes": list(self.modes),
+        }
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "Request":
+        specs = [PolicySpec(str(spec["label"]), str(spec["source"])) for spec in fields["policies"]]
+        built = {
+            "policies": tuple(specs),
+            "scenario": Scenario(**fields["scenario"]),
+            "modes": tuple(fields["modes"]),
+        }
+        return cls(**(fields | built))
+
+
+def episodes_for(control: str, episodes: int | None) -> int:
+    """The episodes asked for, or else the default for that control."""
+    check_names("control", [control], DEFAULT_EPISODES)
+    return DEFAULT_EPISODES[control] if episodes is None else episodes
+
+
+def _with_reference(given: tuple[PolicySpec, ...]) -> tuple[PolicySpec, ...]:
+    references = (spec for spec in given if spec.source == REFERENCE)
+    reference = next(references, PolicySpec(REFERENCE, REFERENCE))
+    specs = tuple(dict.fromkeys((reference, *given)))
+    label, count = Counter(spec.label for spec in specs).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"Two policies are labelled {label!r}. Rename one with LABEL=POLICY.")
+    return specs

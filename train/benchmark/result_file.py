@@ -1,0 +1,132 @@
+"""benchmark.json: a benchmark's request, versions and figures."""
+
+import dataclasses
+import json
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from merge_env.errors import InputError
+from merge_env.files.reading import check_version, file_error, read_text
+from merge_env.limits import MAX_ARRIVALS_BYTES
+from merge_env.results import METRICS, Metrics
+from train.benchmark.measure import Row
+from train.benchmark.request import Request
+from train.versions import library_versions
+
+RESULT_NAME = "benchmark.json"
+_FORMAT, _VERSION = "merge-env benchmark", 1
+
+
+def describe(request: Request, rows: list[Row], folder: Path) -> dict[str, Any]:
+    """The content of a result file that is to lie in `folder`."""
+    return {
+        "format": _FORMAT,
+        "version": _VERSION,
+        "versions": library_versions(),
+        "working_folder": _way_back(folder),
+        "request": request.to_dict(),
+        "results": [_figures(row) for row in rows],
+    }
+
+
+def _way_back(folder: Path) -> str:
+    """Where the policies' paths count from. It is relative, so that a project can be moved."""
+    try:
+        return Path(os.path.relpath(Path.cwd(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return Path.cwd().as_posix()
+
+
+def _figures(row: Row) -> dict[str, Any]:
+    return {
+        "agent": row.label,
+        "mode": row.mode,
+        "vehicles": row.result.vehicles,
+        **_estimates(row.result),
+        "deepest_violation": row.result.deepest_violation,
+        "deepest_speeding": row.result.deepest_speeding,
+        "objective_change": row.change and dataclasses.asdict(row.change),
+        "gap_closed": row.gap_closed and dataclasses.asdict(row.gap_closed),
+        "minus_ocbf": row.difference and _estimates(row.difference),
+    }
+
+
+def _estimates(metrics: Metrics) -> dict[str, Any]:
+    return {name: dataclasses.asdict(getattr(metrics, name)) for name in METRICS}
+
+
+@dataclasses.dataclass(frozen=True)
+class StoredResult:
+    """A result file, read back."""
+
+    path: Path
+    request: Request
+    versions: dict[str, str]
+    results: list[dict[str, Any]]
+
+    @classmethod
+    def read(cls, path: Path) -> "StoredResult":
+        """Read a result file, or the one in a folder."""
+        path = path / RESULT_NAME if path.is_dir() else path
+        text = read_text(path, "result file", MAX_ARRIVALS_BYTES)  # it holds replayed arrivals
+        try:
+            document = json.loads(text)
+        except (ValueError, RecursionError):
+            raise file_error(path, "this is not a result file, or it is cut short.") from None
+        if not isinstance(document, dict) or document.get("format") != _FORMAT:
+            raise file_error(path, "this is not a result file of merge-env benchmark.")
+        check_version(path, document.get("version"), _VERSION)
+        try:
+            request = Request.from_dict(document["request"])
+            origin = path.resolve().parent / document["working_folder"]
+            specs = tuple(spec.seen_from(origin) for spec in request.policies)
+            request = dataclasses.replace(request, policies=specs)
+            results = [dict(row) for row in document["results"]]
+            if len(results) != len(request.policies) * len(request.modes):
+                raise InputError("the results do not match the policies and modes.")
+            return cls(path, request, dict(document["versions"]), results)
+        except InputError as error:
+            raise file_error(path, error) from None
+        except (KeyError, TypeError, ValueError) as error:
+            raise file_error(path, f"the result file is damaged ({error!r}).") from None
+
+    def mismatch(self, document: dict[str, Any]) -> str | None:
+        """The first figure of this file that a rerun did not give again, in words."""
+        for old, new in zip(self.results, document["results"], strict=True):
+            figures = dict(_leaves(new))
+            for name, before in _leaves(old):
+                if not _same(before, now := figures.get(name)):
+                    return (
+                        f"The figures differ from those in {self.path}: {name} of {new['agent']} "
+                        f"was {before} and is now {now}. {self._changes(document['versions'])}"
+                    )
+        return None
+
+    def _changes(self, versions: dict[str, str]) -> str:
+        changed = [
+            f"{name} {old} to {versions[name]}"
+            for name, old in self.versions.items()
+            if versions.get(name, old) != old
+        ]
+        if changed:
+            return f"Changed versions: {', '.join(changed)}."
+        return "The versions are the same. Has the policy changed, or is it random?"
+
+
+def _leaves(figures: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for name, value in figures.items():
+        if isinstance(value, dict):
+            yield from _leaves(value, f"{prefix}{name}.")
+        else:
+            yield prefix + name, value
+
+
+def _same(before: Any, now: Any) -> bool:
+    if not isinstance(now, float):
+        return bool(before == now)
+    if not isinstance(before, int | float):
+        return not math.isfinite(now)  # JSON holds it as null
+    return math.isclose(before, now, rel_tol=1e-9, abs_tol=1e-12)

@@ -1,0 +1,37 @@
+"""A benchmark's figures as CSV."""
+
+from pathlib import Path
+from typing import Any
+
+from merge_env.files.csv_out import write_csv
+from merge_env.results import METRICS
+from train.benchmark.measure import Row
+
+_ENDS = {"mean": "", "low": "_low", "high": "_high"}
+
+
+def flat_figures(figures: dict[str, Any]) -> dict[str, Any]:
+    """One entry of a result file's `results`, with a column for each number."""
+    estimates = {name: figures[name] for name in (*METRICS, "objective_change", "gap_closed")}
+    differences = figures["minus_ocbf"] or {}
+    estimates |= {f"{name}_minus_ocbf": differences.get(name) for name in METRICS}
+    plain = ("agent", "mode", "vehicles", "deepest_violation", "deepest_speeding")
+    columns = {name: figures[name] for name in plain} | {"mode": figures["mode"] or "none"}
+    for name, estimate in estimates.items():
+        columns |= {name + suffix: estimate and estimate[end] for end, suffix in _ENDS.items()}
+    return columns
+
+
+def write_summary(path: Path, results: list[dict[str, Any]]) -> None:
+    lines = [flat_figures(figures) for figures in results]
+    write_csv(path, lines[0], (line.values() for line in lines))
+
+
+def write_episodes(path: Path, rows: list[Row]) -> None:
+    """A line for each episode, with the seed that `reset` and `merge-env render` take."""
+    lines = (
+        (row.label, row.mode_name, *episode)
+        for row in rows
+        for episode in zip(row.result.seeds, *map(row.result.per_episode, METRICS), strict=True)
+    )
+    write_csv(path, ("agent", "mode", "seed", *METRICS), lines)

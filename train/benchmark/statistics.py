@@ -1,0 +1,23 @@
+"""Intervals for figures that combine several results."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from merge_env.results import Estimate, _interval
+
+
+def mean_of(samples: ArrayLike) -> Estimate:
+    """The mean of independent samples."""
+    values = np.asarray(samples, float)
+    return _interval(float(values.mean()), values - values.mean())
+
+
+def ratio_of(top: NDArray[np.float64], bottom: NDArray[np.float64]) -> Estimate | None:
+    """The ratio of two paired means, by the delta method. None if `bottom` may not be above 0."""
+    scale = mean_of(bottom)
+    if not (scale.low if math.isfinite(scale.low) else scale.mean) > 0:
+        return None
+    ratio = float(top.mean()) / scale.mean
+    return _interval(ratio, (top - ratio * bottom) / scale.mean)

@@ -1,0 +1,143 @@
+"""The tables of a benchmark, which the terminal and the report both show."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from operator import attrgetter
+
+from merge_env.results import Estimate
+from merge_env.scenario import FIELDS, Scenario
+from train.benchmark.measure import Row
+from train.benchmark.request import YARDSTICK, Request
+
+Column = Callable[[Row], str]
+
+UNITS = {"travel_time": "time\ns", "energy": "energy\nm²/s³", "fuel": "fuel\nmL"}
+_MORE_UNITS = {"jerk": "jerk\nm/s³", "entry_delay": "delay\ns"}
+
+
+@dataclass(frozen=True)
+class Table:
+    """Each column has a heading, with its unit on a second line, and makes its own cells."""
+
+    title: str
+    columns: dict[str, Column]
+    paired: bool = False  # whether it holds only differences from OCBF
+
+
+def number(value: float, sign: str = "", digits: int = 2) -> str:
+    if not math.isfinite(value):
+        return "–"
+    return f"{value:{sign}z.{digits if abs(value) < 1000 else 0}f}"
+
+
+def spread(estimate: Estimate | None, sign: str = "", scale: int = 1, digits: int = 2) -> str:
+    """A mean, ± half of its interval if it has one."""
+    if estimate is None:
+        return "–"
+    mean, half = estimate.mean * scale, (estimate.high - estimate.low) / 2 * scale
+    if abs(mean) >= 1000:
+        digits = 0
+    text = number(mean, sign, digits)
+    return f"{text} ± {number(half, digits=digits)}" if math.isfinite(half) else text
+
+
+def percent(share: float) -> str:
+    """A share in percent. Only none at all is 0, and only all is 100."""
+    if share in (0, 1):
+        return f"{share * 100:.0f}"
+    if share < 0.0005:
+        return "<0.1"
+    return ">99.9" if share >= 0.9995 else number(share * 100, digits=1)
+
+
+def _depth(value: float) -> str:
+    if value == 0:
+        return "0"
+    return "<0.01" if value < 0.005 else number(value)
+
+
+def _column(show: Callable[..., str], figure: str) -> Column:
+    return lambda row: show(attrgetter(figure)(row.result))
+
+
+def _difference(metric: str) -> Column:
+    return lambda row: spread(row.difference and getattr(row.difference, metric), "+")
+
+
+def _change(row: Row) -> str:
+    return spread(row.change, "+", 100, 1)
+
+
+def _rate(estimate: Estimate) -> str:
+    return f"{percent(estimate.mean)} [{percent(estimate.low)}, {percent(estimate.high)}]"
+
+
+def _safety(rate: Callable[[Estimate], str]) -> dict[str, Column]:
+    return {
+        "objective": _column(number, "objective.mean"),
+        "violated\n% veh.": _column(rate, "violation_rate"),
+        "deepest\nm": _column(_depth, "deepest_violation"),
+        "speeding\nm/s": _column(_depth, "deepest_speeding"),
+        "intervened\n% steps": _column(rate, "intervention_rate"),
+        "infeasible\n% steps": _column(rate, "infeasible_rate"),
+    }
+
+
+def _gap(request: Request) -> list[Table]:
+    if not any(spec.name == YARDSTICK for spec in request.policies):
+        return []
+    columns: dict[str, Column] = {
+        "objective": _column(spread, "objective"),
+        "gap closed\n%": lambda row: spread(row.gap_closed, scale=100, digits=0),
+    }
+    return [Table("OCBF's gap to the noise-free optimum", columns)]
+
+
+def brief_tables(request: Request) -> list[Table]:
+    """Tables that fit 80 columns."""
+    metrics = ["travel_time", request.scenario.objective]
+    if request.control == "fleet":  # an ego's wait is over before its policy starts
+        metrics.append("entry_delay")
+    cost = {
+        "objective": _column(spread, "objective"),
+        "vs OCBF\n%": _change,
+        **{(UNITS | _MORE_UNITS)[name]: _column(number, f"{name}.mean") for name in metrics},
+        "merged\n% veh.": _column(percent, "merge_rate.mean"),
+    }
+    safety = _safety(lambda estimate: percent(estimate.mean))
+    return [Table("Cost (lower is better)", cost), Table("Safety", safety), *_gap(request)]
+
+
+def full_tables(request: Request) -> list[Table]:
+    """Every metric with its interval."""
+    units = {"objective": "objective"} | UNITS | _MORE_UNITS
+    outcomes = {"merged": "merge_rate", "collided": "collision_rate", "timed out": "timeout_rate"}
+    costs = {heading: _column(spread, name) for name, heading in units.items()}
+    differences = {heading: _difference(name) for name, heading in units.items()}
+    ends = {f"{word}\n% veh.": _column(_rate, name) for word, name in outcomes.items()}
+    tables = [Table("Cost (lower is better)", costs)]
+    if len(request.policies) > 1:
+        differences = {"objective\n%": _change} | differences
+        tables.append(Table("Paired differences from OCBF", differences, paired=True))
+    return [*tables, *_gap(request), Table("Safety", _safety(_rate)), Table("Outcomes", ends)]
+
+
+def caption(request: Request, vehicles: int) -> str:
+    """What was measured, in a sentence. `vehicles` is the number that one policy drove."""
+    episodes = f"{request.episodes:,} {request.control} episode{'s' * (request.episodes != 1)}"
+    if request.control == "fleet":
+        episodes += f" ({vehicles:,} vehicles)"
+    default = Scenario()
+    settings = {
+        name: getattr(request.scenario, name)
+        for name in FIELDS
+        if name == "alpha" or getattr(request.scenario, name) != getattr(default, name)
+    }
+    if len(request.modes) == 1:
+        settings["mode"] = request.modes[0] or "none"
+    listed = (
+        f"{name}={value:g}" if isinstance(value, float) else f"{name}={value}"
+        for name, value in (settings | request.filter).items()
+    )
+    return f"{episodes}, seed {request.seed}, {', '.join(listed)}. Intervals are 95%."

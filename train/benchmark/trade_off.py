@@ -1,0 +1,45 @@
+"""Travel time against effort, as the weight α moves between them."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from merge_env.evaluation import TripSimulator, evaluate
+from merge_env.results import Result
+from train.benchmark.measure import Row
+from train.benchmark.request import Request
+
+_EPISODES = {"ego": 200, "fleet": 10}
+
+
+class Point(NamedTuple):
+    alpha: float
+    travel_time: float
+    effort: float  # energy or fuel, whichever the objective counts
+
+
+def curve_episodes(request: Request) -> int:
+    """How many of the benchmark's episodes each point stands on."""
+    return min(request.episodes, _EPISODES[request.control])
+
+
+def trade_off(request: Request, row: Row, alphas: Sequence[float]) -> list[Point]:
+    """A row's points. Only a controller that plans for the given α has more than one."""
+    episodes = curve_episodes(request)
+    results = [row.result]
+    if _follows_alpha(row):
+        for alpha in set(alphas) - {request.scenario.alpha}:
+            scenario = dataclasses.replace(request.scenario, alpha=alpha)
+            changes = {"scenario": scenario, "episodes": episodes}
+            results.append(evaluate(row.policy, **request.arguments(row.mode) | changes))
+    return sorted(_point(result, episodes) for result in results)
+
+
+def _follows_alpha(row: Row) -> bool:
+    return not isinstance(row.policy, TripSimulator)
+
+
+def _point(result: Result, episodes: int) -> Point:
+    metrics = "travel_time", result.scenario.objective
+    time, effort = (float(result.per_episode(name)[:episodes].mean()) for name in metrics)
+    return Point(result.scenario.alpha, time, effort)

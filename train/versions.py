@@ -1,0 +1,21 @@
+"""The versions that a stored result depends on."""
+
+import platform
+import sys
+from importlib.metadata import PackageNotFoundError, version
+
+import merge_env
+
+_ALWAYS = ("gymnasium", "numba", "numpy", "scipy")
+_IF_USED = ("cvxpy", "libsumo", "stable_baselines3", "torch")
+
+
+def library_versions() -> dict[str, str]:
+    """Of merge-env, Python, and the libraries that this process has computed with."""
+    versions = {"merge-env": merge_env.__version__, "python": platform.python_version()}
+    for name in (*_ALWAYS, *(name for name in _IF_USED if name in sys.modules)):
+        try:
+            versions[name] = version(name)
+        except PackageNotFoundError:  # on the path without being installed, as SUMO often is
+            versions[name] = "unknown"
+    return versions
