@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from merge_env.envs.spaces import OBSERVATION_COLUMNS as OBSERVATION_COLUMNS
     from merge_env.errors import InputError as InputError
     from merge_env.evaluation import evaluate as evaluate
+    from merge_env.offline import collect_dataset as collect_dataset
     from merge_env.plan import optimal_plan as optimal_plan
+    from merge_env.recording import Recording as Recording
     from merge_env.results import Result as Result
     from merge_env.safety.functions import in_safe_set as in_safe_set
     from merge_env.safety.functions import safe_action as safe_action
@@ -24,7 +26,9 @@ if TYPE_CHECKING:
     from merge_env.scenario import Scenario as Scenario
     from merge_env.scenario import make_scenario as make_scenario
     from merge_env.wrappers.barrier_filter import BarrierFilter as BarrierFilter
+    from merge_env.wrappers.record_episodes import RecordEpisodes as RecordEpisodes
     from merge_env.wrappers.safety_filter import OCBFSafetyFilter as OCBFSafetyFilter
+    from merge_env.wrappers.safety_gymnasium import SafetyGymnasiumStep as SafetyGymnasiumStep
 
 __version__ = "0.1.0"
 
@@ -35,9 +39,13 @@ _MODULES = {
     "InputError": "errors",
     "OBSERVATION_COLUMNS": "envs.spaces",
     "OCBFSafetyFilter": "wrappers.safety_filter",
+    "RecordEpisodes": "wrappers.record_episodes",
+    "Recording": "recording",
     "Result": "results",
+    "SafetyGymnasiumStep": "wrappers.safety_gymnasium",
     "Scenario": "scenario",
     "State": "safety.state",
+    "collect_dataset": "offline",
     "evaluate": "evaluation",
     "in_safe_set": "safety.functions",
     "make_sb3_env": "envs.factories",

@@ -99,7 +99,7 @@ class Recording:
     def load(cls, path: FilePath) -> Self:
         """Read a file that `save` wrote, in this release or an earlier one."""
         with read_archive(path, _KIND, _VERSION) as (header, arrays):
-            fields = dict(header["scenario"], arrivals=None)
+            fields = header["scenario"] | {"arrivals": None}
             if "arrivals" in arrays:
                 fields["arrivals"] = dict(zip(COLUMNS, arrays["arrivals"], strict=True))
             snapshots = tuple(_read_snapshots(header, arrays))

@@ -18,7 +18,7 @@ from merge_env.limits import MAX_LENGTH, MAX_RATE, MAX_TRIP_STEPS
 
 MODES = ("paper", "robust", "guaranteed")
 
-PRESETS: dict[str, dict[str, float]] = {
+PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
     "light": {"main_rate": 400, "ramp_rate": 400},
     "heavy": {"main_rate": 800, "ramp_rate": 800},

@@ -72,10 +72,13 @@ class Table:
         place = self.columns[role].place
         return row[place] if place < len(row) else ""
 
+    def has_digit(self, row: list[str], role: str) -> bool:
+        return re.search(r"\d", self.cell(row, role)) is not None
+
     def is_vehicle(self, row: list[str]) -> bool:
         """Whether a row has the look of a vehicle, so that passing over it would lose one."""
         return lane_number(self.cell(row, "lane")) is not None and all(
-            re.search(r"\d", self.cell(row, role)) for role in ("time", "speed")
+            self.has_digit(row, role) for role in ("time", "speed")
         )
 
 
@@ -192,9 +195,9 @@ def _is_decoration(table: Table, row: list[str]) -> bool:
         return True
     # A spreadsheet's #N/A and ##### are no comments, nor is a vehicle numbered "# 7".
     if filled[0].startswith("#") and (len(filled) == 1 or re.match(r"#+ +\D", filled[0])):
-        return not re.search(r"\d", table.cell(row, "speed"))
-    if letters(filled[0]) in _SUMMARIES:
-        return True
+        return not table.has_digit(row, "speed")
+    if letters(filled[0]) in _SUMMARIES:  # with a time it may be a vehicle whose lane is wrong
+        return plain(table.cell(row, "lane")) == filled[0] or not table.has_digit(row, "time")
     return list(map(letters, row)) == list(map(letters, table.header))
 
 

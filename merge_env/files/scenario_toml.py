@@ -50,8 +50,8 @@ def read_scenario_file(path: FilePath) -> ScenarioFile:
     document = _parse(path, lines)
     file = ScenarioFile(path)
     for number, line in enumerate(lines, 1):
-        if key := re.match(_KEY, line):
-            file.lines.setdefault(_word(key[1]), number)
+        if start := re.match(_KEY, line):
+            file.lines.setdefault(_word(start[1]), number)
     for key, value in document.items():
         if (name := _word(key)) in file.settings:
             raise file.error(name, f"{name} is set twice, the second time as {quoted(key)}.")

@@ -137,6 +137,7 @@ def test_equal_rows_are_separate_vehicles(read):
         (CLEAN.replace("ramp", "-1"), 3, "lane '-1'"),
         (CLEAN.replace("ramp", ""), 3, "lane is missing"),
         ("time,lane (0=ramp 1=main),speed\n0,0,15", 1, "other way round"),
+        ("size,time,lane,speed\naverage,0,2,15", 2, "lane '2'"),
         (CLEAN + "1300,main", 5, "speed is missing"),
         (CLEAN + "#N/A,#N/A,#N/A", 5, "lane '#N/A'"),
         (CLEAN + "#####,main,15", 5, "time '#####'"),
@@ -220,7 +221,7 @@ def test_one_vehicle_above_the_limit_is_refused(read):
         read("time,lane,speed\n" + "0,0,9\n" * (MAX_ARRIVALS + 1))
 
 
-@settings(max_examples=100, derandomize=True, deadline=None, database=None)
+@settings(max_examples=100)
 @given(
     rows=st.lists(
         st.tuples(
@@ -245,7 +246,7 @@ def test_whatever_a_csv_writer_saves_comes_back(read, rows, separator, mark, enc
     assert list(zip(*vehicles.values(), strict=True)) == sorted(row[:3] for row in rows)
 
 
-@settings(max_examples=200, derandomize=True, deadline=None, database=None)
+@settings(max_examples=200)
 @given(st.sampled_from(sorted(SAVED_AS)), st.integers(0, 120), st.binary(max_size=2))
 def test_a_damaged_file_is_read_or_refused_in_one_line(read, form, at, junk):
     content = SAVED_AS[form]
