@@ -98,7 +98,7 @@ class Result(Metrics):
         for metric in METRICS:
             mine, my_errors = _ratio(self._totals, metric)
             theirs, their_errors = _ratio(other._totals, metric)
-            differences[metric] = _interval(mine - theirs, my_errors - their_errors)
+            differences[metric] = interval(mine - theirs, my_errors - their_errors)
         return Metrics(**differences)
 
     def __repr__(self) -> str:
@@ -155,7 +155,7 @@ def _ratio(totals: Records, metric: str) -> tuple[float, NDArray[np.float64]]:
     return mean, (amount - mean * exposure) / exposure.mean()
 
 
-def _interval(mean: float, errors: NDArray[np.float64]) -> Estimate:
+def interval(mean: float, errors: NDArray[np.float64]) -> Estimate:
     count = len(errors)
     if count < 2:
         return Estimate(mean, -math.inf, math.inf)
@@ -164,7 +164,7 @@ def _interval(mean: float, errors: NDArray[np.float64]) -> Estimate:
 
 
 def _estimate(totals: Records, metric: str) -> Estimate:
-    estimate = _interval(*_ratio(totals, metric))
+    estimate = interval(*_ratio(totals, metric))
     if not metric.endswith("_rate") or math.isnan(estimate.mean):
         return estimate
     low, high = max(estimate.low, 0.0), min(estimate.high, 1.0)

@@ -6,7 +6,7 @@ thus takes no memory, and no demand is too high to keep every vehicle.
 
 import math
 
-from merge_env.sim.compiler import kernel
+from merge_env.sim.compiler import kernel, routine
 from merge_env.sim.randomness import subkey, uniform_pair
 from merge_env.sim.records import MAIN, RAMP, Arrival, Key, Params, Records, Road
 
@@ -23,7 +23,7 @@ def draw_vehicle(arrival: Arrival, key: Key, ramp_share: float, p: Params) -> No
     arrival.speed = p.slowest_entry + pace * (p.fastest_entry - p.slowest_entry)
 
 
-@kernel
+@routine
 def load_arrival(arrival: Arrival, number: int, road: Road, replay: Records, p: Params) -> None:
     """Make `arrival` the given number of the sequence. A drawn one must hold the one before."""
     arrival.number = number

@@ -86,7 +86,9 @@ def gap_row(
     slope = 0.0 if recovering(b, f) else class_k_slope(held, f)
     other_accel = other.u - resistance(other.v, p) - accel_noise
     drift = other_accel + pace * (resistance(s.v, p) - accel_noise)
-    return Row(b, pace, drift + slope * (rate - position_noise) + class_k(psi, f))
+    closing = recovering(b, f) and rate <= position_noise  # then d²b/dt² ≥ c comes first
+    slack = -f.recovery_rate if closing else class_k(psi, f)
+    return Row(b, pace, drift + slope * (rate - position_noise) + slack)
 
 
 @kernel

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels never allocate, so they run without Numba's reference counting (_nrt), whose atomic
 # operations cost more than the physics. The NumPy error model drops the checks before divisions.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
 
 def source_digest(folder: Path) -> str:
@@ -25,8 +26,16 @@ _DIGEST = source_digest(Path(__file__).parent)
 
 
 def kernel(function: Function) -> Function:
-    """Compile a function that other kernels call."""
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    """Compile a function into each of its callers, so that short functions cost nothing.
+
+    Called from Python it stays plain Python, and takes records as `np.record`s.
+    """
+    return cast(Function, register_jitable(forceinline=True, **_OPTIONS)(function))
+
+
+def routine(function: Function) -> Function:
+    """A kernel that is too large to be worth a copy in each caller."""
+    return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
 def entry_point(function: Function) -> Function:

@@ -11,7 +11,7 @@ import numba
 from numpy.typing import NDArray
 
 from merge_env.sim.arrivals import draw_vehicle, load_arrival
-from merge_env.sim.compiler import entry_point, kernel, threaded_entry_point
+from merge_env.sim.compiler import entry_point, kernel, routine, threaded_entry_point
 from merge_env.sim.observation import observe
 from merge_env.sim.queue import (
     ENDLESS,
@@ -77,7 +77,7 @@ def open_replay(road: Road, vehicles: Records, key: Key, replay: Records, p: Par
     admit(road, vehicles, replay, p)
 
 
-@kernel
+@routine
 def start_episode(roads: Records, vehicles: Records, replay: Records, p: Params) -> bool:
     """Run the traffic until the ego has entered. False if gridlock keeps it out."""
     road = roads[EPISODE]

@@ -10,7 +10,7 @@ from merge_env.sim.dynamics import action_of, clip, control_of
 from merge_env.sim.plan import PlanPoint
 from merge_env.sim.queue import service_time
 from merge_env.sim.records import Params, Records, Road, Vehicle
-from merge_env.sim.situation import Neighbour, Situation, leader_of, neighbour, present
+from merge_env.sim.situation import Neighbour, Situation, leader_of
 from merge_env.sim.tracking import planned
 
 GAP_SCALE = 100.0  # m
@@ -37,11 +37,15 @@ class Observation(NamedTuple):
     leader_relative_speed: float
     leader_control: float
     leader_margin: float
+    leader_entry_speed: float
+    leader_elapsed_time: float
     predecessor_present: float
     predecessor_gap: float
     predecessor_relative_speed: float
     predecessor_control: float
     predecessor_margin: float
+    predecessor_entry_speed: float
+    predecessor_elapsed_time: float
     predecessor_other_lane: float
     time_to_turn: float
     schedule_delay: float
@@ -70,12 +74,16 @@ class Sighting(NamedTuple):
     relative_speed: float
     control: float
     margin: float
+    entry_speed: float
+    elapsed_time: float
 
 
 @kernel
-def sight(other: Neighbour, vehicle: Vehicle, p: Params) -> Sighting:
-    if not present(other):
-        return Sighting(0.0, (p.road_end - vehicle.x) / GAP_SCALE, 0.0, 0.0, 1.0)
+def sight(vehicles: Records, j: int, vehicle: Vehicle, p: Params) -> Sighting:
+    """Vehicle j as `vehicle` sees it; an open road for a negative j."""
+    if j < 0:
+        return Sighting(0.0, (p.road_end - vehicle.x) / GAP_SCALE, 0.0, 0.0, 1.0, 0.0, 0.0)
+    other = vehicles[j]
     gap = other.x - vehicle.x
     return Sighting(
         1.0,
@@ -83,6 +91,8 @@ def sight(other: Neighbour, vehicle: Vehicle, p: Params) -> Sighting:
         (other.v - vehicle.v) / RELATIVE_SPEED_SCALE,
         action_of(other.u, p),
         squash(gap - p.reaction_time * vehicle.v - p.min_gap, MARGIN_SCALE),
+        other.plan.entry_speed / p.speed_scale,
+        other.age * p.dt / p.time_scale,
     )
 
 
@@ -108,8 +118,8 @@ def observe(
 ) -> None:
     """Write vehicle i's observation. `bounds` holds the space's low and high rows."""
     vehicle, plan = vehicles[i], planned(vehicles[i], p)
-    leader = sight(neighbour(vehicles, leader_of(vehicles, i)), vehicle, p)
-    predecessor = sight(neighbour(vehicles, i - 1), vehicle, p)
+    leader = sight(vehicles, leader_of(vehicles, i), vehicle, p)
+    predecessor = sight(vehicles, i - 1, vehicle, p)
     other_lane = predecessor.present * (vehicle.leader_offset != 1)
     time_to_turn, schedule_delay, schedule_control = describe_turn(road, vehicles, i, p)
     observation = Observation(
@@ -127,11 +137,15 @@ def observe(
         leader_relative_speed=leader.relative_speed,
         leader_control=leader.control,
         leader_margin=leader.margin,
+        leader_entry_speed=leader.entry_speed,
+        leader_elapsed_time=leader.elapsed_time,
         predecessor_present=predecessor.present,
         predecessor_gap=predecessor.gap,
         predecessor_relative_speed=predecessor.relative_speed,
         predecessor_control=predecessor.control,
         predecessor_margin=predecessor.margin,
+        predecessor_entry_speed=predecessor.entry_speed,
+        predecessor_elapsed_time=predecessor.elapsed_time,
         predecessor_other_lane=other_lane,
         time_to_turn=time_to_turn,
         schedule_delay=schedule_delay,

@@ -115,13 +115,14 @@ def _braking(s: Scenario, top_speed: float) -> dict[str, float]:
         "own_braking": least if least > 0 else -s.u_min,
         "others_braking": -s.u_min + s.accel_noise + k0 + k1 * fastest + k2 * fastest**2,
         "clearance": 1e-3 + 1e-6 * s.trip_length,  # well above float32's rounding of a position
-        "buffer": 3 * (2 * s.position_noise + s.reaction_time * s.accel_noise) * s.dt,
+        # Half as much again as one step's worst noise, so that the guard seldom has to act.
+        "buffer": 1.5 * (2 * s.position_noise + s.reaction_time * s.accel_noise) * s.dt,
     }
 
 
 def _costs(s: Scenario, top_speed: float) -> dict[str, float]:
     if s.objective == "fuel":
-        peak = fuel_rate.py_func(top_speed, s.u_max)  # type: ignore[attr-defined]
+        peak = fuel_rate(top_speed, s.u_max)
     else:
         peak = max(s.u_min**2, s.u_max**2) / 2
     return {
@@ -169,7 +170,7 @@ def _observation_bounds(s: Scenario, p: np.void) -> NDArray[np.float32]:
     overshoot = (speed + s.position_noise) * s.dt
     gap = (p["road_end"] + overshoot) / GAP_SCALE
     relative_speed = speed / RELATIVE_SPEED_SCALE
-    ranges = {
+    ranges: dict[str, tuple[float, float]] = {
         "position": (0, (s.trip_length + overshoot) / s.length),
         "speed": (0, speed / p["speed_scale"]),
         "entry_speed": (0, speed / p["speed_scale"]),
@@ -180,6 +181,8 @@ def _observation_bounds(s: Scenario, p: np.void) -> NDArray[np.float32]:
     }
     for other in ("leader", "predecessor"):
         ranges[f"{other}_present"] = (0, 1)
+        ranges[f"{other}_entry_speed"] = ranges["entry_speed"]
+        ranges[f"{other}_elapsed_time"] = (0, 2 * ranges["elapsed_time"][1] + 1)
         ranges[f"{other}_gap"] = (-gap, gap)
         ranges[f"{other}_relative_speed"] = (-relative_speed, relative_speed)
     columns = [ranges.get(name, (-1, 1)) for name in Observation._fields]

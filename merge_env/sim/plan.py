@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
-from merge_env.sim.compiler import entry_point, kernel
+from merge_env.sim.compiler import entry_point, kernel, routine
 from merge_env.sim.records import Plan, Records
 
 
@@ -29,7 +29,7 @@ def final_speed(v0: float, length: float, beta: float) -> float:
         w = lower
 
 
-@kernel
+@routine
 def solve_plan(plan: Plan, v0: float, length: float, beta: float, u_max: float) -> None:
     """Fill in the plan u(t) = min(u_max, (β/w)·(T − t)), where w is the final speed."""
     plan.entry_speed = v0

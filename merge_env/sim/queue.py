@@ -3,7 +3,7 @@
 import math
 
 from merge_env.sim.arrivals import comes_before, due_step, first_in_line, is_due, load_arrival
-from merge_env.sim.compiler import kernel
+from merge_env.sim.compiler import kernel, routine
 from merge_env.sim.guard import in_safe_set
 from merge_env.sim.plan import solve_plan
 from merge_env.sim.records import DRIVING, MAIN, RAMP, Arrival, Key, Params, Records, Road, Trip
@@ -13,7 +13,7 @@ ENDLESS = 2**62  # an arrival limit that is never reached
 _LEAST_BETA = 1e-9  # so that a vehicle at rest has a plan even when time is free
 
 
-@kernel
+@routine
 def open_road(road: Road, key: Key, first: int, limit: int, replay: Records, p: Params) -> None:
     """Clear a road. It will get the arrivals numbered from `first` up to `limit`."""
     road.step = road.count = road.next_id = road.last_entry = 0
@@ -45,7 +45,7 @@ def line_up(road: Road, vehicles: Records, lane: int, x: float, v: float) -> Non
             break
 
 
-@kernel
+@routine
 def join(road: Road, vehicles: Records, key: Key, entry_delay: float, p: Params) -> None:
     """Count the lined-up vehicle in, with its plan and its turn at the merge point."""
     vehicle = vehicles[road.count]
@@ -72,7 +72,7 @@ def service_time(p: Params) -> float:
     return p.reaction_time + (p.min_gap + p.buffer) / p.speed_scale
 
 
-@kernel
+@routine
 def try_to_enter(
     arrival: Arrival, road: Road, vehicles: Records, replay: Records, p: Params
 ) -> None:

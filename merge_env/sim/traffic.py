@@ -1,7 +1,7 @@
 """One step of all the vehicles on a road."""
 
 from merge_env.sim.barriers import barrier_rows
-from merge_env.sim.compiler import kernel
+from merge_env.sim.compiler import kernel, routine
 from merge_env.sim.dynamics import clip, control_of, next_state, noise, resistance
 from merge_env.sim.guard import following_bound, speed_bound
 from merge_env.sim.qp import decide, hardest_braking, safe_interval
@@ -77,7 +77,7 @@ def turn_over(road: Road, vehicles: Records, replay: Records, p: Params) -> None
     admit(road, vehicles, replay, p)
 
 
-@kernel
+@routine
 def run_baseline(road: Road, vehicles: Records, latest: float, replay: Records, p: Params) -> None:
     """A whole step of a road where the policy drives nobody; an empty one skips up to `latest`."""
     skip_empty_road(road, latest, p)
