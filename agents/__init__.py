@@ -14,8 +14,12 @@ _NAMES = (
     "oc",
     "ocbf",
     "cbf",
+    "cbf_fuel",
+    "cbf_comfort",
+    "human",
     "random",
     "full_throttle",
+    "constrained_oc",
 )
 
 
