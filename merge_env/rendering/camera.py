@@ -18,7 +18,7 @@ from merge_env.snapshot import Snapshot
 _EGO_COLUMN = 220
 _FAST = 35.0  # m/s; the zoom does not plan for more, since a lifted speed limit can be any number
 _BRAKING = -0.5  # m/s² below which the brake lights are on
-_BAND_WIDTH = 30
+_BAND_WIDTH = 28
 _ON_BAND = Font(14, theme.PAGE)
 _TAG = Font(14)
 _PLACE = Font(14, bold=True)
@@ -49,6 +49,7 @@ class Camera:
         status = status_of(snapshot)
         shot.draw_cars(halo=status.colour if status else None)
         shot.draw_tags()
+        canvas.text("numbers: queue order", theme.NOTE, (18, theme.CAMERA.height - 12), "midleft")
 
     def _required_gap(self, speed: float) -> float:
         return self._scenario.reaction_time * speed + self._scenario.min_gap
@@ -78,16 +79,18 @@ class _Shot:
         end = min(_EGO_COLUMN + gap * self._zoom, WIDTH + 4)
         if end < _EGO_COLUMN + 2:
             return
-        bright = theme.mix(colour, theme.PAGE, 0.3)
-        road.fill(canvas, theme.mix(ASPHALT, colour, 0.6), lane, (_EGO_COLUMN, end), _BAND_WIDTH)
+        dim, bright = theme.mix(ASPHALT, colour, 0.6), theme.mix(colour, theme.PAGE, 0.3)
+        road.fill(canvas, dim, lane, (_EGO_COLUMN, end), _BAND_WIDTH)
+        for edge in (-_BAND_WIDTH / 2, _BAND_WIDTH / 2):
+            canvas.smooth_line(dim, road.path(lane, _EGO_COLUMN, end, edge))
         road.fill(canvas, bright, lane, (end - 2, end), _BAND_WIDTH)
         rows = [road.centre(side, _EGO_COLUMN) for side in (lane, self.traffic.ego.lane)]
         canvas.line(bright, [(_EGO_COLUMN, y) for y in rows], 2)
         start, end = self._clear_stretch(lane, end)
+        middle = (start + end) / 2
         for label in (f"required {name} {gap:.0f} m", f"{name} {gap:.0f} m", f"{gap:.0f} m"):
-            if text_width(label, _ON_BAND) + 10 < end - start:
-                middle = (start + end) / 2
-                canvas.text(label, _ON_BAND, (middle, road.centre(lane, middle)))
+            if text_width(label, _ON_BAND) + _ON_BAND.size < end - start:
+                canvas.badge(label, _ON_BAND, dim, (middle, road.centre(lane, middle)))
                 return
 
     def draw_cars(self, halo: Colour | None) -> None:

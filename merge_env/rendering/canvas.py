@@ -1,5 +1,6 @@
 """A surface that takes its coordinates in pixels at scale 1, whatever its real scale."""
 
+import itertools
 from collections.abc import Iterable
 from typing import TypeAlias
 
@@ -8,7 +9,7 @@ import pygame
 from numpy.typing import NDArray
 
 from merge_env.rendering.text import render_text, text_width
-from merge_env.rendering.theme import PAGE, Colour, Font
+from merge_env.rendering.theme import Colour, Font
 
 Point: TypeAlias = tuple[float, float]
 Box: TypeAlias = tuple[float, float, float, float]  # left, top, width, height
@@ -43,9 +44,8 @@ class Canvas:
     def text(self, text: str, font: Font, at: Point, anchor: str = "center") -> None:
         self._blit(render_text(text, font, self.scale), at, anchor)
 
-    def badge(self, text: str, colour: Colour, centre: Point, size: int = 13) -> None:
-        font = Font(size, PAGE, bold=True)
-        width, height = text_width(text, font) + size, size * 1.7
+    def badge(self, text: str, font: Font, colour: Colour, centre: Point) -> None:
+        width, height = text_width(text, font) + font.size, font.size * 1.7
         self.box(colour, (centre[0] - width / 2, centre[1] - height / 2, width, height), 4)
         self.text(text, font, centre)
 
@@ -59,10 +59,14 @@ class Canvas:
         pixels = [self._pixel(point) for point in points]
         pygame.draw.lines(self.surface, colour, False, pixels, round(width * self.scale))
 
+    def smooth_line(self, colour: Colour, points: Iterable[Point]) -> None:
+        """Three real pixels wide: enough to hide a polygon's jagged edge."""
+        for start, end in itertools.pairwise((x * self.scale, y * self.scale) for x, y in points):
+            pygame.draw.aaline(self.surface, colour, start, end, 3)
+
     def polygon(self, colour: Colour, points: Iterable[Point]) -> None:
-        pixels = [self._pixel(point) for point in points]
-        pygame.draw.polygon(self.surface, colour, pixels)
-        pygame.draw.aalines(self.surface, colour, True, pixels)
+        corners = [(x * self.scale, y * self.scale) for x, y in points]
+        pygame.draw.polygon(self.surface, colour, corners)
 
     def to_array(self) -> Frame:
         """A new array. Blitting into it is ten times as fast as pygame's own conversions."""

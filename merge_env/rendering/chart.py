@@ -35,8 +35,7 @@ class Chart:
             self._start_trip(snapshot)
         if snapshot.time > self._span:
             self._widen(snapshot.time)
-        if round(self._column(snapshot.time)) > round(self._column(self._samples[-1].time)):
-            self._samples.append(_sample(snapshot))
+        if self._keep(_sample(snapshot)):
             self._plot(len(self._samples) - 1)
         canvas.paste(self._paper)
         canvas.paste(self._curves)
@@ -46,16 +45,26 @@ class Chart:
         s = self._scenario
         self._samples = [_sample(snapshot)._replace(time=max(snapshot.time - s.dt, 0.0))]
         usual = min(s.trip_length / max(sum(s.entry_speed_range) / 2, 1.0), s.max_time)
-        self._span = max(usual, s.dt)
+        self._span, self._unmarked = max(usual, s.dt), False
         self._redraw()
 
     def _widen(self, time: float) -> None:
         while time > self._span:
             self._span *= 2
-        first, *rest = self._samples
-        by_column = {round(self._column(sample.time)): sample for sample in rest}
-        self._samples = [first, *by_column.values()]
+        self._samples, rest = self._samples[:1], self._samples[1:]
+        for sample in rest:
+            self._keep(sample)
         self._redraw()
+
+    def _keep(self, sample: _Sample) -> bool:
+        """Add a sample if it reaches a new column. If not, the next one gets its intervention."""
+        last = self._samples[-1]
+        self._unmarked |= sample.intervened and sample.time > last.time
+        if round(self._column(sample.time)) <= round(self._column(last.time)):
+            return False
+        self._samples.append(sample._replace(intervened=self._unmarked))
+        self._unmarked = False
+        return True
 
     def _redraw(self) -> None:
         paper = self._paper = Canvas.blank(CHART.size, self._scale, PAGE)

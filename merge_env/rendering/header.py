@@ -8,6 +8,7 @@ from merge_env.rendering.traffic import Car
 from merge_env.snapshot import Snapshot
 
 _LARGE = Font(21, bold=True)
+_STATUS = Font(17, PAGE, bold=True)
 
 
 class Header:
@@ -22,7 +23,7 @@ class Header:
         mode = f"safety filter: {snapshot.mode}" if snapshot.mode else "no safety filter"
         canvas.text(mode, Font(14, MUTED), (18, 43), "midleft")
         if status := status_of(snapshot):
-            canvas.badge(status.words, status.colour, (456, HEADER.centery), 17)
+            canvas.badge(status.words, _STATUS, status.colour, (456, HEADER.centery))
         for right, name, figure in (
             (670, "time", f"{snapshot.time:.1f} s"),
             (820, "speed", f"{ego.v:.1f} m/s"),

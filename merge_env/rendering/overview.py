@@ -63,7 +63,6 @@ class Overview:
         lettering = Font(12, theme.MARKING)
         for lane, name in ((MAIN, "main"), (RAMP, "ramp")):
             self._roads.text(name, lettering, (_ENTRY / 2 - 4, self._road.centre(lane, 0) - 1))
-        self._roads.text("numbers: queue order", NOTE, (WIDTH - 18, _RULER_Y - 16), "midright")
         ruler = ticks(0, scenario.trip_length, round_step(scenario.trip_length / 6))
         labels = [(x, f"{name}, {x:g} m") for x, name in landmarks(scenario).items() if x]
         taken: list[tuple[float, float]] = []

@@ -13,14 +13,14 @@ from merge_env.errors import InputError, check_count
 from merge_env.recording import Recording
 from merge_env.rendering.canvas import Canvas
 from merge_env.rendering.painter import Painter
-from merge_env.rendering.theme import HEIGHT, PAGE, WIDTH
+from merge_env.rendering.theme import HEIGHT, INK, PAGE, WIDTH
 from merge_env.rendering.video import check_video, write_video
 from merge_env.rendering.window import Window, check_display
 from merge_env.snapshot import Snapshot
 
 _MAX_EPISODES = 4
 _MAX_SCALE = 4
-_GUTTER = 16
+_DIVIDER = 4
 _WINDOW_FPS = 30
 _LAST_FRAME_SECONDS = 2.0  # before a window closes
 
@@ -39,8 +39,8 @@ def play(
     """
     episodes = [recordings] if isinstance(recordings, Recording) else list(recordings)
     rate = check_playback(len(episodes), path, fps, scale)
-    canvas, painters = _lay_out(episodes, scale)
-    moments = _paint_moments(episodes, painters, rate)
+    stage = _Stage(episodes, scale)
+    canvas, moments = stage.canvas, stage.paint_frames(rate)
     if path is not None:
         write_video(path, (canvas.to_array() for _ in moments), 1 / rate, fps=rate)
         return
@@ -65,27 +65,37 @@ def check_playback(
     return _WINDOW_FPS if fps is None else check_count("fps", fps, high=120)
 
 
-def _lay_out(episodes: list[Recording], scale: int) -> tuple[Canvas, list[Painter]]:
-    """Two to a row."""
-    places = [
-        pygame.Rect(k % 2 * (WIDTH + _GUTTER), k // 2 * (HEIGHT + _GUTTER), WIDTH, HEIGHT)
-        for k in range(len(episodes))
-    ]
-    canvas = Canvas.blank(places[0].unionall(places).size, scale, PAGE)
-    return canvas, [
-        Painter(canvas.part(place), episode.scenario, episode.label)
-        for place, episode in zip(places, episodes, strict=True)
-    ]
+class _Stage:
+    """One canvas for all the episodes, two to a row."""
 
+    def __init__(self, episodes: list[Recording], scale: int) -> None:
+        self._episodes = episodes
+        self._places = [
+            pygame.Rect(k % 2 * WIDTH, k // 2 * HEIGHT, WIDTH, HEIGHT) for k in range(len(episodes))
+        ]
+        self.canvas = Canvas.blank(self._places[0].unionall(self._places).size, scale, PAGE)
+        self._painters = [
+            Painter(self.canvas.part(place), episode.scenario, episode.label)
+            for place, episode in zip(self._places, episodes, strict=True)
+        ]
 
-def _paint_moments(episodes: list[Recording], painters: list[Painter], fps: int) -> Iterator[None]:
-    """Paint each frame in turn. A frame shows the end of its time, so the last has the outcome."""
-    seconds = max((len(episode.snapshots) - 1) * episode.scenario.dt for episode in episodes)
-    count = max(round(seconds * fps), 1)
-    for frame in range(1, count + 1):
-        for episode, painter in zip(episodes, painters, strict=True):
-            painter.paint(_moment(episode.snapshots, seconds * frame / count / episode.scenario.dt))
-        yield
+    def paint_frames(self, fps: int) -> Iterator[None]:
+        """Pauses after each. A frame shows the end of its time, so the last has the outcome."""
+        seconds = max((len(e.snapshots) - 1) * e.scenario.dt for e in self._episodes)
+        count = max(round(seconds * fps), 1)
+        for frame in range(1, count + 1):
+            time = seconds * frame / count
+            for episode, painter in zip(self._episodes, self._painters, strict=True):
+                painter.paint(_moment(episode.snapshots, time / episode.scenario.dt))
+            self._divide()
+            yield
+
+    def _divide(self) -> None:
+        for place in self._places:
+            if place.left:
+                self.canvas.line(INK, (place.topleft, place.bottomleft), _DIVIDER)
+            if place.top:
+                self.canvas.line(INK, ((0, place.top), (2 * WIDTH, place.top)), _DIVIDER)
 
 
 def _moment(snapshots: Sequence[Snapshot], steps: float) -> Snapshot:

@@ -8,7 +8,7 @@ from merge_env.rendering.window import Window
 from merge_env.scenario import Scenario
 from merge_env.snapshot import Snapshot
 
-_SHORTEST_SHOWING = 1 / 60  # s; with a smaller dt a window leaves steps out to keep its pace
+_SHORTEST_SHOWING = 1 / 40  # s; with a smaller dt a window leaves steps out to keep its pace
 
 
 class Renderer:

@@ -8,7 +8,7 @@ from merge_env.rendering.theme import ASPHALT, MARKING, WIDTH, Colour
 from merge_env.scenario import Scenario
 
 MAIN, RAMP = 0, 1
-_STEP = 8  # pixels between the points of a curve
+_STEP = 12  # pixels between the points of a curve
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -2,11 +2,12 @@
 
 from merge_env.rendering import theme
 from merge_env.rendering.axes import round_step, ticks
-from merge_env.rendering.canvas import Canvas
+from merge_env.rendering.canvas import FINE, Canvas
 from merge_env.rendering.road import Road, landmarks
 from merge_env.scenario import Scenario
 
 _JOINT = theme.mix(theme.ASPHALT, theme.PAGE, 0.08)  # seams in the asphalt, which show the motion
+_LANDMARK = theme.Font(13, theme.PAGE, bold=True)
 _RULER_Y = 14
 
 
@@ -21,7 +22,7 @@ def paint_scenery(scenario: Scenario, zoom: float, scale: int, left: int) -> Can
     road, places = close_road(scenario, zoom, left), landmarks(scenario)
     step = round_step(130 / zoom)
     start, end = left / zoom - step, (left + theme.WIDTH) / zoom + step
-    fine = Canvas.blank(theme.CAMERA.size, 2 * scale, theme.VERGE)
+    fine = Canvas.blank(theme.CAMERA.size, FINE * scale, theme.VERGE)
     road.paint(fine)
     for x in ticks(start, end, step / 2):
         road.cross_line(fine, _JOINT, x * zoom - left, 2, inset=3)
@@ -32,5 +33,5 @@ def paint_scenery(scenario: Scenario, zoom: float, scale: int, left: int) -> Can
         if all(abs(x - place) * zoom > 90 for place in places):
             scenery.text(f"{x:g} m", theme.NOTE, (x * zoom - left, _RULER_Y))
     for x, name in reversed(places.items()):
-        scenery.badge(name, theme.INK, (x * zoom - left, _RULER_Y))
+        scenery.badge(name, _LANDMARK, theme.INK, (x * zoom - left, _RULER_Y))
     return scenery

@@ -68,7 +68,7 @@ def write_video(
 def _write_gif(source: list[str], frames: Iterable[Frame], path: Path) -> None:
     """The palette needs every frame first. They wait for it on disk, where ffmpeg would use RAM."""
     with tempfile.TemporaryDirectory() as folder:
-        lossless, palette = _url(Path(folder, "frames.nut")), _url(Path(folder, "palette.png"))
+        lossless, palette = _url(Path(folder, "frames.mov")), _url(Path(folder, "palette.png"))
         _ffmpeg(
             [*source, "-c:v", "qtrle", "-g", "9999", lossless, *_PALETTE.split(), palette], frames
         )

@@ -1,0 +1,128 @@
+import csv
+import json
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import imageio_ffmpeg
+import numpy as np
+import pytest
+
+from merge_env.recording import Recording
+from train import filming
+from train.cli import main
+
+FIXTURE = Path(__file__).parents[2] / "fixtures" / "recording_v1.npz"
+SHORT = ["--set", "length=100", "--set", "dt=0.5"]
+
+
+@pytest.fixture(autouse=True)
+def _headless_in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("DISPLAY", "WAYLAND_DISPLAY", "SDL_VIDEODRIVER"):
+        monkeypatch.delenv(name, raising=False)
+
+
+def video(path):
+    frames = imageio_ffmpeg.read_frames(path)
+    about = next(frames)
+    frames.close()
+    return about
+
+
+def test_two_agents_meet_the_same_traffic_side_by_side(capsys):
+    Path("mine.py").write_text("def policy(observations):\n    return observations[:, :1] * 0\n")
+    command = [
+        "render",
+        "full_throttle",
+        "coast=mine.py:policy",
+        *SHORT,
+        "--seed",
+        "3",
+        "--fps",
+        "2",
+    ]
+    assert main([*command, "--out", "out", "--record", "out", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert sorted(result["files"]) == sorted(str(path) for path in Path("out").iterdir())
+    fast, coast = (Recording.load(f"out/episode-{k}.npz") for k in (1, 2))
+    assert [episode["agent"] for episode in result["episodes"]] == ["full_throttle", "coast"]
+    assert np.array_equal(fast.snapshots[0].vehicles, coast.snapshots[0].vehicles)
+    assert (set(fast.proposed_actions.flat), set(coast.proposed_actions.flat)) == ({1}, {0})
+    about = video("out/episode.mp4")
+    assert about["size"] == (1920, 540)
+    assert about["duration"] == 0.5 * max(len(fast.rewards), len(coast.rewards))
+
+
+def test_the_episode_is_the_one_that_the_env_gives_for_the_seed(capsys):
+    env = gym.make("SafeMerge-v0", scenario="heavy", mode="paper")
+    env.reset(seed=5)
+    infos = [{}]
+    while "outcome" not in infos[-1]:
+        infos.append(env.step(np.ones(1))[4])
+    options = ["--scenario", "heavy", "--mode", "paper", "--seed", "5", "--csv", "a.csv", "--json"]
+    assert main(["render", "full_throttle", *options]) == 0
+    (episode,) = json.loads(capsys.readouterr().out)["episodes"]
+    assert episode["objective"] == infos[-1]["objective"]
+    assert episode["interventions"] == sum(info["intervened"] for info in infos[1:])
+    assert episode["violations"] == sum(info["cost"] for info in infos[1:])
+
+
+def test_a_replay_gives_the_same_video_and_table_as_the_live_episode():
+    outputs = ["--fps", "1", "--format", "gif"]
+    live = ["=1+1=ocbf", *SHORT, "--record", "a.npz", "--out", "live", "--csv", "live"]
+    assert main(["render", *live, *outputs]) == 0
+    assert main(["render", "--replay", "a.npz", "--out", "again", "--csv", "again", *outputs]) == 0
+    for name in ("episode.gif", "episode.csv"):
+        assert Path("live", name).read_bytes() == Path("again", name).read_bytes()
+    with open("live/episode.csv", encoding="utf-8-sig") as table:
+        agent = next(csv.DictReader(table))["agent"]
+    assert agent.endswith("=1+1")
+    assert not agent.startswith("=")
+
+
+def test_a_recording_of_the_first_format_still_plays():
+    assert main(["render", "--replay", str(FIXTURE), "--out", "a.mp4", "--fps", "1"]) == 0
+    assert video("a.mp4")["size"] == (960, 540)
+
+
+def test_film_writes_a_video_of_the_episodes_that_it_returns():
+    (recording,) = filming.film({"baseline": "ocbf"}, "a.mp4", seed=1, max_time=0.5)
+    assert (recording.label, recording.outcome) == ("baseline", "timeout")
+    assert video("a.mp4")["duration"] == 0.5
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        pytest.param(
+            "", "no display", marks=pytest.mark.skipif(sys.platform != "linux", reason="a desktop")
+        ),
+        ("--out file/a.mp4", "Cannot write to the folder file"),
+        ("--out file", "Cannot write to the folder file"),
+        ("--out a.mp4 --record file/a.npz", "Cannot write to the folder file"),
+        ("--csv file", "Cannot write to the folder file"),
+        ("--out a.avi", ".mp4 or .gif"),
+        ("--out a.mp4 --format gif", "does not match"),
+        ("--out out --format webm", "Unknown format"),
+        ("--format gif", "--out"),
+        ("--out a.mp4 --fps 0", "fps must be"),
+        ("--out a.mp4 --scale 9", "scale must be"),
+        ("ocfb --out a.mp4", "Did you mean 'ocbf'"),
+        ("oc oc oc oc oc --out a.mp4", "1 to 4"),
+        ("--replay cut.npz --out a.mp4", "cut.npz"),
+        ("--replay file --out a.mp4", "file"),
+        ("--replay cut.npz --seed 0", "--replay alone"),
+        ("ocbf --replay cut.npz", "--replay alone"),
+        ("--arrivals counts.csv --csv counts.csv", "is an input"),
+    ],
+)
+def test_a_mistake_gets_one_line_before_any_driving(arguments, cause, monkeypatch, capfd):
+    Path("file").write_text("text")
+    Path("cut.npz").write_bytes(FIXTURE.read_bytes()[:500])
+    Path("counts.csv").write_text("time,lane,speed\n0,main,20\n")
+    monkeypatch.setattr(filming, "drive", lambda *_, **__: pytest.fail("an episode was driven"))
+    assert main(["render", *arguments.split()]) == 1
+    out, error = capfd.readouterr()
+    assert (out, error.count("\n")) == ("", 1)
+    assert cause in error
