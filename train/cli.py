@@ -8,7 +8,10 @@ from typing import Any
 import typer
 
 from train.commands.benchmark import benchmark
+from train.commands.demo import demo
 from train.commands.render import render
+from train.commands.sweep import sweep
+from train.commands.train import train
 from train.terminal import note
 
 _INTERRUPTED = 130  # what typer, like a shell, makes of Ctrl-C
@@ -21,8 +24,11 @@ def _about() -> None:
     """Train, benchmark and render merging policies behind a safety filter."""
 
 
+app.command()(demo)
+app.command()(train)
 app.command()(benchmark)
 app.command()(render)
+app.command()(sweep)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,0 +1,111 @@
+"""`merge-env train`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from train.commands import options
+from train.commands.options import option, read_settings
+from train.terminal import note, print_json, printable
+
+if TYPE_CHECKING:
+    from train.learning.run_folder import RunFolder
+    from train.learning.settings import TrainSettings
+
+_Algo = Annotated[str, option("--algo", "NAME", "ppo, sac or ppo-lagrangian.")]
+_Mode = Annotated[
+    str | None,
+    option("--mode", "MODE", "The filter: guaranteed, robust, paper or none (the Lagrangian's)."),
+]
+_Steps = Annotated[int | None, option("--steps", "N", "Steps of the env, if not the tuned number.")]
+_Penalty = Annotated[
+    float,
+    option("--intervention-penalty", "NUMBER", "The price of a step that the filter changes."),
+]
+_Tune = Annotated[
+    list[str] | None, option("--tune", "NAME=VALUE", "Set a hyperparameter. Repeat for more.")
+]
+_Out = Annotated[Path | None, option("--out", "DIR", "The run folder. The default is runs/ALGO.")]
+_Resume = Annotated[
+    bool, typer.Option("--resume", help="Carry on the folder's run, with its stored settings.")
+]
+_Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the folder's run.")]
+
+
+def train(
+    context: typer.Context,
+    algo: _Algo = "ppo",
+    control: options.ControlOption = "ego",
+    scenario: options.ScenarioOption = None,
+    arrivals: options.ArrivalsOption = None,
+    alpha: options.AlphaOption = None,
+    assignments: options.SetOption = None,
+    mode: _Mode = None,
+    intervention_penalty: _Penalty = 0.0,
+    steps: _Steps = None,
+    seed: options.SeedOption = 0,
+    tune: _Tune = None,
+    out: _Out = None,
+    resume: _Resume = False,
+    overwrite: _Overwrite = False,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Train a policy, and keep the best of its checkpoints.
+
+    After Ctrl-C or a kill, the same command with --resume carries on.
+    """
+    from train.assignments import parse_assignments
+    from train.learning import training
+    from train.learning.run_folder import RunFolder
+    from train.learning.settings import TrainSettings, usual_mode
+
+    built, keywords = read_settings(scenario, arrivals, alpha, assignments, mode, usual_mode(algo))
+    settings = TrainSettings(
+        algo=algo,
+        control=control,
+        scenario=built,
+        mode=keywords.pop("mode"),
+        filter=keywords,
+        steps=steps,
+        seed=seed,
+        intervention_penalty=intervention_penalty,
+        tuning=parse_assignments(tune or ()),
+    )
+    folder = RunFolder(out or Path("runs", algo if control == "ego" else f"{algo}-fleet"))
+    if resume and _gives_no_settings(context):
+        settings = _stored_settings(folder)
+    try:
+        summary = training.train(settings, folder.path, resume, overwrite, show_progress=True)
+    except KeyboardInterrupt:
+        if folder.record.exists():
+            note(f"To carry on, give --resume and --out {folder.path}.")
+        raise
+    print_json(summary)
+    if not as_json:
+        print(_in_words(summary))
+
+
+def _gives_no_settings(context: typer.Context) -> bool:
+    names = context.params.keys() - {"out", "resume", "overwrite", "as_json"}
+    return all(
+        getattr(context.get_parameter_source(name), "name", "") == "DEFAULT" for name in names
+    )
+
+
+def _stored_settings(folder: "RunFolder") -> "TrainSettings":
+    from merge_env.errors import InputError
+
+    if (stored := folder.read()) is None:
+        raise InputError(f"There is no run to resume in {folder.path}.")
+    return stored.settings
+
+
+def _in_words(summary: dict[str, Any]) -> str:
+    return (
+        "Trained for {steps:,} steps, with {training_violations:,} violations and "
+        "{training_collisions:,} collisions in {training_episodes:,} trips.\n"
+        "The best checkpoint, at {best_steps:,} steps, has a validation objective of "
+        "{validation_objective:.2f} (OCBF: {ocbf_objective:.2f}).\n"
+        "Its policy is {file}; `merge-env benchmark` measures it on new episodes."
+    ).format(**summary, file=printable(summary["policy"]))

@@ -1,0 +1,97 @@
+"""The env as a learner sees it."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import NDArray
+from stable_baselines3.common.vec_env import VecEnv
+
+from merge_env.envs.spaces import OBSERVATION_COLUMNS
+from merge_env.policy import PlanTracker
+from merge_env.trained_policy import column_indices
+from train.learning.rewards import Rewards
+from train.learning.seats import EgoSeats, FleetSeats, Observations
+from train.learning.settings import TrainSettings
+
+_SAMPLED_STEPS = 300
+_LEAST_SPREAD = 0.1  # so that a column that OCBF hardly moves is not blown up
+
+
+class Inputs(NamedTuple):
+    """The network's inputs: (column − mean) / spread, with constants that are fixed for a run."""
+
+    columns: tuple[str, ...]
+    mean: NDArray[np.float32]
+    spread: NDArray[np.float32]
+
+    @classmethod
+    def measure(cls, settings: TrainSettings) -> Self:
+        """The constants, from OCBF's driving."""
+        seats, ocbf = EgoSeats(settings), PlanTracker(settings.scenario)
+        seats.reset(np.random.default_rng(0))
+        moments = np.zeros((2, len(OBSERVATION_COLUMNS)))
+        for _ in range(_SAMPLED_STEPS):
+            moments += [seats.observations.mean(0), np.square(seats.observations).mean(0)]
+            seats.step(ocbf.act(seats.observations))
+            seats.refill()
+        mean, square = (moments / _SAMPLED_STEPS).astype(np.float32)
+        return cls(
+            OBSERVATION_COLUMNS, mean, np.sqrt(np.maximum(square - mean**2, _LEAST_SPREAD**2))
+        )
+
+    def absorb(self, weights: NDArray, biases: NDArray) -> tuple[NDArray, NDArray]:
+        """A first layer, `inputs @ weights + biases`, rewritten to read the columns themselves."""
+        scaled = weights / self.spread[:, None]
+        return scaled, biases - self.mean @ scaled
+
+
+class LearningEnv(VecEnv):
+    """Standardised inputs, `Rewards`, and actions in units of `action_unit`, held for some steps.
+
+    Holding an action makes its effect stand out from the noise, and shortens a trip to some tens
+    of decisions. The filter still acts at every step, and so does the finished policy.
+    """
+
+    def __init__(self, settings: TrainSettings, inputs: Inputs, action_unit: float) -> None:
+        self.seats = (FleetSeats if settings.control == "fleet" else EgoSeats)(settings)
+        self.rewards, self.render_mode = Rewards(settings), None
+        self._inputs, self._columns = inputs, column_indices(inputs.columns)
+        self._hold, self._action_unit = settings.hold, action_unit
+        observation_space = Box(-np.inf, np.inf, (len(inputs.columns),))
+        action_space = Box(-1 / action_unit, 1 / action_unit, (1,))
+        super().__init__(self.seats.count, observation_space, action_space)
+
+    def reset(self) -> Observations:
+        self.seats.reset(np.random.default_rng(self._seeds[0]))
+        self._reset_seeds()
+        return self._observe()
+
+    def step_async(self, actions: NDArray[Any]) -> None:
+        self._actions = actions[:, 0] * self._action_unit
+
+    def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
+        seats, before = self.seats, self.seats.observations.copy()
+        rewards = sum(self.rewards.of_step(seats.step(self._actions)) for _ in range(self._hold))
+        rewards += self.rewards.of_leg(before, seats.observations)
+        dones = seats.refill()
+        # A timeout is a priced failure, so every end is terminal and there is nothing to tell.
+        return self._observe(), rewards, dones, [{}] * self.num_envs
+
+    def _observe(self) -> Observations:
+        return (self.seats.observations[:, self._columns] - self._inputs.mean) / self._inputs.spread
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self, attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        setattr(self, attr_name, value)
+
+    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> Any:
+        return [getattr(self, method_name)(*args, **kwargs)]
+
+    def env_is_wrapped(self, wrapper_class: type, indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]

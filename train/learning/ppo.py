@@ -1,0 +1,84 @@
+"""PPO, and PPO with a Lagrange multiplier on the violations."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecEnv
+
+from train.learning.learner import Learner
+from train.learning.seats import Tally
+
+
+class PPOLearner(Learner):
+    """The exploration noise is not learned: it falls geometrically to `last_noise`."""
+
+    action_unit = 0.25  # good driving seldom needs more
+    activations = ("tanh", "tanh", "clip")
+
+    def _build(self, env: VecEnv) -> PPO:
+        tuning = self.tuning
+        return PPO(
+            "MlpPolicy",
+            env,
+            learning_rate=tuning["learning_rate"],
+            n_steps=tuning["n_steps"],
+            batch_size=min(tuning["batch_size"], tuning["n_steps"] * env.num_envs),
+            n_epochs=tuning["n_epochs"],
+            gamma=1.0,
+            gae_lambda=tuning["gae_lambda"],
+            policy_kwargs={
+                "net_arch": [tuning["width"]] * 2,
+                "optimizer_kwargs": {"eps": 1e-5, "fused": True},
+            },
+            device="cpu",
+        )
+
+    def _actor(self, model: PPO) -> list[Any]:
+        return [*model.policy.mlp_extractor.policy_net[::2], model.policy.action_net]
+
+    def _input_layers(self, model: PPO) -> list[Any]:
+        return [model.policy.mlp_extractor.policy_net[0], model.policy.mlp_extractor.value_net[0]]
+
+    def _optimisers(self) -> list[torch.optim.Optimizer]:
+        return [self.model.policy.optimizer]
+
+    def update(self) -> Tally:
+        first, last = self.tuning["first_noise"], self.tuning["last_noise"]
+        noise = first * (last / first) ** self.progress
+        self.model.policy.log_std.requires_grad_(False).fill_(math.log(noise / self.action_unit))
+        return super().update()
+
+    def _copy_into(self, plain: PPO) -> None:
+        super()._copy_into(plain)
+        plain.policy.log_std.add_(math.log(self.action_unit))
+
+
+class LagrangianLearner(PPOLearner):
+    """PPO on reward − λ·cost, with λ ≥ 0 raised while trips cost more than `cost_limit`.
+
+    An update moves λ by multiplier_step · (cost − limit) / (cost + limit). A trip's cost falls a
+    thousandfold in a run, and no one step size would suit the plain difference throughout.
+    """
+
+    def update(self) -> Tally:
+        tally = super().update()
+        trip_steps = self.total.steps / max(self.total.episodes, 1)  # an update may end no trip
+        cost = tally.violations / tally.steps * trip_steps
+        limit, rewards = self.tuning["cost_limit"], self.env.rewards
+        excess = (cost - limit) / (cost + limit) if cost != limit else 0.0
+        rewards.multiplier = max(rewards.multiplier + self.tuning["multiplier_step"] * excess, 0.0)
+        return tally
+
+    def diagnostics(self) -> dict[str, float]:
+        return super().diagnostics() | {"train/multiplier": self.env.rewards.multiplier}
+
+    def state(self) -> dict[str, NDArray[Any]]:
+        return super().state() | {"multiplier": np.array(self.env.rewards.multiplier)}
+
+    def restore(self, arrays: dict[str, NDArray[Any]]) -> None:
+        super().restore(arrays)
+        self.env.rewards.multiplier = float(arrays["multiplier"])

@@ -1,0 +1,73 @@
+"""The reward that a learner sees. Every figure that is reported uses the env's own."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from merge_env.envs.spaces import OBSERVATION_COLUMNS
+from merge_env.sim.params import compile_world
+from merge_env.sim.plan import solve_plans
+from merge_env.sim.records import Plan, allocate
+from train.learning.seats import Observations, Step
+from train.learning.settings import TrainSettings
+
+_POSITION, _SPEED = map(OBSERVATION_COLUMNS.index, ("position", "speed"))
+_TRIP_WORTH = 150.0  # a trip at full effort, in the learner's units; about the default's own
+_FAILURE = 15.0  # in the learner's units; the env's price would drown all else
+_LEAST = 1e-6  # keeps a plan defined at the trip's end and where time is free
+
+
+class Rewards:
+    """The env's reward with a smaller price on failure, the run's penalties, and a potential.
+
+    The potential is minus the cost of the rest of the trip on a free road. It changes no policy's
+    rank (Ng, Harada and Russell, 1999), and leaves only the cost of traffic to be learned.
+    """
+
+    def __init__(self, settings: TrainSettings) -> None:
+        self.multiplier = 0.0  # the Lagrangian's price of a step with a violation
+        self._settings = settings
+        self._p: Any = compile_world(settings.scenario).params[0]
+        peak = self._p["failure_cost"] / settings.scenario.max_time
+        self._scale = _TRIP_WORTH / (peak * self._p["time_scale"])
+
+    def of_step(self, step: Step) -> NDArray[np.float64]:
+        decisions, scores = step
+        time_weight = 1 + self._settings.tuning.get("time_price", 0.0)
+        reward = time_weight * scores["reward_time"] + scores["reward_effort"]
+        reward -= self._settings.intervention_penalty * decisions["intervened"]
+        reward -= self.multiplier * scores["cost"]
+        return self._scale * reward - _FAILURE * (scores["reward_failure"] < 0)
+
+    def of_leg(self, before: Observations, after: Observations) -> NDArray[np.float64]:
+        """What comes on top of the steps' rewards while one action is held.
+
+        A trip that fails keeps its potential, so it still pays for the road that it left undriven.
+        """
+        reward = self._cost_to_go(before) - self._cost_to_go(after)
+        return self._scale * (reward - self._entry_cost(before, after))
+
+    def _cost_to_go(self, observations: Observations) -> NDArray[np.float64]:
+        p = self._p
+        x, v = self._state(observations)
+        time_weight = 1 + self._settings.tuning.get("time_price", 0.0)
+        plans = allocate(Plan, len(x))
+        rest = np.maximum(p["trip_length"] - x, _LEAST)
+        solve_plans(plans, v, rest, max(time_weight * p["beta"], _LEAST), p["u_max"])
+        energy = plans["first_control"] ** 2 * (plans["arc_time"] / 3 + plans["duration"] / 6)
+        return time_weight * p["time_cost"] * plans["duration"] + p["effort_weight"] * energy
+
+    def _entry_cost(self, before: Observations, after: Observations) -> Any:
+        """In a fleet, the price of the time in which a vehicle keeps the next from entering."""
+        s = self._settings.scenario
+        if not (price := self._settings.tuning.get("entry_price")):
+            return 0.0
+        reach = 1.5 * (s.reaction_time * s.entry_speed_range[1] + s.min_gap) + _LEAST
+        start, end = self._state(before)[0], self._state(after)[0]
+        share = np.clip((reach - start) / np.maximum(end - start, _LEAST), 0, 1)
+        return price * self._p["time_cost"] * share * self._settings.hold * s.dt
+
+    def _state(self, observations: Observations) -> tuple[NDArray, NDArray]:
+        position, speed = observations[:, [_POSITION, _SPEED]].astype(np.float64).T
+        return position * self._p["length"], speed * self._p["speed_scale"]

@@ -1,0 +1,110 @@
+"""A run's folder: what it holds, and when it may be written to. This does not load torch."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from merge_env.errors import InputError, import_extra
+from merge_env.files.atomic import writable_file, writable_folder, write_text
+from merge_env.files.reading import FilePath, check_version, file_error, read_text
+from merge_env.limits import MAX_ARRIVALS_BYTES
+from merge_env.policy_loading import RUN_POLICY
+from train.learning.settings import TrainSettings
+from train.versions import library_versions
+
+_FORMAT, _VERSION = "merge-env run", 1
+
+
+class StoredRun(NamedTuple):
+    settings: TrainSettings
+    summary: dict[str, Any] | None  # None until the run has finished
+
+
+class RunFolder:
+    """The files of one run. Whatever else is in the folder is left alone."""
+
+    def __init__(self, path: FilePath) -> None:
+        self.path = Path(path).expanduser()
+        self.record = self.path / "run.json"
+        self.checkpoint = self.path / "checkpoint.npz"
+        self.policy = self.path / RUN_POLICY
+        self.sb3_model = self.path / "model.zip"
+        self.curves = self.path / "curves.csv"
+        self.tensorboard = self.path / "tensorboard"
+        self._outputs = (self.checkpoint, self.policy, self.sb3_model, self.curves)
+
+    def read(self) -> StoredRun | None:
+        if not self.record.exists():
+            return None
+        text = read_text(self.record, "run record", MAX_ARRIVALS_BYTES)
+        try:
+            record = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise file_error(self.record, "the run record is cut short or damaged.") from error
+        if not isinstance(record, dict) or record.get("format") != _FORMAT:
+            raise file_error(self.record, "this is not a merge-env run record.")
+        check_version(self.record, record.get("version"), _VERSION)
+        try:
+            summary = None if record["summary"] is None else dict(record["summary"])
+            return StoredRun(TrainSettings.from_dict(record["settings"]), summary)
+        except (LookupError, TypeError, ValueError) as error:
+            cause = f"it lacks {error}." if isinstance(error, KeyError) else error
+            raise file_error(self.record, f"the run record is damaged: {cause}") from error
+
+    def write(self, run: StoredRun) -> None:
+        record = {
+            "format": _FORMAT,
+            "version": _VERSION,
+            "summary": run.summary,
+            "versions": library_versions(),
+            "settings": run.settings.to_dict(),
+        }
+        write_text(self.record, json.dumps(record, indent=2) + "\n")
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep other processes out. The system drops the lock if this one is killed."""
+        filelock = import_extra("filelock", "train")
+        for file in (self.record, *self._outputs):
+            writable_file(file)
+        try:
+            lock = filelock.FileLock(self.path / ".run.lock").acquire(timeout=0)
+        except filelock.Timeout:
+            raise InputError(f"Another process is training in {self.path}.") from None
+        with lock:
+            yield
+
+    def run_to_resume(self, settings: TrainSettings, resume: bool) -> StoredRun | None:
+        """The run that is here, or None if there is room for a new one. Refuses all else."""
+        stored = self.read()
+        if stored is None:
+            for file in filter(Path.exists, self._outputs):
+                raise InputError(f"{file} is in the way. Choose another folder, or --overwrite.")
+        elif not resume:
+            state = "an unfinished run. Add --resume to carry it on, or"
+            state = state if stored.summary is None else "a finished run. Choose another folder, or"
+            raise InputError(f"{self.path} holds {state} --overwrite to replace it.")
+        elif change := next(_changes(stored.settings.to_dict(), settings.to_dict()), None):
+            raise InputError(f"Cannot resume the run in {self.path}: {change}.")
+        return stored
+
+    def start(self, settings: TrainSettings) -> None:
+        """Replace whatever run is here. Its checkpoint never stands beside the new settings."""
+        writable_folder(self.tensorboard)
+        self.checkpoint.unlink(missing_ok=True)
+        self.write(StoredRun(settings, None))
+        for file in (*self._outputs, *self.tensorboard.glob("events.out.tfevents.*.merge-env")):
+            file.unlink(missing_ok=True)
+
+
+def _changes(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:
+    for name in stored | wanted:
+        old, new = stored.get(name), wanted.get(name)
+        if name == "arrivals" and old != new:
+            yield "it has other arrivals"
+        elif isinstance(old, dict) and isinstance(new, dict):
+            yield from _changes(old, new)
+        elif old != new:
+            yield f"its {name} is {old!r}, not {new!r}"

@@ -1,0 +1,187 @@
+"""A fixed number of seats for a learner, each in some vehicle that is under way."""
+
+import abc
+import dataclasses
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from merge_env.envs.episodes import Episodes
+from merge_env.envs.fleet import Fleet, FleetSize, fleet_size
+from merge_env.envs.spaces import OBSERVATION_COLUMNS
+from merge_env.limits import MAX_ARRIVALS
+from merge_env.policy import PlanTracker
+from merge_env.sim.records import COLLISION, DRIVING, Decision, Records, Score, allocate
+from train.learning.settings import TrainSettings
+
+Observations: TypeAlias = NDArray[np.float32]
+
+_POSITION = OBSERVATION_COLUMNS.index("position")
+_FILLING_STEPS = 300  # in which a new fleet's roads fill up
+_SPARE_VEHICLES = 1.3  # for each seat, so that a free seat finds one that has just entered
+
+
+@dataclass
+class Tally:
+    """What happened to all the vehicles that the policy drove."""
+
+    steps: int = 0
+    episodes: int = 0
+    violations: int = 0  # steps
+    collisions: int = 0
+    interventions: int = 0
+
+    def count(self, decisions: Records, scores: Records, steps: int) -> None:
+        self.steps += steps
+        self.episodes += int(np.count_nonzero(scores["outcome"]))
+        self.violations += int(np.count_nonzero(scores["cost"]))
+        self.collisions += int(np.count_nonzero(scores["outcome"] == COLLISION))
+        self.interventions += int(np.count_nonzero(decisions["intervened"]))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        pairs = zip(dataclasses.astuple(self), dataclasses.astuple(other), strict=True)
+        return Tally(*(mine + theirs for mine, theirs in pairs))
+
+
+class Step(NamedTuple):
+    """One step, by seat. A seat whose trip is over rests, with zeros, until `refill`."""
+
+    decisions: Records
+    scores: Records
+
+
+class Seats(abc.ABC):
+    """`observations` has a row for each seat, and `ended` marks those whose trip is over."""
+
+    observations: Observations
+    ended: NDArray[np.bool_]
+
+    def __init__(self, settings: TrainSettings) -> None:
+        self.settings, self.count = settings, settings.tuning["num_envs"]
+        self.tally = Tally()
+        # It drives a fleet's vehicles that have no seat.
+        self.stand_in: Callable[[Observations], NDArray] = PlanTracker(settings.scenario).act
+
+    @abc.abstractmethod
+    def reset(self, rng: np.random.Generator) -> None:
+        """Start new traffic."""
+
+    @abc.abstractmethod
+    def step(self, actions: NDArray) -> Step:
+        """Drive for one step of the env."""
+
+    @abc.abstractmethod
+    def refill(self) -> NDArray[np.bool_]:
+        """Give each ended seat another vehicle. Returns the seats that have changed vehicle."""
+
+
+def _seeds(rng: np.random.Generator, count: int) -> list[int]:
+    """They are larger than any that `evaluate` draws, so no evaluation meets a training episode."""
+    return rng.integers(2**53, 2**63, count).tolist()
+
+
+class EgoSeats(Seats):
+    """Each seat is the ego of its own env."""
+
+    def __init__(self, settings: TrainSettings) -> None:
+        super().__init__(settings)
+        self._episodes = Episodes(settings.scenario, settings.filter_settings, self.count)
+        self.ended = self._episodes.ended
+
+    def reset(self, rng: np.random.Generator) -> None:
+        self._episodes.seed(_seeds(rng, self.count))
+        self.observations = self._episodes.reset()
+
+    def step(self, actions: NDArray) -> Step:
+        driving = self.count - int(np.count_nonzero(self.ended))
+        self.observations, decisions, scores = self._episodes.step(actions, restart=False)
+        self.tally.count(decisions, scores, driving)
+        return Step(decisions, scores)
+
+    def refill(self) -> NDArray[np.bool_]:
+        changed = self.ended.copy()
+        self.observations = self._episodes.reset(changed, self.observations)
+        return changed
+
+
+class FleetSeats(Seats):
+    """The seats share roads on which the policy drives every vehicle.
+
+    The number of vehicles varies and that of seats cannot. So the roads hold more vehicles than
+    there are seats, `stand_in` drives the rest, and a free seat takes the one nearest its entry.
+    """
+
+    def __init__(self, settings: TrainSettings) -> None:
+        super().__init__(settings)
+        self._size = fleet_size(settings.scenario)
+        if settings.scenario.arrivals is None:
+            self._size = FleetSize(MAX_ARRIVALS, 1)  # as good as endless
+
+    def reset(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+        self._open(math.ceil(self.count / 4))
+
+    def step(self, actions: NDArray) -> Step:
+        seats = np.flatnonzero(~self.ended)
+        rows = self._rows(seats)
+        unseated = np.ones(len(self._names), bool)
+        unseated[rows] = False
+        batch = np.empty(len(self._names))
+        batch[rows], batch[unseated] = actions[seats], self.stand_in(self._batch[unseated])
+        last, decisions, scores = self._drive(batch)
+
+        step = Step(allocate(Decision, self.count), allocate(Score, self.count))
+        step.decisions[seats], step.scores[seats] = decisions[rows], scores[rows]
+        over = scores["outcome"][rows] != DRIVING
+        self.ended[seats[over]] = True
+        self.observations[seats[over]] = last[rows[over]]
+        self.observations[seats[~over]] = self._batch[self._rows(seats[~over])]
+        return step
+
+    def refill(self) -> NDArray[np.bool_]:
+        if len(self._names) < self.count:
+            self._open(2 * self._roads)
+            return np.ones(self.count, bool)
+        changed, self.ended = self.ended, np.zeros(self.count, bool)
+        places = self._batch[:, _POSITION].copy()
+        places[self._rows(np.flatnonzero(~changed))] = math.inf
+        rows = np.argsort(places, kind="stable")[: np.count_nonzero(changed)]
+        self._seated[changed], self.observations[changed] = self._names[rows], self._batch[rows]
+        return changed
+
+    def _open(self, roads: int) -> None:
+        """Fill at least so many roads. One for each seat is always enough: none is ever empty."""
+        self._roads = min(roads, self.count)
+        scenario, settings = self.settings.scenario, self.settings.filter_settings
+        self._fleet = Fleet(scenario, settings, _seeds(self._rng, self._roads), self._size)
+        self._observe()
+        for _ in range(_FILLING_STEPS):
+            self._drive(self.stand_in(self._batch))
+        lack = _SPARE_VEHICLES * self.count / len(self._names)
+        if lack > 1 and self._roads < self.count:
+            return self._open(math.ceil(1.1 * lack * self._roads))
+        self._seated, self.ended = np.zeros(self.count, np.int64), np.ones(self.count, bool)
+        self.observations = np.empty_like(self._batch[: self.count])
+        self.refill()
+
+    def _drive(self, actions: NDArray) -> tuple[Observations, Records, Records]:
+        last, decisions, scores = self._fleet.step(actions)
+        self.tally.count(decisions, scores, len(scores))
+        self._observe()
+        return last, decisions, scores
+
+    def _observe(self) -> None:
+        agents, self._batch = self._fleet.observe()
+        finished = np.flatnonzero(np.bincount(agents["road"], minlength=self._roads) == 0)
+        if len(finished):
+            for road, seed in zip(finished, _seeds(self._rng, len(finished)), strict=True):
+                self._fleet.restart(road, seed)
+            agents, self._batch = self._fleet.observe()
+        self._names = agents["road"] << 32 | agents["id"]  # ascending, as the batch is ordered
+
+    def _rows(self, seats: NDArray[np.intp]) -> NDArray[np.intp]:
+        return np.searchsorted(self._names, self._seated[seats])

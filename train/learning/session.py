@@ -1,0 +1,95 @@
+"""The training loop: updates, with a validation and a checkpoint between every few."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from torch.utils.tensorboard import SummaryWriter
+
+from merge_env.files.csv_out import write_csv
+from train.learning.checkpoint import load_checkpoint, new_learner, save_checkpoint
+from train.learning.run_folder import RunFolder
+from train.learning.settings import TrainSettings
+from train.learning.validation import CurvePoint, best_point, curve_point, validate
+
+_VALIDATED = ("objective", "violation_rate", "merge_rate", "intervention_rate")
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Networks this small gain nothing from more, and the result would depend on their number."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+class Session:
+    """One process's part of a run. Building it meets every bad input, and writes nothing."""
+
+    def __init__(self, settings: TrainSettings, folder: RunFolder, resume: bool) -> None:
+        self._settings, self._folder = settings, folder
+        if resume and folder.checkpoint.exists():
+            self._learner, self._curve = load_checkpoint(folder.checkpoint, settings)
+        else:
+            self._learner, self._curve = new_learner(settings), []
+        self._ocbf = validate("ocbf", settings).objective.mean
+
+    def run(self, report: Callable[[str, int], None]) -> dict[str, Any]:
+        """Train to the end, and summarise. `report` takes a status and the steps done."""
+        learner, settings = self._learner, self._settings
+        with SummaryWriter(
+            str(self._folder.tensorboard),
+            purge_step=learner.steps + 1,  # hides what a killed process logged past its checkpoint
+            flush_secs=5,
+            filename_suffix=".merge-env",
+        ) as board:
+            while learner.steps < settings.steps:
+                end = min(learner.steps + settings.tuning["checkpoint_steps"], settings.steps)
+                learner.restart()
+                while learner.steps < end:
+                    report(self._status(), learner.steps)
+                    self._update(board)
+                self._checkpoint(board)
+        return self._summary()
+
+    def _update(self, board: SummaryWriter) -> None:
+        learner = self._learner
+        tally = learner.update()
+        values = learner.diagnostics() | {
+            "safety/violations": learner.total.violations,
+            "safety/collisions": learner.total.collisions,
+            "safety/intervention_rate": tally.interventions / tally.steps,
+        }
+        for name, value in values.items():
+            board.add_scalar(name, value, learner.steps)
+
+    def _checkpoint(self, board: SummaryWriter) -> None:
+        """The checkpoint comes last: after a kill before it, all of this is done again."""
+        learner, folder = self._learner, self._folder
+        point = curve_point(learner)
+        self._curve.append(point)
+        if best_point(self._curve, self._settings) is point:
+            learner.policy().save(folder.policy)
+            learner.save_sb3(folder.sb3_model)
+        for name in _VALIDATED:
+            board.add_scalar(f"validation/{name}", getattr(point, name), point.steps)
+        board.add_scalar("validation/ocbf_objective", self._ocbf, point.steps)
+        board.flush()
+        write_csv(folder.curves, CurvePoint._fields, self._curve)
+        save_checkpoint(folder.checkpoint, learner, self._curve)
+
+    def _status(self) -> str:
+        violations = f"{self._learner.total.violations:,} violations"
+        if not self._curve:
+            return f"Training: {violations}"
+        return f"Objective {self._curve[-1].objective:.2f} (OCBF {self._ocbf:.2f}), {violations}"
+
+    def _summary(self) -> dict[str, Any]:
+        best, last = best_point(self._curve, self._settings), self._curve[-1]
+        totals = {name: value for name, value in last._asdict().items() if name not in _VALIDATED}
+        validation = {f"validation_{name}": getattr(best, name) for name in _VALIDATED}
+        return totals | {"best_steps": best.steps, **validation, "ocbf_objective": self._ocbf}

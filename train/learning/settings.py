@@ -1,0 +1,149 @@
+"""What defines a training run, with the tuned defaults. This loads neither torch nor Numba."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from merge_env.errors import InputError, check_count, check_names, check_number
+from merge_env.limits import MAX_ENVS, MAX_EPISODES, MAX_TRAINING_STEPS
+from merge_env.scenario import Scenario, make_scenario
+from merge_env.settings import FILTER_OPTIONS, FilterSettings, split_options
+
+QUICK_STEPS = 3_000_000  # enough for PPO to merge always and to pass OCBF
+
+# docs/training.md explains each.
+_SHARED = {"action_time": 0.4, "width": 64, "checkpoint_steps": 1_000_000}
+_PPO = _SHARED | {
+    "num_envs": 256,
+    "n_steps": 32,
+    "batch_size": 1024,
+    "n_epochs": 4,
+    "learning_rate": 2e-3,
+    "gae_lambda": 0.8,
+    "first_noise": 0.125,
+    "last_noise": 0.03,
+}
+_TUNING: dict[str, dict[str, float]] = {
+    "ppo": _PPO,
+    "sac": _SHARED
+    | {
+        "num_envs": 64,
+        "n_steps": 16,
+        "batch_size": 256,
+        "gradient_steps": 32,
+        "buffer_size": 100_000,
+        "learning_rate": 2e-3,
+        "target_entropy": -2.0,
+        "checkpoint_steps": 200_000,
+    },
+    "ppo-lagrangian": _PPO | {"cost_limit": 0.02, "multiplier_step": 0.1},
+}
+_CONTROL_TUNING: dict[str, dict[str, float]] = {
+    "ego": {"validation_episodes": 256},
+    "fleet": {"validation_episodes": 8, "time_price": 0.1, "entry_price": 0.5},
+}
+_STEPS = {"ppo": 12_000_000, "sac": 2_000_000, "ppo-lagrangian": 12_000_000}
+_COUNTS = {
+    "width": (1, 4096),
+    "checkpoint_steps": (1, MAX_TRAINING_STEPS),
+    "validation_episodes": (1, MAX_EPISODES),
+    "num_envs": (1, MAX_ENVS),
+    "n_steps": (2, 100_000),
+    "batch_size": (2, 1_000_000),
+    "n_epochs": (1, 1000),
+    "gradient_steps": (1, 100_000),
+    "buffer_size": (1, 10_000_000),
+}
+_NUMBERS = {
+    "action_time": (0, 10),
+    "learning_rate": (1e-9, 1),
+    "gae_lambda": (0, 1),
+    "first_noise": (1e-4, 2),
+    "last_noise": (1e-4, 2),
+    "target_entropy": (-20, 0.69),  # the uniform distribution has ln 2
+    "cost_limit": (0, 1e6),
+    "multiplier_step": (0, 1000),
+    "time_price": (0, 1000),
+    "entry_price": (0, 1000),
+}
+_MAX_ROLLOUT = 10_000_000  # decisions; each takes about 150 bytes
+
+ALGORITHMS = tuple(_TUNING)
+
+
+def usual_mode(algo: str) -> str | None:
+    """The Lagrangian stands for safe learning without a filter."""
+    return None if algo == "ppo-lagrangian" else "guaranteed"
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainSettings:
+    """Checked when built, with every default filled in.
+
+    mode: the filter's. "auto" is "guaranteed", or no filter for the Lagrangian.
+    filter: the filter's other keywords.
+    steps: of the env. Training ends with the update that reaches them.
+    intervention_penalty: taken from the reward of each step in which the filter intervenes.
+    tuning: hyperparameters that replace the tuned ones.
+    """
+
+    algo: str = "ppo"
+    control: str = "ego"
+    scenario: Any = None  # whatever `make_scenario` takes; a `Scenario` once built
+    mode: str | None = "auto"
+    filter: Mapping[str, Any] = field(default_factory=dict)
+    steps: Any = None  # None is the algorithm's tuned budget
+    seed: int = 0
+    intervention_penalty: float = 0.0
+    tuning: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_names("algorithm", [self.algo], ALGORITHMS)
+        check_names("control", [self.control], _CONTROL_TUNING)
+        check_names("filter option", self.filter, set(FILTER_OPTIONS) - {"mode"})
+        steps = _STEPS[self.algo] if self.steps is None else self.steps
+        penalty = check_number("intervention_penalty", self.intervention_penalty, 0, 1e6)
+        vars(self).update(
+            scenario=make_scenario(self.scenario),
+            mode=usual_mode(self.algo) if self.mode == "auto" else self.mode,
+            filter=dict(self.filter),
+            steps=check_count("steps", steps, high=MAX_TRAINING_STEPS),
+            seed=check_count("seed", self.seed, low=0),
+            intervention_penalty=penalty,
+            tuning=self._full_tuning(),
+        )
+        self.filter_settings.require_compiled("Training")
+        if penalty and self.mode is None:
+            raise InputError("intervention_penalty needs a filter, and this run has none.")
+
+    def _full_tuning(self) -> dict[str, float]:
+        defaults = _TUNING[self.algo] | _CONTROL_TUNING[self.control]
+        check_names(f"hyperparameter of {self.control} {self.algo}", self.tuning, defaults)
+        tuning = {
+            name: check_count(name, value, *_COUNTS[name])
+            if name in _COUNTS
+            else check_number(name, value, *_NUMBERS[name])
+            for name, value in {**defaults, **self.tuning}.items()
+        }
+        check_number("num_envs × n_steps", tuning["num_envs"] * tuning["n_steps"], 0, _MAX_ROLLOUT)
+        return tuning
+
+    @property
+    def filter_settings(self) -> FilterSettings:
+        return split_options(self.scenario, {"mode": self.mode, **self.filter})[1]
+
+    @property
+    def hold(self) -> int:
+        """The env's steps for which training holds one action."""
+        return max(round(self.tuning["action_time"] / self.scenario.dt), 1)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The settings as JSON values, with no path among them."""
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        copies = {"filter": dict(self.filter), "tuning": dict(self.tuning)}
+        return fields | copies | {"scenario": self.scenario.to_dict()}
+
+    @classmethod
+    def from_dict(cls, fields: Mapping[str, Any]) -> Self:
+        return cls(**{**fields, "scenario": Scenario(**fields["scenario"])})

@@ -1,0 +1,60 @@
+"""Training a policy into a run folder."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+from merge_env.errors import InputError, import_extra
+from merge_env.files.reading import FilePath
+from train.learning.run_folder import RunFolder, StoredRun
+from train.learning.settings import TrainSettings
+from train.terminal import progress
+
+
+def train(
+    settings: TrainSettings,
+    folder: FilePath,
+    resume: bool = False,
+    overwrite: bool = False,
+    show_progress: bool = False,
+) -> dict[str, Any]:
+    """Train, and return the run's summary as JSON values. The same settings give the same policy.
+
+    resume: carry on the folder's run from its last checkpoint, or start one if there is none.
+        The result is the same as if it had not stopped. A finished run is only summarised.
+    overwrite: replace the folder's run. With neither, a folder that has one is refused.
+
+    Stable-Baselines3 draws from the global random numbers, so run one training in a process at a
+    time.
+    """
+    if resume and overwrite:
+        raise InputError("Give --resume or --overwrite, not both.")
+    run = RunFolder(folder)
+    with run.locked():
+        stored = None if overwrite else run.run_to_resume(settings, resume)
+        summary = None if stored is None else stored.summary
+        if summary is None:
+            with _bar(settings.steps, show_progress) as report:
+                summary = _train(settings, run, stored is not None, report)
+    return summary | {"policy": str(run.policy)}
+
+
+def _train(
+    settings: TrainSettings, run: RunFolder, resume: bool, report: Callable[[str, int], None]
+) -> dict[str, Any]:
+    report("Loading and compiling", 0)
+    for module in ("stable_baselines3", "tensorboard"):
+        import_extra(module, "train")
+    from train.learning.session import Session, one_thread
+
+    with one_thread():
+        session = Session(settings, run, resume)
+        if not (resume and run.checkpoint.exists()):
+            run.start(settings)
+        summary = session.run(report)
+    run.write(StoredRun(settings, summary))
+    return summary
+
+
+def _bar(steps: int, shown: bool) -> AbstractContextManager[Callable[[str, int], None]]:
+    return progress(steps) if shown else nullcontext(lambda doing, done: None)
