@@ -1,0 +1,29 @@
+"""Solving a cvxpy problem over and over with new parameters."""
+
+import warnings
+from typing import Any
+
+import cvxpy as cp
+
+# A warm start would keep the last problem's scaling, and so make a result depend on its history.
+_SETTINGS: dict[str, Any] = {
+    "solver": cp.CLARABEL,
+    "warm_start": False,
+    "iterative_refinement_enable": False,
+    "tol_gap_abs": 1e-5,
+    "tol_gap_rel": 1e-5,
+}
+
+
+def solve(problem: cp.Problem, **values: Any) -> bool:
+    """Give the parameters their values by name, and say whether a solution was found."""
+    for parameter in problem.parameters():
+        parameter.value = values[parameter.name()]
+    with warnings.catch_warnings():
+        # Callers check what they get against the true dynamics, or have the filter behind them.
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        try:
+            problem.solve(**_SETTINGS)
+        except cp.SolverError:
+            return False
+    return problem.status in cp.settings.SOLUTION_PRESENT
