@@ -21,15 +21,24 @@ class HumanDrivers:
     """For `evaluate(..., control="fleet")`. Neither the filter nor the scenario's noise applies."""
 
     def __init__(
-        self, scenario: ScenarioLike = None, junction: str = "priority", visibility: float = 100.0
+        self,
+        scenario: ScenarioLike = None,
+        junction: str = "priority",
+        visibility: float = 100.0,
+        impatience: float = 1.0,
     ) -> None:
         """At a "priority" junction the ramp yields, and at a "zipper" the lanes take turns.
 
-        Drivers see the other lane from `visibility` metres before the merge point.
+        Drivers see the other lane from `visibility` metres before the junction. With `impatience`
+        0 they take only gaps that make nobody brake, and with 1 any gap that is safe.
         """
         check_names("junction", [junction], ("priority", "zipper"))
         self.scenario = make_scenario(scenario)
-        self._junction = Junction(junction, check_number("visibility", visibility, 1, MAX_LENGTH))
+        self._junction = Junction(
+            junction,
+            check_number("visibility", visibility, 1, MAX_LENGTH),
+            check_number("impatience", impatience, 0, 1),
+        )
         import_extra("sumo", "sumo")
         load_libsumo()
 

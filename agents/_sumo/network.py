@@ -12,15 +12,17 @@ from merge_env.sim.params import compile_world
 
 DRIVER = "driver"  # the vehicle type; the routes are named after the lanes
 _SHARED = "shared"
+_JUNCTION_LENGTH = 15.0  # m over which the lanes converge; it ends at the merge point
 _CAR_LENGTH = 5.0  # m, SUMO's own
 _OFFLINE = {"xml-validation": "never", "xml-validation.net": "never"}  # or schemas are fetched
 
 
 class Junction(NamedTuple):
-    """Who yields at the merge point, and from how many metres before it they see the other lane."""
+    """How drivers treat the merge; `HumanDrivers` explains the fields."""
 
     kind: str
     visibility: float
+    impatience: float
 
 
 def write_road(folder: Path, scenario: Scenario, junction: Junction) -> list[str]:
@@ -31,11 +33,12 @@ def write_road(folder: Path, scenario: Scenario, junction: Junction) -> list[str
     limit, beyond = float(p["speed_scale"]), float(p["road_end"]) - scenario.length
     options = {
         "net-file": _write_network(folder, scenario.length, beyond, limit, junction),
-        "additional-files": _write_drivers(folder, scenario, limit),
+        "additional-files": _write_drivers(folder, scenario, limit, junction.impatience),
         "step-length": scenario.dt,
         "step-method.ballistic": "true",  # the acceleration is held over a step, as in the core
         "time-to-teleport": -1,
         "collision.action": "warn",  # any other action takes vehicles off the road
+        "collision.check-junctions": "true",
         "collision.mingap-factor": 0,
         "no-step-log": "true",
         "no-warnings": "true",
@@ -53,23 +56,24 @@ def _write_network(
         ("node", {"id": "merge", "x": 0, "y": 0, "type": junction.kind}),
         ("node", {"id": "end", "x": 1000, "y": 0}),
     ]
+    inside = min(_JUNCTION_LENGTH, length / 2)
     fields = ("id", "from", "to", "length", "priority")
     edges = [
         ("edge", dict(zip(fields, values, strict=True), speed=limit))
         for values in (
-            ("main", "main", "merge", length, 2),
-            ("ramp", "ramp", "merge", length, 1),
+            ("main", "main", "merge", length - inside, 2),
+            ("ramp", "ramp", "merge", length - inside, 1),
             (_SHARED, "merge", "end", beyond, 2),
         )
     ]
-    link = {"to": _SHARED, "fromLane": 0, "toLane": 0, "visibility": junction.visibility}
+    link = {"to": _SHARED, "fromLane": 0, "toLane": 0, "length": inside, "speed": limit}
+    link["visibility"] = junction.visibility
     links = [("connection", {"from": lane} | link) for lane in LANES]
     network = folder / "merge.net.xml"
     options = {
         "node-files": _write_xml(folder, "nodes", nodes),
         "edge-files": _write_xml(folder, "edges", edges),
         "connection-files": _write_xml(folder, "connections", links),
-        "no-internal-links": "true",  # the merge is a point, as in the core
         "precision": 6,
         "output-file": network,
     }
@@ -80,13 +84,14 @@ def _write_network(
     return network
 
 
-def _write_drivers(folder: Path, scenario: Scenario, limit: float) -> Path:
+def _write_drivers(folder: Path, scenario: Scenario, limit: float, impatience: float) -> Path:
     driver = {
         "id": DRIVER,
         "carFollowModel": "Wiedemann",
         "accel": scenario.u_max,
         "decel": -scenario.u_min,
         "length": max(_CAR_LENGTH, scenario.min_gap),  # min_gap is where two vehicles touch
+        "impatience": impatience,
         "maxSpeed": limit,
         "speedDev": 0,  # everyone wants the speed limit, as the paper's CBF controller does
     }
