@@ -7,9 +7,6 @@ import sys
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from types import ModuleType
-from typing import Any
-
-_LARGEST: Any = sys.float_info.max
 
 
 class InputError(ValueError):
@@ -37,7 +34,9 @@ def check_names(kind: str, names: Iterable[object], known: Collection[str]) -> N
 
 def check_number(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a finite float in [low, high]."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= _LARGEST:
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise InputError(f"{name} must be a finite number, got one too large for a float.")
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, got {value!r}.")
     number = float(value)
     if not low <= number <= high:
