@@ -6,8 +6,8 @@
 r(v) is the fuel model's price of acceleration. Its cruising term stays out: braking uses no fuel,
 so that term would reward an endless, infinitely light touch of the brakes.
 
-The cost is convex in the scalar u, so the env's filter, which clips u to the barrier rows, completes
-the solution. Of equally good controls the gentlest is taken.
+The cost is convex in the scalar u, so the env's filter, which clips u to the barrier rows,
+completes the solution. Of equally good controls the gentlest is taken.
 """
 
 import math

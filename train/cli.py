@@ -10,6 +10,7 @@ import typer
 from train.commands.benchmark import benchmark
 from train.commands.demo import demo
 from train.commands.render import render
+from train.commands.reproduce import reproduce
 from train.commands.sweep import sweep
 from train.commands.train import train
 from train.terminal import note
@@ -28,6 +29,7 @@ app.command()(demo)
 app.command()(train)
 app.command()(benchmark)
 app.command()(render)
+app.command()(reproduce)
 app.command()(sweep)
 
 

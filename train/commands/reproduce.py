@@ -1,0 +1,49 @@
+"""`merge-env reproduce`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from train.commands import options
+from train.commands.options import option, read_numbers
+from train.terminal import note, print_json
+
+_FULL, _QUICK = (40, 100), (2, 30)  # streams, and vehicles in each
+
+
+def reproduce(
+    out: Annotated[Path, option("--out", "DIR", "The folder to write to.")] = Path("runs/paper"),
+    tables: Annotated[
+        list[str] | None, option("--tables", "N,...", "Only these of the tables 1 to 7.")
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Two short streams, to try the command out.")
+    ] = False,
+    streams: Annotated[
+        int | None, option("--streams", "N", f"Independent streams of traffic: {_FULL[0]}.")
+    ] = None,
+    workers: Annotated[
+        int | None, option("--workers", "N", "Processes to use: one for each core.")
+    ] = None,
+    seed: options.SeedOption = 0,
+    as_json: options.JsonOption = False,
+) -> None:
+    """Make the paper's tables and figures, beside the published values."""
+    from merge_env.envs.checks import check_seed
+    from merge_env.errors import check_count
+    from merge_env.limits import MAX_EPISODES
+    from train.paper import reproduction
+    from train.paper.report import FILES
+    from train.paper.runs import Sample
+
+    usual, vehicles = _QUICK if quick else _FULL
+    streams = check_count("--streams", usual if streams is None else streams, 2, MAX_EPISODES)
+    if workers is not None:
+        check_count("--workers", workers)
+    sample = Sample(streams, vehicles, check_seed(seed))
+    made = reproduction.reproduce(read_numbers("--tables", tables, int), sample, out, workers)
+    if not as_json:
+        made.print()
+    print_json(made.to_dict())
+    note(f"Wrote the report to {out / FILES[0]}, with its figures, JSON and CSV beside it.")

@@ -1,0 +1,1 @@
+"""`merge-env reproduce`: the paper's tables and figures, beside the published values."""

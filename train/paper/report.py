@@ -1,0 +1,137 @@
+"""A reproduction as people and programs read it: terminal, Markdown, JSON and CSV."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from merge_env.files.atomic import write_text
+from merge_env.files.csv_out import write_csv
+from train.paper.runs import Sample
+from train.paper.table import Cell, Table
+from train.terminal import console, print_table, to_json
+
+FILES = ("report.md", "reproduction.json", "reproduction.csv")
+_FORMAT, _VERSION = "merge-env reproduction", 1
+_CELL_FIELDS = (*(field.name for field in dataclasses.fields(Cell)), "difference")
+
+_ONE_STREAM = (
+    "The published means appear to come from one stream of about 90 vehicles each: the lanes' "
+    "weights in tables 4 to 7 are 46/91, 63/90, 15/86 and 14/79. The column “one stream” is where "
+    "95% of our single streams fall, so a published value inside it may differ by chance alone."
+)
+
+Grid = tuple[list[str], list[list[str]]]  # headings and lines
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    sample: Sample
+    tables: list[Table]
+    figures: dict[int, list[str]]  # file names, by table
+    left_out: list[str]
+    versions: dict[str, str]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "format": _FORMAT,
+            "version": _VERSION,
+            "versions": self.versions,
+            **self.sample._asdict(),
+            "left_out": self.left_out,
+            "tables": [_describe(table, self.figures[table.number]) for table in self.tables],
+        }
+
+    def write(self, folder: Path) -> None:
+        report, document, sheet = (folder / name for name in FILES)
+        write_text(document, to_json(self.to_dict()))
+        write_csv(sheet, ("version", "table", "probe", *_CELL_FIELDS), self._sheet_rows())
+        write_text(report, "\n\n".join(self._paragraphs()) + "\n")
+
+    def print(self) -> None:
+        for table in self.tables:
+            print_table(f"Table {table.number}. {table.title}", *_cell_grid(table.cells, False))
+            for conclusion in table.conclusions:
+                console().print(f"{conclusion.claim}: {conclusion.verdict}.")
+
+    def _sheet_rows(self) -> Iterator[list[Any]]:
+        for table in self.tables:
+            for probe, cells in enumerate((table.cells, table.probes)):
+                for cell in cells:
+                    yield [_VERSION, table.number, probe, *_cell_fields(cell).values()]
+
+    def _paragraphs(self) -> Iterator[str]:
+        streams, vehicles, seed = self.sample
+        yield "# The paper's results, reproduced"
+        yield (
+            f"In traffic, our values are means over {streams} independent streams of {vehicles} "
+            f"vehicles (seed {seed}), with 95% intervals. Energy is ∫u²/2. {_ONE_STREAM}"
+        )
+        yield from (f"**{text}**" for text in self.left_out)
+        for table in self.tables:
+            yield from _section(table)
+            yield from (f"![{Path(name).stem}]({name})" for name in self.figures[table.number])
+        yield f"Made with {', '.join(' '.join(pair) for pair in self.versions.items())}."
+
+
+def _describe(table: Table, figures: list[str]) -> dict[str, Any]:
+    return vars(table) | {
+        "cells": [_cell_fields(cell) for cell in table.cells],
+        "probes": [_cell_fields(cell) for cell in table.probes],
+        "conclusions": [
+            dataclasses.asdict(one) | {"verdict": one.verdict} for one in table.conclusions
+        ],
+        "figures": figures,
+    }
+
+
+def _cell_fields(cell: Cell) -> dict[str, Any]:
+    return {name: getattr(cell, name) for name in _CELL_FIELDS}
+
+
+def _section(table: Table) -> Iterator[str]:
+    yield f"## Table {table.number}. {table.title}"
+    yield f"**Set-up.** {table.setup}"
+    yield _markdown(_cell_grid(table.cells))
+    yield f"**Differences.** {table.explanation}"
+    yield "**Probes.** Each changes one thing in the set-up."
+    yield _markdown(_cell_grid(table.probes))
+    if table.conclusions:
+        yield "**Conclusions.** Each is tested on the same streams, pair by pair."
+        lines = [
+            [one.claim, one.quantity, str(one.difference), one.verdict] for one in table.conclusions
+        ]
+        yield _markdown((["claim", "quantity", "difference", "verdict"], lines))
+
+
+def _cell_grid(cells: Sequence[Cell], with_streams: bool = True) -> Grid:
+    """A row's name stands once, and a column that is empty throughout is dropped."""
+    names = [cell.row for cell in cells]
+    columns = {
+        "row": [name * (name != above) for name, above in zip(names, ["", *names], strict=False)],
+        "quantity": [cell.quantity for cell in cells],
+        "published": ["" if cell.published is None else f"{cell.published:g}" for cell in cells],
+        "ours": ["left out" if cell.ours is None else f"{cell.ours:#.4g}" for cell in cells],
+        "interval": [_span(cell.low, cell.high) for cell in cells],
+        "difference": [
+            "" if cell.difference is None else f"{cell.difference:+.1%}" for cell in cells
+        ],
+        "one stream": [_span(cell.stream_low, cell.stream_high) * with_streams for cell in cells],
+    }
+    shown = {heading: column for heading, column in columns.items() if any(column)}
+    return list(shown), [list(line) for line in zip(*shown.values(), strict=True)]
+
+
+def _span(low: float | None, high: float | None) -> str:
+    return "" if low is None else f"{low:.2f} to {high:.2f}"
+
+
+def _markdown(grid: Grid) -> str:
+    """A table whose columns line up, so that it also reads as plain text."""
+    headings, lines = grid
+    widths = [max(map(len, column)) for column in zip(headings, *lines, strict=True)]
+    rule = ["-" * width for width in widths]
+    return "\n".join(
+        f"| {' | '.join(map(str.ljust, line, widths))} |" for line in (headings, rule, *lines)
+    )

@@ -1,0 +1,71 @@
+"""Making the chosen tables and their figures."""
+
+from collections.abc import Iterable
+from pathlib import Path
+
+import matplotlib.style
+
+import agents
+from merge_env.errors import InputError, MissingExtraError
+from merge_env.files.atomic import atomic_path, writable_file
+from merge_env.results import Result
+from train.benchmark.plots import STYLE
+from train.paper import fuel, one_vehicle, traffic
+from train.paper.report import FILES, Reproduction
+from train.paper.runs import Run, Sample, measure
+from train.terminal import note, progress
+from train.versions import library_versions
+
+_EXPERIMENTS = one_vehicle.EXPERIMENTS | traffic.EXPERIMENTS | fuel.EXPERIMENTS
+
+
+def reproduce(
+    numbers: Iterable[int], sample: Sample, folder: Path, workers: int | None
+) -> Reproduction:
+    """Write the tables with these numbers, or all of them, into a folder."""
+    numbers = sorted(numbers or _EXPERIMENTS)
+    if unknown := [number for number in numbers if number not in _EXPERIMENTS]:
+        raise InputError(f"The paper has tables 1 to {len(_EXPERIMENTS)}, not {unknown[0]}.")
+    chosen = {number: _EXPERIMENTS[number] for number in numbers}
+    figures = {number: [f"{name}.png" for name in one.figures] for number, one in chosen.items()}
+    for names in (FILES, *figures.values()):
+        for name in names:
+            writable_file(folder / name)
+
+    runs, left_out = _possible(dict.fromkeys(run for one in chosen.values() for run in one.runs))
+    results, versions = _measure_all(runs, sample, workers)
+    tables = [one.tabulate(results, sample) for one in chosen.values()]
+    reproduction = Reproduction(sample, tables, figures, left_out, library_versions() | versions)
+    reproduction.write(folder)
+    with matplotlib.style.context(["default", STYLE]):
+        for number, one in chosen.items():
+            for name, draw in zip(figures[number], one.figures.values(), strict=True):
+                with atomic_path(folder / name) as partial:
+                    draw(results, sample).savefig(partial, dpi=130)
+    return reproduction
+
+
+def _possible(runs: Iterable[Run]) -> tuple[list[Run], list[str]]:
+    """The runs that this installation can make, and what the others' absence leaves out."""
+    try:
+        if any(run.agent == "human" for run in runs):
+            agents.make("human")
+    except MissingExtraError as error:
+        text = f"Left out: the human rows of tables 4 to 7 and the conclusions on them. {error}"
+        note(text)
+        return [run for run in runs if run.agent != "human"], [text]
+    return list(runs), []
+
+
+def _measure_all(
+    runs: list[Run], sample: Sample, workers: int | None
+) -> tuple[dict[Run, Result], dict[str, str]]:
+    results: dict[Run, Result] = {}
+    versions: dict[str, str] = {}
+    with progress(len(runs)) as show:
+        show("Driving the streams", 0)
+        for measured in measure(runs, sample, workers):
+            results[measured.run] = measured.result
+            versions |= measured.versions
+            show("Driving the streams", len(results))
+    return results, versions

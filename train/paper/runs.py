@@ -1,0 +1,82 @@
+"""The fleet evaluations behind the tables, spread over the machine's cores."""
+
+import multiprocessing
+import os
+import signal
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
+import agents
+from merge_env.evaluation import evaluate
+from merge_env.results import Result
+from train.paper.table import Table
+from train.versions import library_versions
+
+NO_NOISE = {"position_noise": 0, "accel_noise": 0}
+_SLOWEST_FIRST = ("constrained_oc", "human")
+
+
+@dataclass(frozen=True)
+class Run:
+    """An agent driving every vehicle in `paper` mode. Equal runs are made once."""
+
+    agent: str
+    options: tuple[tuple[str, Any], ...]
+    agent_options: tuple[tuple[str, Any], ...] = ()
+
+    @classmethod
+    def of(cls, agent: str, options: dict[str, Any], **agent_options: Any) -> "Run":
+        return cls(agent, tuple(sorted(options.items())), tuple(sorted(agent_options.items())))
+
+
+class Sample(NamedTuple):
+    """The streams that every run drives."""
+
+    streams: int
+    vehicles: int
+    seed: int
+
+
+Results = Mapping[Run, Result]
+
+
+class Experiment(NamedTuple):
+    """What one table needs measured, and what it makes of the results."""
+
+    runs: list[Run]
+    tabulate: Callable[[Results, Sample], Table]
+    figures: Mapping[str, Callable[[Results, Sample], Figure]]
+
+
+class Measured(NamedTuple):
+    run: Run
+    result: Result
+    versions: dict[str, str]
+
+
+def measure(runs: list[Run], sample: Sample, workers: int | None) -> Iterator[Measured]:
+    """Each run as it ends. The results do not depend on the number of workers."""
+    workers = min(workers or os.cpu_count() or 1, len(runs))
+    if workers <= 1:
+        yield from (_measure(run, sample) for run in runs)
+        return
+    runs = sorted(runs, key=lambda run: [run.agent != slow for slow in _SLOWEST_FIRST])
+    quiet_exit = (signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker without a traceback
+    context = multiprocessing.get_context("spawn")
+    pool = ProcessPoolExecutor(workers, context, signal.signal, quiet_exit)
+    try:
+        for future in as_completed([pool.submit(_measure, run, sample) for run in runs]):
+            yield future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _measure(run: Run, sample: Sample) -> Measured:
+    agent = agents.make(run.agent, **dict(run.agent_options))
+    options = {"mode": "paper", "vehicles": sample.vehicles, **dict(run.options)}
+    result = evaluate(agent, sample.streams, sample.seed, "fleet", **options)
+    return Measured(run, result, library_versions())

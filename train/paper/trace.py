@@ -1,0 +1,54 @@
+"""The paper's examples with one vehicle: their scenario, and one trip step by step."""
+
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+import agents
+from merge_env.plan import optimal_plan
+from merge_env.scenario import Scenario, make_scenario
+from train.paper.runs import NO_NOISE
+
+# The paper rounds α to 0.26. Its figures are those of β = 8/3.
+_BETA, _ENTRY_SPEED = 8 / 3, 20.0
+_ALPHA = _BETA / (_BETA + Scenario.u_max**2 / 2)
+
+FREE_ROAD = make_scenario(
+    main_rate=0, ramp_rate=0, entry_speed=_ENTRY_SPEED, alpha=_ALPHA, **NO_NOISE
+)
+
+
+class Trace(NamedTuple):
+    """Each array has a value for the end of each step. An error is the plan less the state."""
+
+    time: NDArray[np.float64]
+    position_error: NDArray[np.float64]
+    speed_error: NDArray[np.float64]
+    control: NDArray[np.float64]  # held during the step
+    planned_control: NDArray[np.float64]
+    headway: NDArray[np.float64]  # the barrier's value
+    totals: dict[str, Any]  # the last step's info
+
+
+def drive(
+    agent: str,
+    options: dict[str, Any],
+    seed: int = 0,
+    scene: dict[str, Any] | None = None,
+    **env_options: Any,
+) -> Trace:
+    """One trip on the free road, behind the filter in `paper` mode unless the options differ."""
+    env: Any = gym.make("SafeMerge-v0", scenario=FREE_ROAD, **({"mode": "paper"} | env_options))
+    policy = agents.make(agent, env.unwrapped.scenario, **options)
+    observation, info = env.reset(seed=seed, options=scene)
+    steps = []
+    while "outcome" not in info:
+        observation, _, _, _, info = env.step(policy(observation))
+        now, state = env.unwrapped.snapshot(), env.unwrapped.state
+        steps.append((now.time, state.x, state.v, now.applied, now.barriers["headway"]))
+    time, x, v, u, headway = np.array(steps).T
+    plan = optimal_plan(_ENTRY_SPEED, FREE_ROAD.length, _BETA)
+    errors = plan.position(time) - x, plan.speed(time) - v
+    return Trace(time, *errors, u, plan.control(time), headway, info)

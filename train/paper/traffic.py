@@ -1,0 +1,103 @@
+"""Table 3: the optimum, OCBF and the CBF controller in traffic, for four weights of time."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from train.paper import figures, fuel, published
+from train.paper.runs import NO_NOISE, Experiment, Results, Run, Sample
+from train.paper.table import QUANTITIES, Cell, Conclusion, Table, measured_cell
+
+_METRICS = ("travel_time", "energy", "objective")
+_NO_LIMIT = {"v_max": 1000}
+_METHODS: dict[str, tuple[str, dict[str, Any]]] = {
+    "OC": ("constrained_oc", NO_NOISE),
+    "OCBF": ("ocbf", NO_NOISE),
+    "OCBF with noise": ("ocbf", {}),
+}
+_CURVE = (0.01, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.45, 0.5, 0.55, 0.6)
+_SLOWER_ENTRY = (13.5, 18.5)
+
+_SETUP = (
+    "600 veh/h on each lane, `paper` mode with a linear class-K function of gain 1, and ratio "
+    "tracking. The speed limit is lifted, since the published 13.1 s over 400 m is above it. OC is "
+    "`constrained_oc`. The CBF row is the run of table 4, as it is in the paper, to the last digit."
+)
+_EXPLANATION = (
+    "The published times at α = 0.01 lie outside the range of our single streams, and only there. "
+    "At that weight a vehicle hardly accelerates, so its time is set by its entry speed: with "
+    "entry speeds 1.5 m/s below the stated ones, the probes meet both time and energy of all three "
+    "rows. The CBF controller's energy is set by its class-K function. A small gain eases off "
+    "before the speed limit; a cubic function does so later; and a gain of 1/dt keeps full "
+    "throttle up to the limit, which comes nearest."
+)
+
+
+def _run(method: str, alpha: float, **changes: Any) -> Run:
+    agent, noise = _METHODS[method]
+    return Run.of(agent, _NO_LIMIT | noise | {"alpha": alpha} | changes)
+
+
+# Each row has its run and its published values.
+_Rows = dict[str, tuple[Run, tuple[float, ...]]]
+_ROWS: _Rows = {"CBF": (fuel.run_of(4, "cbf"), published.CBF)} | {
+    f"{method}, α = {alpha:.2f}": (_run(method, alpha), printed)
+    for alpha, methods in published.TRAFFIC.items()
+    for method, printed in methods.items()
+}
+_PROBES: _Rows = {
+    f"{method}, α = 0.01, slower entry": (_run(method, 0.01, entry_speed=_SLOWER_ENTRY), printed)
+    for method, printed in published.TRAFFIC[0.01].items()
+} | {
+    f"CBF, {name}": (fuel.run_of(4, "cbf", changes), published.CBF)
+    for name, changes in {
+        "gain 1": {"barrier_gain": 1},
+        "cubic": {"barrier_gain": 1, "barrier_power": 3},
+    }.items()
+}
+_CURVES = {
+    method: {
+        alpha: _run(method, alpha) for alpha in (published.TRAFFIC if method == "OC" else _CURVE)
+    }
+    for method in _METHODS
+}
+
+
+def _cells(rows: _Rows, results: Results) -> list[Cell]:
+    return [
+        measured_cell(row, metric, value, results[run])
+        for row, (run, printed) in rows.items()
+        for metric, value in zip(_METRICS, printed, strict=False)
+    ]
+
+
+def _table(results: Results, sample: Sample) -> Table:
+    conclusions = [
+        Conclusion(
+            f"OC costs less than OCBF at α = {alpha:.2f}",
+            QUANTITIES["objective"],
+            results[_run("OC", alpha)].minus(results[_run("OCBF", alpha)]).objective,
+        )
+        for alpha in published.TRAFFIC
+    ]
+    cells, probes = _cells(_ROWS, results), _cells(_PROBES, results)
+    return Table(3, "OC, CBF and OCBF in traffic", _SETUP, cells, _EXPLANATION, probes, conclusions)
+
+
+def _trade_off(results: Results, _sample: Sample) -> Figure:
+    return figures.trade_off(
+        {
+            method: {alpha: results[run] for alpha, run in curve.items()}
+            for method, curve in _CURVES.items()
+        }
+    )
+
+
+EXPERIMENTS = {
+    3: Experiment(
+        [run for run, _ in (_ROWS | _PROBES).values()]
+        + [run for curve in _CURVES.values() for run in curve.values()],
+        _table,
+        {"trade-off": _trade_off, "barrier": figures.barrier},
+    )
+}
