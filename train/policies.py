@@ -9,6 +9,7 @@ from typing import Any
 
 import agents
 from merge_env.errors import InputError, unknown_name
+from merge_env.policy_loading import load_policy
 from merge_env.scenario import Scenario
 from train.assignments import parse_assignments
 from train.terminal import printable
@@ -65,8 +66,6 @@ class PolicySpec:
             raise _no_file(self.source)
         if code := _USER_CODE.fullmatch(self.source):
             return load_user_policy(self.file, code["name"] or "policy")
-        from train.learning.loading import load_policy
-
         return load_policy(self.file)
 
 

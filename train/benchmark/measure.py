@@ -54,6 +54,11 @@ def measure(request: Request) -> list[Row]:
     return rows
 
 
+def simulates_trips(policy: Any) -> bool:
+    """Whether an agent can only drive whole trips, and so gives no steps to plot."""
+    return isinstance(policy, TripSimulator) and not callable(policy)
+
+
 def _compare(result: Result, ocbf: Result, optimum: Result | None) -> dict[str, Any]:
     baseline = ocbf.per_episode("objective")
     excess = result.per_episode("objective") - baseline

@@ -67,6 +67,7 @@ def _objectives(axes: Axes, series: list[Series]) -> None:
         if math.isfinite(objective.high):
             axes.hlines(place, objective.low, objective.high, color="black", linewidth=1.5)
         text = f"{objective.mean:.2f}" + (f" ({row.change.mean:+.1%})" if row.change else "")
+        text = text.replace("-", "−")
         end = objective.high if math.isfinite(objective.high) else objective.mean
         axes.annotate(text, (end, place), (5, 0), textcoords="offset points", va="center")
     axes.set_yticks(range(len(series)), [one.name for one in series])
@@ -80,15 +81,20 @@ def _objectives(axes: Axes, series: list[Series]) -> None:
 def _curves(
     axes: Axes, series: list[Series], curves: list[list[Point]], scenario: Scenario
 ) -> None:
+    dots = []
     for one, points in zip(series, curves, strict=True):
         alphas, times, efforts = np.array(points).T
         axes.plot(times, efforts, ".-", color=one.colour, linewidth=1.2)
         own = alphas == scenario.alpha
-        axes.plot(times[own], efforts[own], "o", color=one.colour, markersize=8, mec="white")
+        dots += axes.plot(
+            times[own], efforts[own], "o", color=one.colour, markersize=8, mec="white"
+        )
     for alpha, time, effort in curves[0]:
         name = f"α = {alpha:g}"
         axes.annotate(name, (time, effort), (6, 5), textcoords="offset points", fontsize=9)
-    axes.margins(x=0.14, y=0.08)
+    if len(series) <= 4:  # more would cover the curves, and the bars give the colours too
+        _legend(axes, dots, [one.name for one in series], loc="best")
+    axes.margins(x=0.16, y=0.08)
     axes.set_ylim(bottom=0)
     unit = "mL" if scenario.objective == "fuel" else "m²/s³"
     axes.set(
@@ -118,7 +124,7 @@ def time_space(series: list[Series], trips: list[list[Snapshot]], scenario: Scen
         "followed vehicle": Line2D([], [], color="black", linewidth=2.4),
         "merge point": Line2D([], [], color="black", linewidth=0.8, linestyle=":"),
     }
-    _legend(figure, list(keys.values()), list(keys))
+    _legend_above(figure, list(keys.values()), list(keys))
     return figure
 
 
@@ -152,14 +158,14 @@ def signals(series: list[Series], trips: list[list[Snapshot]], scenario: Scenari
     control.set(title="Applied control", ylabel="m/s²")
     headway.set(title="Headway barrier, to the leader", ylabel="m", xlabel="time (s)")
     merge.set(title="Merge barrier, to the predecessor", ylabel="m", xlabel="time (s)")
-    for axes in (headway, merge):
+    for axes, absent in ((headway, "no leader"), (merge, "no predecessor in the other lane")):
         if not any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
-            axes.text(0.5, 0.7, "no such vehicle", ha="center", transform=axes.transAxes)
+            axes.text(0.5, 0.7, absent, ha="center", transform=axes.transAxes)
     limits = {speed: [scenario.v_max], control: [scenario.u_min, scenario.u_max]}
     for axes, levels in (limits | {headway: [0], merge: [0]}).items():
         _mark_limits(axes, levels)
     handles = [*speed.lines[: len(series)], headway.lines[-1]]
-    _legend(figure, handles, [*(one.name for one in series), "limit"])
+    _legend_above(figure, handles, [*(one.name for one in series), "limit"])
     return figure
 
 
@@ -171,8 +177,12 @@ def _mark_limits(axes: Axes, levels: Sequence[float]) -> None:
             axes.axhline(level, color="#b00020", linewidth=0.9, linestyle=":")
 
 
-def _legend(figure: Figure, handles: list[Any], names: list[str]) -> None:
+def _legend_above(figure: Figure, handles: list[Any], names: list[str]) -> None:
     columns = max(min(len(names), 110 // (max(map(len, names)) + 8)), 1)
-    legend = figure.legend(handles, [" "] * len(names), loc="outside upper center", ncols=columns)
+    _legend(figure, handles, names, loc="outside upper center", ncols=columns)
+
+
+def _legend(owner: Figure | Axes, handles: list[Any], names: list[str], **layout: Any) -> None:
+    legend = owner.legend(handles, [" "] * len(names), **layout)
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set_text(name)  # given as a label, a name that starts with _ could be left out

@@ -12,10 +12,9 @@ import jinja2
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from merge_env.evaluation import TripSimulator
 from merge_env.files.atomic import atomic_path, write_text
 from train.benchmark import plots
-from train.benchmark.measure import Row
+from train.benchmark.measure import Row, simulates_trips
 from train.benchmark.request import Request
 from train.benchmark.tables import caption, full_tables
 from train.benchmark.traces import trace_rows
@@ -63,14 +62,14 @@ def _draw(
         overview = plots.overview(series, curves, request.scenario)
         with atomic_path(plot) as partial:
             overview.savefig(partial, dpi=160)
-        stepped = [one for one in series if not isinstance(one.row.policy, TripSimulator)]
-        seed, trips = trace_rows(request, [one.row for one in stepped], series[0].row.result)
+        stepped = [one for one in series if not simulates_trips(one.row.policy)]
+        seed, trips = trace_rows(request, [one.row for one in stepped])
         return {
             "overview": _embedded(overview),
             "time_space": _embedded(plots.time_space(stepped, trips, request.scenario)),
             "signals": _embedded(plots.signals(stepped, trips, request.scenario)),
             "traced_seed": seed,
-            "untraced": [one.name for one in series if isinstance(one.row.policy, TripSimulator)],
+            "untraced": [one.name for one in series if simulates_trips(one.row.policy)],
         }
 
 

@@ -5,13 +5,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from merge_env.results import Estimate, _interval
+from merge_env.results import Estimate, interval
 
 
 def mean_of(samples: ArrayLike) -> Estimate:
     """The mean of independent samples."""
     values = np.asarray(samples, float)
-    return _interval(float(values.mean()), values - values.mean())
+    return interval(float(values.mean()), values - values.mean())
 
 
 def ratio_of(top: NDArray[np.float64], bottom: NDArray[np.float64]) -> Estimate | None:
@@ -20,4 +20,4 @@ def ratio_of(top: NDArray[np.float64], bottom: NDArray[np.float64]) -> Estimate 
     if not (scale.low if math.isfinite(scale.low) else scale.mean) > 0:
         return None
     ratio = float(top.mean()) / scale.mean
-    return _interval(ratio, (top - ratio * bottom) / scale.mean)
+    return interval(ratio, (top - ratio * bottom) / scale.mean)

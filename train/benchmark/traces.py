@@ -1,5 +1,6 @@
 """One trip, step by step, for the report's plots."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,34 +11,46 @@ from merge_env.envs.fleet import DEFAULT_VEHICLES, Fleet, fleet_size
 from merge_env.envs.safe import SafeMergeEnv
 from merge_env.envs.view import View
 from merge_env.policy import as_function
-from merge_env.results import Result
 from merge_env.snapshot import Snapshot
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
 
+_CANDIDATES = 10
 
-def trace_rows(request: Request, rows: list[Row], ocbf: Result) -> tuple[int, list[list[Snapshot]]]:
-    """The seed of a hard episode, and each row's drive of the same trip in it."""
-    seed = ocbf.seeds[_hard(ocbf.per_episode("objective"))]
+
+def trace_rows(request: Request, rows: list[Row]) -> tuple[int, list[list[Snapshot]]]:
+    """The seed of a hard episode, and each row's drive of one trip in it. OCBF's row is first."""
+    ocbf = rows[0].result
+    seeds = [ocbf.seeds[episode] for episode in _hard(ocbf.per_episode("objective"))]
     acts = [as_function(row.policy, request.scenario) for row in rows]
     if request.control == "ego":
         envs = [SafeMergeEnv(request.scenario, mode=row.mode, **request.filter) for row in rows]
+        seed = next((seed for seed in seeds if _yields(envs[0], seed)), seeds[0])
         return seed, [_drive_ego(env, act, seed) for env, act in zip(envs, acts, strict=True)]
     size = fleet_size(request.scenario, request.vehicles)
     size = size._replace(measured=min(size.measured, DEFAULT_VEHICLES))
-    stream = Fleet(request.scenario, ocbf.filter, [seed], size)
+    stream, *fleets = (
+        Fleet(request.scenario, row.result.filter, seeds[:1], size) for row in (rows[0], *rows)
+    )
     stream.run_ocbf()
-    arrival = size.warmup + _hard(stream.trips["objective"][0])
+    lanes, trips = stream.trips["lane"][0], _hard(stream.trips["objective"][0])
+    trip = next((trip for trip in trips if trip and lanes[trip] != lanes[trip - 1]), trips[0])
     view = View(request.scenario, None)
-    return seed, [
-        _drive_fleet(Fleet(request.scenario, row.result.filter, [seed], size), act, arrival, view)
-        for row, act in zip(rows, acts, strict=True)
+    return seeds[0], [
+        _drive_fleet(fleet, act, size.warmup + trip, view)
+        for fleet, act in zip(fleets, acts, strict=True)
     ]
 
 
-def _hard(objectives: NDArray[np.float64]) -> int:
-    """The one that costs more than nine in ten. An easy trip shows nothing of the filter."""
-    return int(np.argsort(objectives)[len(objectives) * 9 // 10])
+def _hard(objectives: NDArray[np.float64]) -> list[int]:
+    """A few that cost more than about nine in ten. An easy trip shows nothing of the filter."""
+    return np.argsort(objectives)[len(objectives) * 9 // 10 :: -1][:_CANDIDATES].tolist()
+
+
+def _yields(env: SafeMergeEnv, seed: int) -> bool:
+    """Whether the ego has to let a vehicle from the other lane go first."""
+    env.reset(seed=seed)
+    return math.isfinite(env.snapshot().barriers["merge"])
 
 
 def _drive_ego(env: SafeMergeEnv, act: Callable[[Any], Any], seed: int) -> list[Snapshot]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from merge_env.evaluation import TripSimulator, evaluate
 from merge_env.results import Result
+from merge_env.trained_policy import TrainedPolicy
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
 
@@ -24,19 +25,15 @@ def curve_episodes(request: Request) -> int:
 
 
 def trade_off(request: Request, row: Row, alphas: Sequence[float]) -> list[Point]:
-    """A row's points. Only a controller that plans for the given α has more than one."""
+    """A row's points. A trained policy knows one α only, and a simulator would take too long."""
     episodes = curve_episodes(request)
     results = [row.result]
-    if _follows_alpha(row):
+    if not isinstance(row.policy, TrainedPolicy | TripSimulator):
         for alpha in set(alphas) - {request.scenario.alpha}:
             scenario = dataclasses.replace(request.scenario, alpha=alpha)
             changes = {"scenario": scenario, "episodes": episodes}
             results.append(evaluate(row.policy, **request.arguments(row.mode) | changes))
     return sorted(_point(result, episodes) for result in results)
-
-
-def _follows_alpha(row: Row) -> bool:
-    return not isinstance(row.policy, TripSimulator)
 
 
 def _point(result: Result, episodes: int) -> Point:

@@ -55,6 +55,17 @@ EpisodesOption = Annotated[
 ControlOption = Annotated[
     str, option("--control", "ego|fleet", "Drive one vehicle in baseline traffic, or all of them.")
 ]
+StepsOption = Annotated[
+    int | None, option("--steps", "N", "Steps of the env to train for, if not the tuned number.")
+]
+PenaltyOption = Annotated[
+    float,
+    option("--intervention-penalty", "NUMBER", "The price of a step that the filter changes."),
+]
+TuneOption = Annotated[
+    list[str] | None, option("--tune", "NAME=VALUE", "Set a hyperparameter. Repeat for more.")
+]
+OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace the folder's run.")]
 SeedOption = Annotated[int, option("--seed", "N", "The seed of all that is random.")]
 OutOption = Annotated[Path | None, option("--out", "DIR", "The folder to write to.")]
 JsonOption = Annotated[

@@ -1,0 +1,37 @@
+import pytest
+
+from merge_env import InputError, make_scenario
+from train.sweep.jobs import Grid
+
+
+def grid(**changes):
+    def settings(name, alpha, mode):
+        return make_scenario(name, alpha=alpha or 0.25), {"mode": mode}
+
+    axes = {"algos": ["ppo"], "scenarios": ["default"], "alphas": [], "modes": [], "seeds": [0]}
+    shared = {"training": {}, "benchmark": {"episodes": 10}}
+    return Grid(settings=settings, **axes | shared | changes)
+
+
+def test_a_learner_runs_for_every_seed_and_a_built_in_agent_once():
+    axes = {"scenarios": ["light", "heavy"], "alphas": [0.1, 0.4], "seeds": [0, 1, 2]}
+    jobs = grid(algos=["sac", "cbf"], **axes).jobs()
+    assert [job.algo for job in jobs] == ["sac", "sac", "sac", "cbf"] * 4
+    assert jobs[-2].name.startswith("sac-heavy-alpha0.4-guaranteed-seed2-")
+    assert jobs[-2].training.scenario == make_scenario("heavy", alpha=0.4)
+
+
+def test_the_lagrangian_is_trained_and_measured_without_a_filter():
+    [job] = grid(algos=["ppo-lagrangian"]).jobs()
+    assert (job.training.mode, job.benchmark.modes) == (None, (None,))
+
+
+def test_a_job_keeps_its_name_in_a_larger_grid_but_not_with_other_settings():
+    [job] = grid().jobs()
+    assert grid(seeds=[5, 0], alphas=[0.25]).jobs()[1].name == job.name
+    assert grid(training={"steps": 1000}).jobs()[0].name != job.name
+
+
+def test_a_grid_beyond_the_limit_is_refused():
+    with pytest.raises(InputError, match="at most 10,000 jobs"):
+        grid(seeds=range(10_001)).jobs()

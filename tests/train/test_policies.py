@@ -1,0 +1,60 @@
+import pytest
+
+from merge_env import InputError, Scenario
+from train.policies import PolicySpec, load_spec
+
+
+@pytest.fixture(autouse=True)
+def _project(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "runs" / "alpha=0.4").mkdir(parents=True)
+    (tmp_path / "mine.py").touch()
+
+
+@pytest.mark.parametrize(
+    ("text", "label", "source"),
+    [
+        ("ocbf", "ocbf", "ocbf"),
+        ("ocbf:clf_weight=2", "ocbf:clf_weight=2", "ocbf:clf_weight=2"),
+        ("<b>x</b>=oc:feedback=none", "<b>x</b>", "oc:feedback=none"),
+        ("=1+1=random", "=1+1", "random"),
+        ("oc=cbf", "oc", "cbf"),
+        ("runs/alpha=0.4/", "runs/alpha=0.4", "runs/alpha=0.4/"),
+        ("α=0.4=runs/alpha=0.4", "α=0.4", "runs/alpha=0.4"),
+        ("v2: best=mine.py:act", "v2: best", "mine.py:act"),
+        ("two\nlines=cbf", "two lines", "cbf"),
+    ],
+)
+def test_label_and_source_may_both_hold_an_equals_sign(text, label, source):
+    assert PolicySpec.parse(text) == PolicySpec(label, source)
+
+
+def test_options_reach_the_agent():
+    _, agent = load_spec("ocbf:sigma=6,16,speed_reference=none,clf_weight=2", Scenario(alpha=0.4))
+    settings = agent.settings
+    assert (settings.sigma, settings.speed_reference, settings.clf_weight) == ((6, 16), None, 2)
+    assert agent.scenario.alpha == 0.4
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("ocfb", "'ocfb'. Did you mean 'ocbf'"),
+        ("mine=ocfb:clf_weight=2", "'ocfb'. Did you mean 'ocbf'"),
+        ("ocbf:clf_wieght=2", "Did you mean 'clf_weight'"),
+        ("ocbf:fast", "Expected NAME=VALUE"),
+        ("runs/none", "no such file or folder"),
+        ("other.py:policy", "no such file or folder"),
+        ("", "Unknown agent ''"),
+    ],
+)
+def test_a_bad_spec_names_its_cause(text, cause):
+    with pytest.raises(InputError, match=cause):
+        load_spec(text, Scenario())
+
+
+def test_a_folder_named_like_an_agent_is_not_passed_over_silently(tmp_path):
+    (tmp_path / "cbf").mkdir()
+    with pytest.warns(UserWarning, match=r"write \./cbf"):
+        assert PolicySpec.parse("cbf").file is None
+    assert PolicySpec.parse("./cbf").file.resolve() == tmp_path / "cbf"

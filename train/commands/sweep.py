@@ -1,0 +1,99 @@
+"""`merge-env sweep`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from train.commands import options
+from train.commands.options import option, read_list, read_modes, read_numbers, read_settings
+from train.terminal import note, print_json
+
+
+def _axis(name: str, metavar: str, help: str) -> Any:
+    return typer.Option(f"--{name}", f"--{name}s", metavar=f"{metavar},...", help=help)
+
+
+_Algos = Annotated[
+    list[str] | None,
+    _axis(
+        "algo", "NAME", "ppo (the default), sac, ppo-lagrangian, or a built-in agent to measure."
+    ),
+]
+_Seeds = Annotated[list[str] | None, _axis("seed", "N", "Training seeds; 0,1,2 by default.")]
+_Alphas = Annotated[list[str] | None, _axis("alpha", "NUMBER", "Weights of time against energy.")]
+_Scenarios = Annotated[list[str] | None, _axis("scenario", "NAME", "Presets or TOML files.")]
+_BenchmarkSeed = Annotated[
+    int, option("--benchmark-seed", "N", "The seed of the episodes on which all jobs are measured.")
+]
+_Workers = Annotated[
+    int | None, option("--workers", "N", "Local processes; one a core by default.")
+]
+_Scheduler = Annotated[
+    str | None, option("--scheduler", "ADDRESS", "Run the jobs on this Dask cluster.")
+]
+_Out = Annotated[Path, option("--out", "DIR", "The folder to write to.")]
+
+
+def sweep(
+    algos: _Algos = None,
+    seeds: _Seeds = None,
+    alphas: _Alphas = None,
+    scenarios: _Scenarios = None,
+    mode: options.ModesOption = None,
+    arrivals: options.ArrivalsOption = None,
+    assignments: options.SetOption = None,
+    control: options.ControlOption = "ego",
+    intervention_penalty: options.PenaltyOption = 0.0,
+    steps: options.StepsOption = None,
+    tune: options.TuneOption = None,
+    episodes: options.EpisodesOption = None,
+    benchmark_seed: _BenchmarkSeed = 0,
+    workers: _Workers = None,
+    scheduler: _Scheduler = None,
+    out: _Out = Path("runs/sweep"),
+    as_json: options.JsonOption = False,
+) -> None:
+    """Train and benchmark every combination of some settings.
+
+    The same command again skips the jobs that are finished, and retries those that failed.
+    """
+    from merge_env.errors import InputError
+    from train.assignments import parse_assignments
+    from train.benchmark.request import episodes_for
+    from train.sweep.jobs import Grid
+    from train.sweep.run import run_sweep
+    from train.sweep.summary import print_summary
+
+    def settings(scenario: str, alpha: float | None, usual: str | None) -> Any:
+        given = (usual or "none") if mode else None
+        return read_settings(scenario, arrivals, alpha, assignments, given, usual)
+
+    grid = Grid(
+        algos=read_list(algos) or ["ppo"],
+        scenarios=read_list(scenarios) or ["default"],
+        alphas=read_numbers("--alpha", alphas),
+        modes=read_modes(mode),
+        seeds=read_numbers("--seed", seeds, int) or [0, 1, 2],
+        settings=settings,
+        training={
+            "steps": steps,
+            "intervention_penalty": intervention_penalty,
+            "tuning": parse_assignments(tune or ()),
+        },
+        benchmark={
+            "control": control,
+            "episodes": episodes_for(control, episodes),
+            "seed": benchmark_seed,
+        },
+    )
+    document = run_sweep(grid.jobs(), out, workers, scheduler)
+    print_json(document)
+    if not as_json:
+        print_summary(document)
+    note(f"Wrote sweep.json, sweep.csv and a folder for each job to {out}.")
+    if failed := sum(job["error"] is not None for job in document["jobs"]):
+        raise InputError(
+            f"{failed} of {len(document['jobs'])} jobs failed; their logs are in {out / 'jobs'}. "
+            "The same command tries them again."
+        )

@@ -1,0 +1,53 @@
+"""Running a job in a process of its own, from JSON to the bytes of its files.
+
+A crash then takes no other job with it, jobs on the threads of one Dask worker share no random
+generator, and nothing passes through a shared disk.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+INPUT_NAME, OUTPUT_NAME = "job.json", "output"
+# The order of a sum, and so a whole training run, depends on the number of threads.
+_THREADS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS")
+
+
+class Outcome(NamedTuple):
+    files: dict[str, bytes]  # by their path inside the job's folder
+    log: str = ""
+    error: str | None = None
+
+
+def run_isolated(job: str) -> Outcome:
+    with tempfile.TemporaryDirectory(prefix="merge-env-job-", ignore_cleanup_errors=True) as name:
+        scratch = Path(name)
+        (scratch / INPUT_NAME).write_text(job, "utf-8")
+        with (
+            (scratch / "log").open("wb") as output,
+            subprocess.Popen(
+                # With -P, no train.py in the working folder can hide our package.
+                [sys.executable, "-P", "-m", "train.sweep.work", os.path.abspath(scratch)],
+                stdin=subprocess.PIPE,  # it closes when we die, which tells the job to stop
+                stdout=output,
+                stderr=output,
+                env=os.environ | dict.fromkeys(_THREADS, "1") | {"PYTHONIOENCODING": "utf-8"},
+            ) as process,
+        ):
+            status = process.wait()
+        log = (scratch / "log").read_text("utf-8", "replace")
+        if status != 0:
+            return Outcome({}, log, _cause(status, log))
+        folder = scratch / OUTPUT_NAME
+        paths = (path for path in folder.rglob("*") if path.is_file())
+        files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
+        return Outcome(files, log)
+
+
+def _cause(status: int, log: str) -> str:
+    if status < 0:
+        return f"its process was killed by signal {-status}."
+    return log.strip().rpartition("\n")[2] or f"its process ended with status {status}."

@@ -1,0 +1,77 @@
+"""A whole sweep: run the jobs that are not finished, and summarise them all."""
+
+import importlib.util
+import os
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from merge_env.errors import InputError, check_count, import_extra
+from merge_env.files.atomic import writable_file
+from train.sweep.jobs import Job
+from train.sweep.runners import Outcomes, run_locally, run_on_cluster
+from train.sweep.store import Store
+from train.sweep.summary import FILES, summarise, write_summary
+from train.terminal import note, progress
+
+_UNFINISHED = dict.fromkeys(("versions", "training", "result"))
+
+
+def run_sweep(
+    jobs: list[Job], out: Path, workers: int | None, scheduler: str | None
+) -> dict[str, Any]:
+    """Returns the content of sweep.json. Each job is on disk as soon as it has finished."""
+    _check_place(workers, scheduler)
+    store = Store(out)
+    for name in FILES:
+        writable_file(out / name)
+    pending = [job for job in jobs if store.read(job) is None]
+    if len(pending) < len(jobs):
+        note(f"Skipping {len(jobs) - len(pending)} of {len(jobs)} jobs, which are finished.")
+    errors = _collect(_start(pending, workers, scheduler), store, len(pending)) if pending else {}
+    entries = [
+        {"name": job.name, **job.cell, "seed": job.seed, "error": errors.get(job.name)}
+        | (store.read(job) or _UNFINISHED)
+        for job in jobs
+    ]
+    document = summarise(entries)
+    write_summary(out, document)
+    return document
+
+
+def _check_place(workers: int | None, scheduler: str | None) -> None:
+    if workers is not None:
+        check_count("--workers", workers)
+        if scheduler is not None:
+            raise InputError("--workers counts local processes. Leave it out with --scheduler.")
+    if scheduler is not None and not scheduler.strip():
+        raise InputError("--scheduler is empty. Give an address such as tcp://127.0.0.1:8786.")
+
+
+def _start(jobs: list[Job], workers: int | None, scheduler: str | None) -> Outcomes:
+    messages = {job.name: job.message for job in jobs}
+    if scheduler is not None:
+        return run_on_cluster(messages, scheduler)
+    if any(job.training for job in jobs) and not importlib.util.find_spec("stable_baselines3"):
+        import_extra("stable_baselines3", "train")  # one error now, and not one from every job
+    return run_locally(messages, min(workers or _cores(), len(jobs)))
+
+
+def _cores() -> int:
+    """Those that this process may use, which on a shared machine are fewer than it has."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _collect(outcomes: Outcomes, store: Store, count: int) -> dict[str, str | None]:
+    errors = {}
+    with closing(outcomes), progress(count) as show:
+        show("Running jobs", 0)
+        for done, (name, outcome) in enumerate(outcomes, 1):
+            store.save(name, outcome)
+            errors[name] = outcome.error
+            end = "finished." if outcome.error is None else f"failed: {outcome.error}"
+            note(f"[{done}/{count}] {name} {end}")
+            show("Running jobs", done)
+    return errors

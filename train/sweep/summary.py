@@ -1,0 +1,86 @@
+"""A sweep's results: sweep.json, sweep.csv and the table over seeds."""
+
+import dataclasses
+import math
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from merge_env.files.atomic import write_text
+from merge_env.files.csv_out import write_csv
+from merge_env.results import METRICS, Estimate
+from train.benchmark.spreadsheets import flat_figures
+from train.benchmark.statistics import mean_of
+from train.benchmark.tables import percent, spread
+from train.terminal import print_table, printable, to_json
+
+FILES = ("sweep.json", "sweep.csv")
+_FORMAT, _VERSION = "merge-env sweep", 1
+_CELL = ("algo", "scenario", "alpha", "mode")
+
+
+def summarise(jobs: list[dict[str, Any]]) -> dict[str, Any]:
+    """The content of sweep.json: each job, and each cell's means over its finished seeds."""
+    cells = defaultdict(list)
+    for job in jobs:
+        if job["result"]:
+            cells[tuple(job[axis] for axis in _CELL)].append(job["result"])
+    means = [
+        dict(zip(_CELL, cell, strict=True))
+        | {"seeds": len(results)}
+        | {name: _over_seeds(results, name) for name in (*METRICS, "objective_change")}
+        for cell, results in cells.items()
+    ]
+    return {"format": _FORMAT, "version": _VERSION, "jobs": jobs, "cells": means}
+
+
+def _over_seeds(results: list[dict[str, Any]], name: str) -> dict[str, float] | None:
+    means = [result[name] and result[name]["mean"] for result in results]
+    if None in means:
+        return None
+    estimate = mean_of(means)
+    if name.endswith("_rate") and math.isfinite(estimate.low):
+        estimate = Estimate(estimate.mean, max(estimate.low, 0.0), min(estimate.high, 1.0))
+    return dataclasses.asdict(estimate)
+
+
+def write_summary(out: Path, document: dict[str, Any]) -> None:
+    json_name, csv_name = FILES
+    write_text(out / json_name, to_json(document))
+    lines = list(map(_line, document["jobs"]))
+    header = list(dict.fromkeys(name for line in lines for name in line))
+    write_csv(out / csv_name, header, ([line.get(name) for name in header] for line in lines))
+
+
+def _line(job: dict[str, Any]) -> dict[str, Any]:
+    line = {name: job[name] for name in ("name", *_CELL, "seed", "error")}
+    line |= flat_figures(job["result"]) if job["result"] else {"mode": job["mode"] or "none"}
+    line.pop("agent", None)
+    return line | (job["training"] or {})
+
+
+def print_summary(document: dict[str, Any]) -> None:
+    if not (cells := document["cells"]):
+        return
+    varied = [axis for axis in _CELL[1:] if len({job[axis] for job in document["jobs"]}) > 1]
+    lines = [
+        [
+            printable(" ".join(_word(axis, cell[axis]) for axis in ("algo", *varied))),
+            str(cell["seeds"]),
+            spread(_estimate(cell["objective"])),
+            spread(_estimate(cell["objective_change"]), "+", 100, 1),
+            percent(cell["merge_rate"]["mean"]),
+            percent(cell["violation_rate"]["mean"]),
+        ]
+        for cell in cells
+    ]
+    headings = ["", "seeds", "objective", "vs OCBF\n%", "merged\n% veh.", "violated\n% veh."]
+    print_table("Means over the training seeds, with 95% intervals", headings, lines)
+
+
+def _word(axis: str, value: Any) -> str:
+    return f"α={value:g}" if axis == "alpha" else value or "none"
+
+
+def _estimate(ends: dict[str, float] | None) -> Estimate | None:
+    return None if ends is None else Estimate(**ends)
