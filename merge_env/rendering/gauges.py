@@ -20,7 +20,7 @@ _LEFT, _ZERO, _RIGHT = 104, 134, 240
 def draw_gauges(canvas: Canvas, snapshot: Snapshot, past_merge: bool) -> None:
     canvas.box(PAGE, (0, 0, *GAUGES.size))
     canvas.text("Barriers", TITLE, (14, 19), "midleft")
-    canvas.text("safe at 0 or more", NOTE, (GAUGES.width - 18, 19), "midright")
+    canvas.text("margins, safe at 0 or more", NOTE, (GAUGES.width - 18, 19), "midright")
     for row, (key, (name, unit, half)) in enumerate(_GAUGES.items()):
         value, y = snapshot.barriers[key], 54 + 35 * row
         canvas.text(name, Font(14), (14, y), "midleft")

@@ -22,7 +22,7 @@ class Overview:
         merge = self._column(scenario.length)
         taper = min(70, (merge - _ENTRY) / 3)
         self._road = Road(
-            merge=merge, main_y=28, lane_width=16, taper=taper, spread=20, approach=5 * taper
+            merge=merge, main_y=28, lane_width=16, taper=taper, spread=17, approach=5 * taper
         )
         fine = Canvas.blank(OVERVIEW.size, scale * FINE)
         self._road.paint(fine)

@@ -3,9 +3,12 @@
 import math
 from typing import NamedTuple
 
+from merge_env.rendering.road import MAIN
 from merge_env.rendering.theme import EGO, LANE_COLOURS, Colour
 from merge_env.scenario import Scenario
 from merge_env.snapshot import Snapshot
+
+_CRAWL = 3.0  # m/s
 
 
 class Car(NamedTuple):
@@ -15,7 +18,7 @@ class Car(NamedTuple):
     u: float
     colour: Colour
     place: str  # "1" for the next to cross the merge point; empty once past it
-    room: float  # m to the nearest vehicle in its lane
+    room: float  # m that it can fill without covering a neighbour
 
 
 class Traffic(NamedTuple):
@@ -27,7 +30,7 @@ class Traffic(NamedTuple):
 
 def read_traffic(snapshot: Snapshot, scenario: Scenario) -> Traffic:
     rows = snapshot.vehicles.tolist()
-    rooms = _rooms([(lane if x < scenario.length else -1, x) for _, lane, x, _, _ in rows])
+    rooms = _rooms([(lane if x < scenario.length else MAIN, x, v) for _, lane, x, v, _ in rows])
     cars, waiting = [], 0
     for (number, lane, x, v, u), room in zip(rows, rooms, strict=True):
         waiting += x < scenario.length
@@ -40,12 +43,14 @@ def read_traffic(snapshot: Snapshot, scenario: Scenario) -> Traffic:
     return Traffic([*ahead, *cars[index + 1 :], ego], ego, leader, predecessor)
 
 
-def _rooms(places: list[tuple[int, float]]) -> list[float]:
-    rooms = [math.inf] * len(places)
+def _rooms(vehicles: list[tuple[int, float, float]]) -> list[float]:
+    """For each (lane, x, v). Speed adds room, so that a queue is drawn tight but a crash is not."""
+    rooms = [math.inf] * len(vehicles)
     last_in_lane: dict[int, int] = {}
-    for i, (lane, x) in enumerate(places):
+    for i, (lane, x, v) in enumerate(vehicles):
         if (ahead := last_in_lane.get(lane)) is not None:
-            rooms[i] = abs(places[ahead][1] - x)
+            _, its_x, its_v = vehicles[ahead]
+            rooms[i] = abs(its_x - x) + max(v, its_v, _CRAWL) - _CRAWL
             rooms[ahead] = min(rooms[ahead], rooms[i])
         last_in_lane[lane] = i
     return rooms

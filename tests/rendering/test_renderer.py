@@ -182,3 +182,9 @@ def test_drawing_survives_another_env_quitting_pygame():
     pygame.quit()
     new = snapshot((0, 50, 20), time=0.0, objective=12345.6)
     assert np.array_equal(renderer.draw(new), draw(new))
+
+
+def test_a_car_keeps_its_size_in_a_crash():
+    alone, crashed = (draw(snapshot(*ahead, (0, 100, 20))) for ahead in ([], [(0, 100.5, 0)]))
+    lengths = [np.ptp(pixels(frame, theme.CAMERA, theme.EGO)[1]) for frame in (alone, crashed)]
+    assert lengths[0] == lengths[1]

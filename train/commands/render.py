@@ -81,12 +81,12 @@ def render(
     specs = [] if replay else [PolicySpec.parse(text) for text in agents or ["ocbf"]]
     count = len(recordings or specs)
 
-    videos = [] if out is None else [filming.video_file(out, kind)]
-    if shown := bool(videos) or (record is None and csv is None):
-        check_playback(count, *videos or [None], fps, scale)
+    video = None if out is None else filming.video_file(out, kind)
+    if shown := video is not None or (record is None and csv is None):
+        check_playback(count, video, fps, scale)
     records = filming.episode_files(record, ".npz", count)
     tables = filming.episode_files(csv, ".csv", count)
-    files = [*records, *tables, *videos]
+    files = [path for path in (*records, *tables, video) if path is not None]
     filming.refuse_to_replace([arrivals, *(replay or ()), *(spec.file for spec in specs)], files)
 
     policies = [(spec.label, spec.load(built)) for spec in specs]
@@ -96,7 +96,7 @@ def render(
     for recording, path in zip(recordings, tables, strict=False):
         recording.to_csv(path)
     if shown:
-        play(recordings, *videos, fps=fps, scale=scale)
+        play(recordings, video, fps=fps, scale=scale)
     _report([filming.summary(recording) for recording in recordings], files, json)
 
 
