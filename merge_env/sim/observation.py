@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from merge_env.sim.compiler import kernel
 from merge_env.sim.dynamics import action_of, clip, control_of
 from merge_env.sim.plan import PlanPoint
-from merge_env.sim.queue import service_time
 from merge_env.sim.records import Params, Records, Road, Vehicle
 from merge_env.sim.situation import Neighbour, Situation, leader_of
 from merge_env.sim.tracking import planned
@@ -103,7 +102,7 @@ def describe_turn(road: Road, vehicles: Records, i: int, p: Params) -> tuple[flo
     delay = -1.0
     if i > 0:
         planned_crossing = now - vehicle.age * p.dt + vehicle.plan.duration
-        earliest = vehicles[i - 1].crossing_time + service_time(p)
+        earliest = vehicles[i - 1].crossing_time + p.service_time
         delay = squash(earliest - planned_crossing, DELAY_SCALE)
     wait = vehicle.crossing_time - now
     horizon = max(wait, _SHORTEST_HORIZON)

@@ -19,6 +19,7 @@ _RESISTANCE = (0.1 / 1650, 5 / 1650, 0.25 / 1650)
 _SIGHT = 100.0  # m past the trip's end and the longest headway for which a vehicle stays in view
 _WARMUP = 180.0  # s after the first trips; long enough for the queues of the preset "heavy"
 _EPISODE_SPACING = 4.0  # s
+_LONGEST_QUEUE = 60.0  # s; a longer one waits upstream, and not in the zone until it times out
 _ROAD_PER_VEHICLE = 9.0  # m of lane for each vehicle that a road can hold
 
 _MODES = {
@@ -93,6 +94,9 @@ def compile_world(scenario: Scenario) -> World:
         "worst_case_noise": s.noise == "worst_case",
     }
     derived |= _braking(s, top_speed) | _costs(s, top_speed) | _demand(s, capacity, time_scale)
+    service_time = s.reaction_time + (s.min_gap + _buffer(s)) / top_speed
+    queue = (_LONGEST_QUEUE + time_scale) / max(service_time, s.dt)
+    derived |= {"service_time": service_time, "most_vehicles": min(capacity, 2 + int(queue))}
     params = pack(Params, **(vars(s) | derived))
     return World(params, replay, _observation_bounds(s, params[0]), capacity)
 
@@ -115,9 +119,13 @@ def _braking(s: Scenario, top_speed: float) -> dict[str, float]:
         "own_braking": least if least > 0 else -s.u_min,
         "others_braking": -s.u_min + s.accel_noise + k0 + k1 * fastest + k2 * fastest**2,
         "clearance": 1e-3 + 1e-6 * s.trip_length,  # well above float32's rounding of a position
-        # Half as much again as one step's worst noise, so that the guard seldom has to act.
-        "buffer": 1.5 * (2 * s.position_noise + s.reaction_time * s.accel_noise) * s.dt,
+        "buffer": _buffer(s),
     }
+
+
+def _buffer(s: Scenario) -> float:
+    """Half as much again as one step's worst noise, so that the guard seldom has to act."""
+    return 1.5 * (2 * s.position_noise + s.reaction_time * s.accel_noise) * s.dt
 
 
 def _costs(s: Scenario, top_speed: float) -> dict[str, float]:

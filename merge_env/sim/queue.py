@@ -58,7 +58,7 @@ def join(road: Road, vehicles: Records, key: Key, entry_delay: float, p: Params)
     if vehicle.x < p.length:
         vehicle.crossing_time += vehicle.plan.duration
     if road.count > 0:
-        turn = vehicles[road.count - 1].crossing_time + service_time(p)
+        turn = vehicles[road.count - 1].crossing_time + p.service_time
         vehicle.crossing_time = max(vehicle.crossing_time, turn)
     start_trip(vehicle.trip, vehicle.lane, entry_delay)
     road.count += 1
@@ -66,18 +66,12 @@ def join(road: Road, vehicles: Records, key: Key, entry_delay: float, p: Params)
     road.last_entry = road.step
 
 
-@kernel
-def service_time(p: Params) -> float:
-    """About the least time between two crossings."""
-    return p.reaction_time + (p.min_gap + p.buffer) / p.speed_scale
-
-
 @routine
 def try_to_enter(
     arrival: Arrival, road: Road, vehicles: Records, replay: Records, p: Params
 ) -> None:
     """Let an arrival in if it is due and would start inside the safe set."""
-    if not is_due(arrival, road, p) or road.count == len(vehicles):
+    if not is_due(arrival, road, p) or road.count >= p.most_vehicles:
         return
     line_up(road, vehicles, arrival.lane, 0.0, arrival.speed)
     if not in_safe_set(situation_of(vehicles, road.count), p.clearance, p):

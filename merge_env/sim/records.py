@@ -113,6 +113,8 @@ class Params(Record):
     ego_ramp_share: float
     slowest_entry: float
     fastest_entry: float
+    service_time: float  # about the least time between two crossings
+    most_vehicles: int  # on the road at once; further arrivals wait upstream
     max_steps: int
     warmup_steps: int
     episode_spacing: int  # steps of the stream between the starts of successive episodes
