@@ -47,8 +47,9 @@ def drive(
     while "outcome" not in info:
         observation, _, _, _, info = env.step(policy(observation))
         now, state = env.unwrapped.snapshot(), env.unwrapped.state
-        steps.append((now.time, state.x, state.v, now.applied, now.barriers["headway"]))
-    time, x, v, u, headway = np.array(steps).T
+        steps.append((state.x, state.v, now.applied, now.barriers["headway"]))
+    x, v, u, headway = np.array(steps).T
+    time = FREE_ROAD.dt * np.arange(1, len(steps) + 1)
     plan = optimal_plan(_ENTRY_SPEED, FREE_ROAD.length, _BETA)
     errors = plan.position(time) - x, plan.speed(time) - v
     return Trace(time, *errors, u, plan.control(time), headway, info)
