@@ -23,13 +23,13 @@ class _Sample(NamedTuple):
 
 
 class Chart:
-    """Remembers the snapshots drawn so far of one trip, at most about one for each column."""
+    """Remembers the snapshots so far of one trip, at most about one for each column."""
 
     def __init__(self, scenario: Scenario, scale: int) -> None:
         self._scenario, self._scale = scenario, scale
         self._last: Snapshot | None = None
 
-    def draw(self, canvas: Canvas, snapshot: Snapshot) -> None:
+    def add(self, snapshot: Snapshot) -> None:
         last, self._last = self._last, snapshot
         if last is None or last.ego_id != snapshot.ego_id or snapshot.time < last.time:
             self._start_trip(snapshot)
@@ -37,6 +37,9 @@ class Chart:
             self._widen(snapshot.time)
         if self._keep(_sample(snapshot)):
             self._plot(len(self._samples) - 1)
+
+    def draw(self, canvas: Canvas, snapshot: Snapshot) -> None:
+        self.add(snapshot)
         canvas.paste(self._paper)
         canvas.paste(self._curves)
         self._write_legend(canvas, snapshot)

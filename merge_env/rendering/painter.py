@@ -22,6 +22,10 @@ class Painter:
         self._camera = Camera(scenario, canvas.scale)
         self._chart = Chart(scenario, canvas.scale)
 
+    def pass_over(self, snapshot: Snapshot) -> None:
+        """Take note of a step that gets no frame, so that the chart still has it."""
+        self._chart.add(snapshot)
+
     def paint(self, snapshot: Snapshot) -> None:
         traffic, part = read_traffic(snapshot, self._scenario), self._canvas.part
         ego = traffic.ego

@@ -21,6 +21,7 @@ from merge_env.snapshot import Snapshot
 _MAX_EPISODES = 4
 _MAX_SCALE = 4
 _DIVIDER = 4
+_ROUNDING = 1e-6  # of a step
 _WINDOW_FPS = 30
 _LAST_FRAME_SECONDS = 2.0  # before a window closes
 
@@ -83,10 +84,13 @@ class _Stage:
         """Pauses after each. A frame shows the end of its time, so the last has the outcome."""
         seconds = max((len(e.snapshots) - 1) * e.scenario.dt for e in self._episodes)
         count = max(round(seconds * fps), 1)
-        for frame in range(1, count + 1):
-            time = seconds * frame / count
+        for frame in range(count):
             for episode, painter in zip(self._episodes, self._painters, strict=True):
-                painter.paint(_moment(episode.snapshots, time / episode.scenario.dt))
+                steps = seconds / count / episode.scenario.dt  # in a frame
+                start, end = (math.ceil(k * steps - _ROUNDING) for k in (frame, frame + 1))
+                for snapshot in episode.snapshots[start:end]:
+                    painter.pass_over(snapshot)
+                painter.paint(_moment(episode.snapshots, (frame + 1) * steps))
             self._divide()
             yield
 
@@ -100,9 +104,9 @@ class _Stage:
 
 def _moment(snapshots: Sequence[Snapshot], steps: float) -> Snapshot:
     """The state after a number of steps that need not be whole."""
-    index = min(math.ceil(steps - 1e-6), len(snapshots) - 1)
+    index = min(math.ceil(steps - _ROUNDING), len(snapshots) - 1)
     after, back = snapshots[index], index - steps
-    if back < 1e-6:
+    if back < _ROUNDING:
         return after
     before = snapshots[index - 1]
 

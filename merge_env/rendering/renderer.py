@@ -31,6 +31,8 @@ class Renderer:
             self._painter.paint(snapshot)
             self._window.show(self._canvas.surface, self._unshown)
             self._unshown = 0.0
+        else:
+            self._painter.pass_over(snapshot)
         return None
 
     def close(self) -> None:

@@ -17,18 +17,24 @@ _INVISIBLE_DRIVERS = ("offscreen", "dummy", "evdev")  # what SDL falls back to
 def check_display() -> None:
     """Refuse to open a window that nobody could see, unless SDL_VIDEODRIVER asks for that."""
     chosen = os.environ.get("SDL_VIDEODRIVER")
-    named = os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")
-    # Checked first, because SDL's search for a display prints errors of its own.
-    if sys.platform == "linux" and not (chosen or named):
-        raise _no_display("neither DISPLAY nor WAYLAND_DISPLAY is set")
+    # Left to search for a display, SDL would print errors of its own while it tries Wayland.
+    needs_x11 = sys.platform == "linux" and not chosen and not os.environ.get("WAYLAND_DISPLAY")
+    if needs_x11:
+        if not os.environ.get("DISPLAY"):
+            raise _no_display("neither DISPLAY nor WAYLAND_DISPLAY is set")
+        os.environ["SDL_VIDEODRIVER"] = "x11"
     os.environ.setdefault("SDL_NO_SIGNAL_HANDLERS", "1")  # or SDL would swallow SIGTERM
     try:
         pygame.display.init()
     except pygame.error as error:
-        raise _no_display(str(error)) from error
+        cause = f"DISPLAY={os.environ['DISPLAY']} does not answer" if needs_x11 else str(error)
+        raise _no_display(cause) from error
+    finally:
+        if needs_x11:
+            del os.environ["SDL_VIDEODRIVER"]
     if not chosen and pygame.display.get_driver() in _INVISIBLE_DRIVERS:
         pygame.display.quit()
-        raise _no_display(f"{named or 'the desktop'} does not answer")
+        raise _no_display("the desktop does not answer")
 
 
 def _no_display(cause: str) -> InputError:

@@ -1,3 +1,5 @@
+import dataclasses
+
 import gymnasium as gym
 import imageio_ffmpeg
 import numpy as np
@@ -65,3 +67,13 @@ def test_a_long_label_with_control_codes_stays_in_its_corner(tmp_path):
 def test_more_than_four_episodes_are_refused(tmp_path):
     with pytest.raises(InputError, match="1 to 4 episodes"):
         play([record(0.1, 0.1)] * 5, tmp_path / "a.mp4")
+
+
+def test_an_intervention_between_two_frames_is_still_marked(tmp_path):
+    plain = record(2, 0.1)
+    steps = [dataclasses.replace(s, intervened=3 <= k <= 6) for k, s in enumerate(plain.snapshots)]
+    play(dataclasses.replace(plain, snapshots=tuple(steps)), tmp_path / "a.gif", fps=1)
+    chart = read(tmp_path / "a.gif")[1][-1][theme.CHART.top + 55, :600].astype(int)
+    shaded = np.abs(chart - theme.mix(theme.PAGE, theme.CAUTION, 0.2)).max(axis=1) < 12
+    # 0.4 s, on an axis of 536 pixels that spans a trip at the mean entry speed.
+    assert np.count_nonzero(shaded) == pytest.approx(0.4 * 536 / (400 / 17.5), abs=1.5)
