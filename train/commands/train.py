@@ -18,19 +18,10 @@ _Mode = Annotated[
     str | None,
     option("--mode", "MODE", "The filter: guaranteed, robust, paper or none (the Lagrangian's)."),
 ]
-_Steps = Annotated[int | None, option("--steps", "N", "Steps of the env, if not the tuned number.")]
-_Penalty = Annotated[
-    float,
-    option("--intervention-penalty", "NUMBER", "The price of a step that the filter changes."),
-]
-_Tune = Annotated[
-    list[str] | None, option("--tune", "NAME=VALUE", "Set a hyperparameter. Repeat for more.")
-]
 _Out = Annotated[Path | None, option("--out", "DIR", "The run folder. The default is runs/ALGO.")]
 _Resume = Annotated[
     bool, typer.Option("--resume", help="Carry on the folder's run, with its stored settings.")
 ]
-_Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the folder's run.")]
 
 
 def train(
@@ -42,13 +33,13 @@ def train(
     alpha: options.AlphaOption = None,
     assignments: options.SetOption = None,
     mode: _Mode = None,
-    intervention_penalty: _Penalty = 0.0,
-    steps: _Steps = None,
+    intervention_penalty: options.PenaltyOption = 0.0,
+    steps: options.StepsOption = None,
     seed: options.SeedOption = 0,
-    tune: _Tune = None,
+    tune: options.TuneOption = None,
     out: _Out = None,
     resume: _Resume = False,
-    overwrite: _Overwrite = False,
+    overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
     """Train a policy, and keep the best of its checkpoints.
