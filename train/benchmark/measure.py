@@ -1,5 +1,6 @@
 """Running a benchmark, and comparing each policy with OCBF."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +10,8 @@ from merge_env.results import Estimate, Metrics, Result
 from train.benchmark.request import YARDSTICK, Request
 from train.benchmark.statistics import ratio_of
 from train.terminal import progress
+
+_UNFILTERED = (YARDSTICK, "human")  # no mode changes them, and they are too slow to repeat
 
 
 @dataclass(frozen=True)
@@ -31,27 +34,35 @@ class Row:
 def measure(request: Request) -> list[Row]:
     """A row for each policy and mode, in the request's order."""
     policies = {spec.label: spec.load(request.scenario) for spec in request.policies}
-    runs = [(label, mode) for label in policies for mode in request.modes]
-    # The slow simulators go last, so that a policy which cannot run fails before the long work.
-    ordered = sorted(runs, key=lambda run: isinstance(policies[run[0]], TripSimulator))
-    results = {}
-    with progress(len(runs)) as show:
-        for done, (label, mode) in enumerate(ordered):
-            show(f"Benchmarking {label}", done)
-            try:
-                results[label, mode] = evaluate(policies[label], **request.arguments(mode))
-            except InputError as error:
-                raise InputError(f"Benchmarking {label}: {error}") from error
-
+    results = _evaluate_all(request, policies)
     reference = request.policies[0].label
     yardsticks = (spec.label for spec in request.policies if spec.name == YARDSTICK)
     yardstick = next(yardsticks, "")
     rows = []
-    for label, mode in runs:
+    for label, mode in itertools.product(policies, request.modes):
         result, ocbf = results[label, mode], results[reference, mode]
         compared = {} if result is ocbf else _compare(result, ocbf, results.get((yardstick, mode)))
         rows.append(Row(label, mode, policies[label], result, **compared))
     return rows
+
+
+def _evaluate_all(
+    request: Request, policies: dict[str, Any]
+) -> dict[tuple[str, str | None], Result]:
+    # The slow simulators go last, so that a policy which cannot run fails before the long work.
+    specs = sorted(request.policies, key=lambda spec: simulates_trips(policies[spec.label]))
+    runs = list(itertools.product(specs, request.modes))
+    results: dict[tuple[str, str | None], Result] = {}
+    with progress(len(runs)) as show:
+        for done, (spec, mode) in enumerate(runs):
+            show(f"Benchmarking {spec.label}", done)
+            same = results.get((spec.label, request.modes[0])) if spec.name in _UNFILTERED else None
+            try:
+                result = same or evaluate(policies[spec.label], **request.arguments(mode))
+            except InputError as error:
+                raise InputError(f"Benchmarking {spec.label}: {error}") from error
+            results[spec.label, mode] = result
+    return results
 
 
 def simulates_trips(policy: Any) -> bool:

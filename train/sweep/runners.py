@@ -49,7 +49,7 @@ def run_on_cluster(jobs: dict[str, str], address: str) -> Outcomes:
 
 
 def _connect(distributed: Any, address: str) -> Any:
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # each failure gets our one line
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # we report each failure
     try:
         return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:

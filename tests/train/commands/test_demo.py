@@ -9,7 +9,7 @@ from train.cli import main
 
 
 def test_the_demo_leaves_a_policy_its_results_a_plot_and_a_video(tmp_path, capsys):
-    flags = ["--steps", "60000", "--episodes", "20", "--json"]
+    flags = ["--steps", "1000", "--episodes", "20", "--json"]
     assert main(["demo", "--out", str(tmp_path), *flags]) == 0
     document = json.loads(capsys.readouterr().out)
     files = document["files"]

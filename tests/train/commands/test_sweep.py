@@ -89,21 +89,20 @@ def cluster(tmp_path):
 
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(cluster):
     address, workers = cluster
-    grid = [*GRID, "--algo", "cbf"]
-    local = sweep(*grid, out="local")
+    local = sweep(*GRID, out="local")
 
     def kill_a_busy_worker():
-        [job] = wait_for(lambda: job_processes(workers[0].pid))
+        [job] = wait_for(lambda: job_processes(workers[0].pid) + job_processes(workers[1].pid))
         Path("cars.csv").unlink()  # the job must bring its arrivals along
-        workers[0].kill()
+        job.parent().kill()
         wait_for(lambda: not is_alive(job))
 
     with ThreadPoolExecutor() as pool:
         killing = pool.submit(kill_a_busy_worker)
-        assert sweep(*grid, "--scheduler", address, out="remote") == local
+        assert sweep(*GRID, "--scheduler", address, out="remote") == local
         killing.result()
     status, document = local
-    trained = document["jobs"][0]
+    [trained] = document["jobs"]
     assert (status, trained["seed"]) == (0, 1)
     assert trained["training"]["steps"] >= 600
     assert main(["benchmark", "--rerun", f"remote/jobs/{trained['name']}"]) == 0
