@@ -8,6 +8,7 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from merge_env.files.csv_out import write_csv
+from merge_env.trained_policy import NetworkPolicy
 from train.learning.checkpoint import load_checkpoint, new_learner, save_checkpoint
 from train.learning.run_folder import RunFolder
 from train.learning.settings import TrainSettings
@@ -34,6 +35,7 @@ class Session:
         self._settings, self._folder = settings, folder
         if resume and folder.checkpoint.exists():
             self._learner, self._curve = load_checkpoint(folder.checkpoint, settings)
+            NetworkPolicy.load(folder.policy)  # it may stay the best, so it must be whole
         else:
             self._learner, self._curve = new_learner(settings), []
         self._ocbf = validate("ocbf", settings).objective.mean

@@ -13,16 +13,16 @@ from merge_env.settings import FILTER_OPTIONS, FilterSettings, split_options
 QUICK_STEPS = 3_000_000  # enough for PPO to merge always and to pass OCBF
 
 # docs/training.md explains each.
-_SHARED = {"action_time": 0.4, "width": 64, "checkpoint_steps": 1_000_000}
+_SHARED = {"action_time": 0.8, "width": 64, "checkpoint_steps": 1_000_000}
 _PPO = _SHARED | {
     "num_envs": 256,
-    "n_steps": 32,
+    "n_steps": 16,
     "batch_size": 1024,
     "n_epochs": 4,
-    "learning_rate": 2e-3,
+    "learning_rate": 4e-3,
     "gae_lambda": 0.8,
-    "first_noise": 0.125,
-    "last_noise": 0.03,
+    "first_noise": 0.15,
+    "last_noise": 0.04,
 }
 _TUNING: dict[str, dict[str, float]] = {
     "ppo": _PPO,
@@ -41,7 +41,7 @@ _TUNING: dict[str, dict[str, float]] = {
 }
 _CONTROL_TUNING: dict[str, dict[str, float]] = {
     "ego": {"validation_episodes": 256},
-    "fleet": {"validation_episodes": 8, "time_price": 0.1, "entry_price": 0.5},
+    "fleet": {"validation_episodes": 8, "time_price": 0.5, "entry_price": 2.5},
 }
 _STEPS = {"ppo": 12_000_000, "sac": 2_000_000, "ppo-lagrangian": 12_000_000}
 _COUNTS = {

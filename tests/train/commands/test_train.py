@@ -1,0 +1,59 @@
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+import merge_env
+from train.cli import main
+
+TINY = [f"--tune={item}" for item in ("num_envs=8", "n_steps=8", "validation_episodes=2")]
+
+
+@pytest.fixture(autouse=True)
+def _in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def test_the_options_reach_the_run_and_its_policy(capsys):
+    options = "--alpha 0.4 --mode paper --set clf_weight=1 --intervention-penalty 0.1 --seed 3"
+    assert main(["train", *options.split(), "--steps", "1", *TINY]) == 0
+    assert "Trained for 512 steps" in capsys.readouterr().out
+    policy = merge_env.load_policy("runs/ppo")
+    assert policy.trained_for["alpha"] == 0.4
+    wanted = {"mode": "paper", "filter": {"clf_weight": 1}, "intervention_penalty": 0.1, "seed": 3}
+    assert {name: policy.training[name] for name in wanted} == wanted
+
+
+def test_a_killed_run_resumes_with_its_stored_settings(capsys):
+    arguments = ["train", "--algo=ppo-lagrangian", "--steps=10240", "--tune=checkpoint_steps=2048"]
+    script = "import sys; from train.cli import main; main(sys.argv[1:])"
+    with subprocess.Popen([sys.executable, "-c", script, *arguments, *TINY, "--out=run"]) as child:
+        while child.poll() is None and not Path("run/checkpoint.npz").exists():
+            time.sleep(0.01)
+        child.kill()
+    assert Path("run/checkpoint.npz").exists()
+    assert main(["train", "--resume", "--out=run", "--json"]) == 0
+    resumed = json.loads(capsys.readouterr().out)
+    assert main([*arguments, *TINY, "--out=whole", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out) | {"policy": resumed["policy"]} == resumed
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("--algo sca", "Did you mean 'sac'"),
+        ("--out file/run", "Cannot write to the folder"),
+        ("--resume --out typo", "no run to resume in typo"),
+        ("--resume --overwrite --seed 1", "not both"),
+        ("--algo ppo-lagrangian --intervention-penalty 1", "needs a filter"),
+    ],
+)
+def test_a_bad_command_gets_one_line_and_leaves_nothing(capsys, arguments, cause):
+    Path("file").touch()
+    assert main(["train", *arguments.split()]) == 1
+    [line] = capsys.readouterr().err.splitlines()
+    assert cause in line
+    assert list(Path().iterdir()) == [Path("file")]
