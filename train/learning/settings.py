@@ -37,13 +37,13 @@ _TUNING: dict[str, dict[str, float]] = {
         "target_entropy": -2.0,
         "checkpoint_steps": 200_000,
     },
-    "ppo-lagrangian": _PPO | {"cost_limit": 0.02, "multiplier_step": 0.1},
+    "ppo-lagrangian": _PPO | {"cost_limit": 0.02, "multiplier_step": 0.2},
 }
 _CONTROL_TUNING: dict[str, dict[str, float]] = {
     "ego": {"validation_episodes": 256},
-    "fleet": {"validation_episodes": 8, "time_price": 0.5, "entry_price": 2.5},
+    "fleet": {"validation_episodes": 16, "time_price": 0.6, "entry_price": 3.0},
 }
-_STEPS = {"ppo": 12_000_000, "sac": 2_000_000, "ppo-lagrangian": 12_000_000}
+_STEPS = {"ppo": 10_000_000, "sac": 2_000_000, "ppo-lagrangian": 10_000_000}
 _COUNTS = {
     "width": (1, 4096),
     "checkpoint_steps": (1, MAX_TRAINING_STEPS),

@@ -129,8 +129,8 @@ def test_a_finished_run_is_replaced_only_when_asked(tmp_path):
         train(tiny(steps=1), tmp_path)
     with pytest.raises(InputError, match="its seed is 0, not 1"):
         train(tiny(steps=1, seed=1), tmp_path, resume=True)
+    empty = merge_env.Scenario(main_rate=0, ramp_rate=0)
     with pytest.raises(InputError, match="A fleet needs traffic"):
-        empty = merge_env.Scenario(main_rate=0, ramp_rate=0)
         train(tiny(control="fleet", scenario=empty), tmp_path, overwrite=True)
     assert train(tiny(steps=1), tmp_path, resume=True) == summary
     assert contents(tmp_path) == before
