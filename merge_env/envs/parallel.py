@@ -43,21 +43,17 @@ class MergeParallelEnv(ParallelEnv):
         self.metadata = self.metadata | self._view.metadata
         self.possible_agents = [f"vehicle_{k}" for k in range(size.measured)]
         self.agents: list[str] = []
-        self._spaces: dict[str, tuple[Box, Box]] = {}
+        self._observation_space = spaces.observation_space(self.scenario)
+        self._action_space = spaces.action_space()
         self._rng = np.random.default_rng()
         self._last_steps: dict[str, tuple[Any, float]] = {}
         self._followed: str | None = None
 
-    def _spaces_of(self, agent: str) -> tuple[Box, Box]:
-        if agent not in self._spaces:
-            self._spaces[agent] = spaces.observation_space(self.scenario), spaces.action_space()
-        return self._spaces[agent]
-
     def observation_space(self, agent: str) -> Box:
-        return self._spaces_of(agent)[0]
+        return self._observation_space
 
     def action_space(self, agent: str) -> Box:
-        return self._spaces_of(agent)[1]
+        return self._action_space
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None

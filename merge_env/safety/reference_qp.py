@@ -38,7 +38,9 @@ def solve_with_cvxpy(
     rows = [(row.grip, row.limit) for row in barrier_rows]
     if f["mode"] == GUARANTEED:  # no upper bound asks for more than full braking
         rows = [
-            (grip, max(limit, grip * hardest_braking)) if grip >= 0 else (grip, limit)
+            (1.0, hardest_braking)
+            if grip >= 0 and grip * hardest_braking > limit
+            else (grip, limit)
             for grip, limit in [*rows, (1.0, guard)]
         ]
     rows += [(1.0, p["u_max"]), (-1.0, -p["u_min"]), *(row[2:] for row in user_rows)]

@@ -1,0 +1,266 @@
+"""Speed beside the peers, as ratios from one run.
+
+    pip install highway-env
+    python benchmarks/speed.py [NAME ...]
+
+Our side is always SafeMerge-v0 on the default scenario: the guaranteed filter, noise, traffic and
+resets included. Each side is a function that does a piece of work and returns its amount. The two
+take turns, and each rate is the median over the rounds.
+"""
+
+import argparse
+import itertools
+import os
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
+
+import gymnasium as gym
+import numpy as np
+
+import merge_env
+
+ROUNDS = 7
+ENVS = 1024
+
+
+def timed(work):
+    """Make a side from a function with nothing to leave off the clock."""
+
+    def side():
+        start = time.perf_counter()
+        amount = work()
+        return amount / (time.perf_counter() - start)
+
+    return side
+
+
+def some_actions(space):
+    """Ours vary around mild throttle, so that episodes have the length that a learner sees."""
+    space.seed(0)
+    if isinstance(space, gym.spaces.Box) and space.high.max() == 1:
+        draws = np.random.default_rng(0).normal(0.2, 0.3, (101, *space.shape))
+        return itertools.cycle(draws.clip(-1, 1).astype(np.float32))
+    return itertools.cycle([space.sample() for _ in range(101)])
+
+
+def stepping(env, steps, worth=1.0):
+    env.reset(seed=0)
+    actions = some_actions(env.action_space)
+
+    def work():
+        for action in itertools.islice(actions, steps):
+            _, _, terminated, truncated, _ = env.step(action)
+            if terminated or truncated:
+                env.reset()
+        return steps * worth
+
+    return timed(work)
+
+
+def vector_stepping(env_id, steps, **options):
+    envs = gym.make_vec(env_id, ENVS, vectorization_mode="vector_entry_point", **options)
+    envs.reset(seed=0)
+    actions = some_actions(envs.action_space)
+
+    def work():
+        for action in itertools.islice(actions, steps):
+            envs.step(action)
+        return steps * ENVS
+
+    return timed(work)
+
+
+def single():
+    ours, peer = (stepping(gym.make(name), 20_000) for name in ("SafeMerge-v0", "Pendulum-v1"))
+    return "steps/s", ours, "Pendulum-v1", peer
+
+
+def simulated_time():
+    peer = gym.make("highway_env:merge-v1")
+    seconds = 1 / peer.unwrapped.config["policy_frequency"]
+    ours = stepping(gym.make("SafeMerge-v0"), 20_000, worth=0.1)
+    return "simulated s/s", ours, "highway-env merge-v1", stepping(peer, 30, seconds)
+
+
+def vector():
+    ours, peer = vector_stepping("SafeMerge-v0", 1000), vector_stepping("CartPole-v1", 3000)
+    return "steps/s", ours, "vector CartPole-v1", peer
+
+
+def threads():
+    two, one = (vector_stepping("SafeMerge-v0", 1000, num_threads=n) for n in (2, 1))
+    return "steps/s", two, "one thread", one
+
+
+def fleet():
+    from agents._sumo.network import DRIVER, Junction, write_road
+    from agents._sumo.stream import simulation
+    from merge_env.arrivals import LANES
+    from merge_env.envs.fleet import FleetSize, fleet_arrivals
+
+    scenario = merge_env.Scenario()
+
+    def ours():  # the warm-up's vehicles, and the steps after a trip, are paid for but not counted
+        result = merge_env.evaluate("ocbf", 15, control="fleet", vehicles=2000)
+        return result.vehicles * result.travel_time.mean / scenario.dt
+
+    def peer():  # a bare loop: no metrics, and only the stepping is on the clock
+        arrivals = fleet_arrivals(scenario, 0, FleetSize(0, 1000))
+        with tempfile.TemporaryDirectory() as folder:
+            command = write_road(Path(folder), scenario, Junction("zipper", 100, 1))
+            with simulation(command, 0) as sumo:
+                for k, (at, lane, v) in enumerate(zip(*arrivals.to_dict().values(), strict=True)):
+                    start = {"depart": f"{at:.1f}", "departPos": "0", "departSpeed": str(v)}
+                    sumo.vehicle.add(str(k), LANES[lane], DRIVER, **start)
+
+                def work():
+                    steps = 0
+                    while sumo.simulation.getMinExpectedNumber():
+                        sumo.simulationStep()
+                        steps += sumo.vehicle.getIDCount()
+                    return steps
+
+                return timed(work)()
+
+    return "vehicle-steps/s", timed(ours), "libsumo", peer
+
+
+def filter_batch(count=8192):
+    """States from real episodes, and our side of filtering them."""
+    envs = gym.make_vec("SafeMerge-v0", count)
+    envs.reset(seed=0)
+    actions = some_actions(envs.action_space)
+    for action in itertools.islice(actions, 500):
+        observations = envs.step(action)[0]
+    state = merge_env.State(*map(np.array, merge_env.State.from_observation(observations)))
+
+    def ours():
+        for _ in range(100):
+            merge_env.safe_action(state, action)
+        return 100 * count
+
+    return observations, action.ravel().astype(float), timed(ours)
+
+
+def filter_daqp():
+    import daqp
+
+    from merge_env.safety.state import state_rows
+    from merge_env.settings import FilterSettings
+    from merge_env.sim.batch import qp_terms
+    from merge_env.sim.params import compile_world, pack_filter
+
+    observations, actions, ours = filter_batch()
+    scenario = merge_env.Scenario()
+    states = state_rows(observations, scenario)
+    params, filters = compile_world(scenario).params, pack_filter(FilterSettings())
+    problems = []
+    for k, action in enumerate(actions):  # the peer gets its rows ready-made
+        rows, _, guard, braking, _ = qp_terms(params, filters, states[k : k + 1])
+        hard = [(row.grip, row.limit) for row in rows] + [(1.0, guard), (1.0, scenario.u_max)]
+        hard = [(grip, max(limit, grip * braking)) for grip, limit in hard if limit < np.inf]
+        grips, limits = np.array([*hard, (-1.0, -scenario.u_min)]).T.copy()
+        linear = np.array([-scenario.acceleration(action)])
+        sense = np.zeros(len(limits), np.int32)
+        problems.append((np.eye(1), linear, grips[:, None], limits, limits - 1e30, sense))
+
+    def peer():
+        for problem in problems:
+            daqp.solve(*problem)
+        return len(problems)
+
+    return "solves/s", ours, "daqp", timed(peer)
+
+
+def filter_cvxpy():
+    observations, actions, ours = filter_batch()
+
+    def peer():
+        return len(merge_env.safe_action(observations[:200], actions[:200], solver="cvxpy"))
+
+    return "solves/s", ours, "cvxpy", timed(peer)
+
+
+def ppo():
+    import torch
+    from stable_baselines3 import PPO
+
+    torch.set_num_threads(1)
+
+    def learning(venv):
+        settings = {"n_steps": 64, "batch_size": 1024, "n_epochs": 4, "gamma": 1.0}
+        model = PPO("MlpPolicy", venv, seed=0, device="cpu", **settings)
+        return timed(lambda: model.learn(65_536, reset_num_timesteps=False) and 65_536)
+
+    real, idle = (merge_env.make_sb3_env("SafeMerge-v0", 256, seed=0) for _ in range(2))
+    nothing = idle.reset(), np.zeros(256, np.float32), np.zeros(256, bool), [{}] * 256
+    idle.step_wait = lambda: nothing
+    return "steps/s", learning(real), "PPO on an idle env", learning(idle)
+
+
+def frame():
+    def drawing(env):
+        env.reset(seed=0)
+        actions = some_actions(env.action_space)
+        assert env.render().std() > 0, "the frame is blank"
+
+        def side():  # only render() is on the clock
+            spent = 0.0
+            for action in itertools.islice(actions, 40):
+                if any(env.step(action)[2:4]):
+                    env.reset()
+                start = time.perf_counter()
+                env.render()
+                spent += time.perf_counter() - start
+            return 40 / spent
+
+        return side
+
+    ours = gym.make("SafeMerge-v0", render_mode="rgb_array")
+    ours.reset(seed=0)
+    height, width, _ = ours.render().shape
+    size = {"screen_width": width, "screen_height": height}
+    peer = gym.make("highway_env:merge-v1", render_mode="rgb_array", config=size)
+    return "frames/s", drawing(ours), f"highway-env at {width}×{height}", drawing(peer)
+
+
+CASES = {
+    case.__name__: case
+    for case in (
+        single,
+        simulated_time,
+        vector,
+        threads,
+        fleet,
+        filter_daqp,
+        filter_cvxpy,
+        ppo,
+        frame,
+    )
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(CASES))
+    names = parser.parse_args().names or list(CASES)
+    if unknown := set(names) - set(CASES):
+        parser.error(f"unknown: {', '.join(unknown)}")
+    for name in names:
+        unit, ours, peer_name, peer = CASES[name]()
+        rates = [(ours(), peer()) for _ in range(1 + ROUNDS)][1:]  # the first round warms up
+        our_rate, peer_rate = map(statistics.median, zip(*rates, strict=True))
+        ratios = sorted(a / b for a, b in rates)
+        print(
+            f"{name:15}{our_rate:>12,.0f} {unit:16}{peer_name:>24}{peer_rate:>12,.0f}"
+            f"{our_rate / peer_rate:>10.2f}×  (rounds: {ratios[0]:.2f} to {ratios[-1]:.2f})",
+            flush=True,
+        )
+
+
+if __name__ == "__main__":
+    main()

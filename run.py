@@ -1,0 +1,39 @@
+"""Set up .venv from a fresh clone, then run the demo or the tests.
+
+python run.py demo [arguments of merge-env demo]
+python run.py test [arguments of pytest]
+"""
+
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+SCRIPTS = ROOT / ".venv" / ("Scripts" if os.name == "nt" else "bin")
+
+# For each task: the extra that it needs, its program and that program's first arguments.
+TASKS = {
+    "demo": ("train", "merge-env", ["demo"]),
+    "test": ("dev", "pytest", ["-n", "auto", "--maxprocesses", "4"]),
+}
+
+
+def main(arguments: list[str]) -> int:
+    if not arguments or arguments[0] not in TASKS:
+        sys.exit(__doc__)
+    if sys.version_info < (3, 11):  # noqa: UP036 (this runs before anything checks the version)
+        sys.exit("merge-env needs Python 3.11 or later.")
+    extra, program, first_arguments = TASKS[arguments[0]]
+    if not any(SCRIPTS.glob("pip*")):
+        venv.create(SCRIPTS.parent, with_pip=True)
+    print(f"Installing merge-env[{extra}] into {SCRIPTS.parent} ...", file=sys.stderr)
+    pip = [str(SCRIPTS / "python"), "-m", "pip", "install", "--quiet", "--no-compile"]
+    status = subprocess.call([*pip, "-c", "constraints-dev.txt", "-e", f".[{extra}]"], cwd=ROOT)
+    command = [str(SCRIPTS / program), *first_arguments, *arguments[1:]]
+    return status or subprocess.call(command, cwd=ROOT if program == "pytest" else None)
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))
