@@ -93,7 +93,7 @@ def _curves(
         name = f"α = {alpha:g}"
         axes.annotate(name, (time, effort), (6, 5), textcoords="offset points", fontsize=9)
     if len(series) <= 4:  # more would cover the curves, and the bars give the colours too
-        _legend(axes, dots, [one.name for one in series], loc="best")
+        _legend(axes, dots, [one.name for one in series], loc="best", frameon=True)
     axes.margins(x=0.16, y=0.08)
     axes.set_ylim(bottom=0)
     unit = "mL" if scenario.objective == "fuel" else "m²/s³"

@@ -59,7 +59,7 @@ class Request:
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "Request":
         specs = [PolicySpec(str(spec["label"]), str(spec["source"])) for spec in fields["policies"]]
-        built = {
+        built: dict[str, Any] = {
             "policies": tuple(specs),
             "scenario": Scenario(**fields["scenario"]),
             "modes": tuple(fields["modes"]),

@@ -62,7 +62,7 @@ def _column(show: Callable[..., str], figure: str) -> Column:
 
 
 def _difference(metric: str) -> Column:
-    return lambda row: spread(row.difference and getattr(row.difference, metric), "+")
+    return lambda row: spread(getattr(row.difference, metric, None), "+")
 
 
 def _change(row: Row) -> str:

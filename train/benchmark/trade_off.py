@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from merge_env.evaluation import TripSimulator, evaluate
 from merge_env.results import Result
@@ -31,7 +31,7 @@ def trade_off(request: Request, row: Row, alphas: Sequence[float]) -> list[Point
     if not isinstance(row.policy, TrainedPolicy | TripSimulator):
         for alpha in set(alphas) - {request.scenario.alpha}:
             scenario = dataclasses.replace(request.scenario, alpha=alpha)
-            changes = {"scenario": scenario, "episodes": episodes}
+            changes: dict[str, Any] = {"scenario": scenario, "episodes": episodes}
             results.append(evaluate(row.policy, **request.arguments(row.mode) | changes))
     return sorted(_point(result, episodes) for result in results)
 
