@@ -20,6 +20,8 @@ _NAMES = (
     "random",
     "full_throttle",
     "constrained_oc",
+    "oc_or_ocbf",
+    "mpc",
 )
 
 

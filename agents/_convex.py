@@ -1,9 +1,11 @@
-"""Solving a cvxpy problem over and over with new parameters."""
+"""What the agents that solve a cvxpy problem over and over have in common."""
 
 import warnings
 from typing import Any
 
 import cvxpy as cp
+
+from merge_env.scenario import Scenario
 
 # A warm start would keep the last problem's scaling, and so make a result depend on its history.
 _SETTINGS: dict[str, Any] = {
@@ -13,6 +15,12 @@ _SETTINGS: dict[str, Any] = {
     "tol_gap_abs": 1e-5,
     "tol_gap_rel": 1e-5,
 }
+
+
+def finite_beta(scenario: Scenario) -> float:
+    """β, kept where a solver is accurate. The two ends stand in for α = 0 and α = 1."""
+    peak = max(scenario.u_min**2, scenario.u_max**2)
+    return min(max(scenario.beta, 1e-6 * peak), 100 * peak)
 
 
 def solve(problem: cp.Problem, **values: Any) -> bool:

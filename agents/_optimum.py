@@ -9,13 +9,13 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from agents._convex import finite_beta
 from agents._tracks import POSITION, SPEED, Ahead, Drive, drive, sample
 from agents._trip_program import CLEARANCE, Passage, TripPrograms
 from merge_env.plan import optimal_plan
 from merge_env.scenario import Scenario
 from merge_env.sim.params import compile_world
 
-_BETA_RANGE = (1e-6, 100.0)  # times u_max²; the ends stand in for α = 0 and α = 1
 _TIME_GRID = 0.005  # s between the crossing times that the closed form compares
 _SETTLED = 0.03  # s; a smaller change of the trip's duration ends the iteration
 _ROUNDS = 30
@@ -26,7 +26,7 @@ class Optimiser:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._params = scenario, compile_world(scenario).params
-        self._beta = float(np.clip(scenario.beta, *np.multiply(_BETA_RANGE, scenario.u_max**2)))
+        self._beta = finite_beta(scenario)
         self._programs = TripPrograms(scenario, self._beta)
 
     def best_drive(self, vehicle: np.void, ahead: Ahead) -> Drive:

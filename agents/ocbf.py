@@ -1,4 +1,4 @@
-"""The paper's OCBF controller. It tracks the optimal plan; the env's filter adds the barriers."""
+"""The paper's OCBF controller: it tracks the optimal plan, and the env's filter adds barriers."""
 
 from merge_env.policy import PlanTracker
 from merge_env.scenario import ScenarioLike
