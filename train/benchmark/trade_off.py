@@ -25,10 +25,11 @@ def curve_episodes(request: Request) -> int:
 
 
 def trade_off(request: Request, row: Row, alphas: Sequence[float]) -> list[Point]:
-    """A row's points. A trained policy knows one α only, and a simulator would take too long."""
+    """A row's points. A trained policy knows one α only, and a solver would take too long."""
     episodes = curve_episodes(request)
     results = [row.result]
-    if not isinstance(row.policy, TrainedPolicy | TripSimulator):
+    slow = row.label in (spec.label for spec in request.policies if spec.name == "mpc")
+    if not (slow or isinstance(row.policy, TrainedPolicy | TripSimulator)):
         for alpha in set(alphas) - {request.scenario.alpha}:
             scenario = dataclasses.replace(request.scenario, alpha=alpha)
             changes: dict[str, Any] = {"scenario": scenario, "episodes": episodes}

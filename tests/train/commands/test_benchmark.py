@@ -77,6 +77,13 @@ def test_a_seed_in_the_episodes_file_starts_that_episode_in_the_env(benchmark):
     assert info["objective"] == pytest.approx(float(row["objective"]))
 
 
+@pytest.mark.parametrize(("control", "shipped"), [("ego", "ppo"), ("fleet", "ppo_fleet")])
+def test_with_no_policy_the_main_agents_meet_every_mode(benchmark, control, shipped):
+    results = benchmark("--control", control, "--episodes", "1")["results"]
+    modes = [row["mode"] for row in results if row["agent"] == shipped]
+    assert modes == ["guaranteed", "robust", "paper", None]
+
+
 def test_modes_stand_side_by_side_within_80_columns(capsys):
     flags = ["--mode", "all", "--control", "fleet", "--episodes", "3", "--vehicles", "30"]
     assert main(["benchmark", "full_throttle", *flags]) == 0
@@ -139,6 +146,7 @@ def test_a_rerun_fails_if_the_policy_has_changed(benchmark, refusal):
     benchmark("mine.py", "--out", "out", *QUICK)
     Path("mine.py").write_text("policy = lambda o: 0 * o[:, 0] + 0.1")
     assert "objective.mean of mine.py was" in refusal("--rerun", "out")
+    assert "Leave out --seed" in refusal("--rerun", "out", "--seed", "0")
     assert "would overwrite" in refusal("--rerun", "out", "--out", "out")
 
 
@@ -178,14 +186,14 @@ def test_a_bad_result_file_is_refused_in_one_line(refusal, change, cause):
         ("--alphas 0.1,2", "--alphas must be between"),
         ("--alphas x", "expected numbers"),
         ("a=oc a=cbf", "Two policies are labelled 'a'"),
-        ("cbf --out taken", "it is a file"),
-        ("--rerun taken --seed 0", "Leave out --seed"),
+        ("--out taken", "it is a file"),
+        ("--rerun taken", "Leave out POLICY"),
     ],
 )
 def test_bad_input_is_refused_before_any_work(refusal, monkeypatch, arguments, cause):
     Path("taken").touch()
     monkeypatch.setattr("train.benchmark.measure.evaluate", None)
-    assert cause in refusal(*arguments.split())
+    assert cause in refusal("cbf", *arguments.split())
 
 
 def test_an_older_report_does_not_stay_beside_newer_figures(benchmark):
