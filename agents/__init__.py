@@ -20,6 +20,8 @@ _NAMES = (
     "random",
     "full_throttle",
     "constrained_oc",
+    "ppo",
+    "ppo_fleet",
     "oc_or_ocbf",
     "mpc",
 )
