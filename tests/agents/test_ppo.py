@@ -7,7 +7,7 @@ import merge_env
 
 
 @pytest.mark.parametrize(
-    ("name", "control", "episodes"), [("ppo", "ego", 400), ("ppo_fleet", "fleet", 8)]
+    ("name", "control", "episodes"), [("ppo", "ego", 2000), ("ppo_fleet", "fleet", 50)]
 )
 def test_a_shipped_policy_is_safe_and_5_percent_below_ocbf(name, control, episodes):
     with warnings.catch_warnings(action="error"):
