@@ -95,7 +95,7 @@ class NetworkPolicy(TrainedPolicy):
             "scenario": self.trained_for,
             "training": self.training,
         }
-        arrays = {}
+        arrays: dict[str, NDArray[np.float32]] = {}
         for k, layer in enumerate(self.layers):
             arrays |= {f"weights_{k}": layer.weights, f"biases_{k}": layer.biases}
         write_archive(path, _KIND, _VERSION, header, arrays)

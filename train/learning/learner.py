@@ -127,8 +127,8 @@ class Learner(abc.ABC):
             wide[places], biases = self.inputs.absorb(weights[:count], biases)
             its.weight.copy_(torch.from_numpy(np.vstack([wide, weights[count:]]).T))
             its.bias.copy_(torch.from_numpy(biases))
-        for weights in self._actor(plain)[-1].parameters():
-            weights.mul_(self.action_unit)
+        for tensor in self._actor(plain)[-1].parameters():
+            tensor.mul_(self.action_unit)
 
     def state(self) -> dict[str, NDArray[Any]]:
         """All that has been learned, as named arrays."""

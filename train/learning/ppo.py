@@ -37,7 +37,7 @@ class PPOLearner(Learner):
             device="cpu",
         )
 
-    def _actor(self, model: PPO) -> list[Any]:
+    def _actor(self, model: Any) -> list[Any]:
         return [*model.policy.mlp_extractor.policy_net[::2], model.policy.action_net]
 
     def _input_layers(self, model: PPO) -> list[Any]:

@@ -38,7 +38,7 @@ class SACLearner(Learner):
             device="cpu",
         )
 
-    def _actor(self, model: SAC) -> list[Any]:
+    def _actor(self, model: Any) -> list[Any]:
         return [*model.actor.latent_pi[::2], model.actor.mu]
 
     def _input_layers(self, model: Any) -> list[Any]:

@@ -179,7 +179,7 @@ class FleetSeats(Seats):
         finished = np.flatnonzero(np.bincount(agents["road"], minlength=self._roads) == 0)
         if len(finished):
             for road, seed in zip(finished, _seeds(self._rng, len(finished)), strict=True):
-                self._fleet.restart(road, seed)
+                self._fleet.restart(int(road), seed)
             agents, self._batch = self._fleet.observe()
         self._names = agents["road"] << 32 | agents["id"]  # ascending, as the batch is ordered
 
