@@ -83,11 +83,13 @@ def test_plans_that_meet_the_conditions_break_no_constraint():
     "fields", [{"u_max": 0.5, "alpha": 0.8}, {"exit_length": 2000, "alpha": 0.05}]
 )
 def test_the_printed_head_start_is_too_short_after_an_arc_or_on_an_exit_lane(role, fields):
-    s = make_scenario(**fields)
+    s = make_scenario(v_max=60, **fields)
     pair = role, 20, 10, printed_head_start(s, 20, 10) + 0.01
     conditions = plan_conditions(entering_behind(s, *pair), s)
     assert least_margin(s, *pair) < -1
-    assert not (conditions.headway and conditions.merge)
+    assert conditions.speed
+    assert conditions.on_plan
+    assert not conditions.met
 
 
 @pytest.mark.parametrize("role", ["leader", "predecessor"])
