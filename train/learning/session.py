@@ -41,7 +41,7 @@ class Session:
         self._ocbf = validate("ocbf", settings).objective.mean
 
     def run(self, report: Callable[[str, int], None]) -> dict[str, Any]:
-        """Train to the end, and summarise. `report` takes a status and the steps done."""
+        """Train to the end, and summarise. `report` takes a status and the percentage done."""
         learner, settings = self._learner, self._settings
         with SummaryWriter(
             str(self._folder.tensorboard),
@@ -53,7 +53,7 @@ class Session:
                 end = min(learner.steps + settings.tuning["checkpoint_steps"], settings.steps)
                 learner.restart()
                 while learner.steps < end:
-                    report(self._status(), learner.steps)
+                    report(self._status(), int(100 * learner.progress))
                     self._update(board)
                 self._checkpoint(board)
         return self._summary()

@@ -1,7 +1,7 @@
 """Training a policy into a run folder."""
 
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from typing import Any
 
 from merge_env.errors import InputError, import_extra
@@ -34,7 +34,7 @@ def train(
         stored = None if overwrite else run.run_to_resume(settings, resume)
         summary = None if stored is None else stored.summary
         if summary is None:
-            with _bar(settings.steps, show_progress) as report:
+            with progress(100) if show_progress else nullcontext(lambda *_: None) as report:
                 summary = _train(settings, run, stored is not None, report)
     return summary | {"policy": str(run.policy)}
 
@@ -54,7 +54,3 @@ def _train(
         summary = session.run(report)
     run.write(StoredRun(settings, summary))
     return summary
-
-
-def _bar(steps: int, shown: bool) -> AbstractContextManager[Callable[[str, int], None]]:
-    return progress(steps) if shown else nullcontext(lambda doing, done: None)
