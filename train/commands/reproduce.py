@@ -9,7 +9,7 @@ from train.commands import options
 from train.commands.options import option, read_numbers
 from train.terminal import note, print_json
 
-_FULL, _QUICK = (40, 100), (2, 30)  # streams, and vehicles in each
+_FULL, _QUICK = (40, 100), (2, 20)  # streams, and vehicles in each
 
 
 def reproduce(

@@ -82,7 +82,7 @@ def trade_off(curves: dict[str, dict[float, Result]]) -> Figure:
             printed = [rows[method][column] for rows in published.TRAFFIC.values()]
             label = f"{method}, published"
             axes.plot(list(published.TRAFFIC), printed, "o", color=colour, mfc="none", label=label)
-    panels[0].legend(ncols=2, fontsize="small")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
     return figure
 
 

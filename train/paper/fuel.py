@@ -38,7 +38,8 @@ _EXPLANATIONS = {
     "CBF controller does, which makes their main road quicker and their fuel higher.",
     5: "As for table 4.",
     6: "As for table 4. The paper finds humans thriftier here, because they cross the merge point "
-    "slowly and pay for regaining speed after it. SUMO's ramp drivers mostly cross without a stop.",
+    "slowly and pay for regaining speed after it. "
+    "SUMO's ramp is far less congested at this demand, as its time shows.",
     7: "As for table 4.",
 }
 

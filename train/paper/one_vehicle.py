@@ -23,8 +23,7 @@ def _tracking_table(_results: Results, _sample: Sample) -> Table:
         options: dict[str, Any] = {"feedback": None} if sigma is None else {"sigma": sigma}
         trace = drive("oc", options, mode=None)
         row = "open loop" if sigma is None else f"σ = {sigma[0]}, {sigma[1]}"
-        errors = (error[:-1].mean() for error in (trace.position_error, trace.speed_error))
-        ours = (trace.totals["energy"], *errors)
+        ours = (trace.totals["energy"], trace.position_error.mean(), trace.speed_error.mean())
         cells += [
             Cell(row, *cell) for cell in zip(_TRACKING_QUANTITIES, printed, ours, strict=True)
         ]
@@ -37,12 +36,12 @@ def _tracking_table(_results: Results, _sample: Sample) -> Table:
         1,
         "Tracking errors without noise",
         f"{_SETUP} The agent `oc` runs without a filter, open loop or with exponential feedback. "
-        "An error is the plan less the state, averaged over the steps that end before the merge "
-        "point.",
+        "An error is the plan less the state, averaged over the ends of the steps.",
         cells,
         "The published open-loop energy sums the plan's control at the end of each step, as the "
         "probe does; ours is that of the control applied. The published speed errors have two or "
-        "three digits, so their last digit is worth up to 3%.",
+        "three digits, so their last digit is worth up to 3%. In the figure, a drop to −1 m/s² is "
+        "the recovery row, after noise has carried the vehicle over the speed limit.",
         probes,
     )
 

@@ -18,8 +18,8 @@ _CELL_FIELDS = (*(field.name for field in dataclasses.fields(Cell)), "difference
 
 _ONE_STREAM = (
     "The published means appear to come from one stream of about 90 vehicles each: the lanes' "
-    "weights in tables 4 to 7 are 46/91, 63/90, 15/86 and 14/79. The column “one stream” is where "
-    "95% of our single streams fall, so a published value inside it may differ by chance alone."
+    "weights in tables 4 to 7 are 46/91, 63/90, 15/86 and 14/79. The column “one stream” is the "
+    "range of our single streams, so a published value inside it may differ by chance alone."
 )
 
 Grid = tuple[list[str], list[list[str]]]  # headings and lines

@@ -16,7 +16,7 @@ from merge_env.results import Result
 from train.paper.table import Table
 from train.versions import library_versions
 
-NO_NOISE = {"position_noise": 0, "accel_noise": 0}
+NO_NOISE: dict[str, Any] = {"position_noise": 0, "accel_noise": 0}
 _SLOWEST_FIRST = ("constrained_oc", "human")
 
 

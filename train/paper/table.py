@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from merge_env.results import Estimate, Result
 
@@ -25,8 +26,15 @@ class Cell:
     ours: float | None = None
     low: float | None = None  # the 95% interval of the mean
     high: float | None = None
-    stream_low: float | None = None  # the range of 95% of single streams
+    stream_low: float | None = None  # the least and the greatest mean of a single stream
     stream_high: float | None = None
+
+    @classmethod
+    def of_streams(
+        cls, row: str, quantity: str, published: float | None, mean: Estimate, streams: NDArray
+    ) -> "Cell":
+        extremes = float(np.nanmin(streams)), float(np.nanmax(streams))
+        return cls(row, quantity, published, float(mean.mean), mean.low, mean.high, *extremes)
 
     @property
     def difference(self) -> float | None:
@@ -71,7 +79,4 @@ def measured_cell(
         return Cell(row, quantity, published)
     result = result if lane is None else result.lane(lane)
     estimate, streams = getattr(result, metric), result.per_episode(metric)
-    # Unlike percentiles, this range does not shrink when there are few streams.
-    spread = 1.96 * float(np.nanstd(streams, ddof=1))
-    bounds = (estimate.low, estimate.high, estimate.mean - spread, estimate.mean + spread)
-    return Cell(row, quantity, published, estimate.mean, *bounds)
+    return Cell.of_streams(row, quantity, published, estimate, streams)

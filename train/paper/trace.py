@@ -23,12 +23,12 @@ FREE_ROAD = make_scenario(
 class Trace(NamedTuple):
     """Each array has a value for the end of each step. An error is the plan less the state."""
 
-    time: NDArray[np.float64]
-    position_error: NDArray[np.float64]
-    speed_error: NDArray[np.float64]
-    control: NDArray[np.float64]  # held during the step
-    planned_control: NDArray[np.float64]
-    headway: NDArray[np.float64]  # the barrier's value
+    time: NDArray
+    position_error: NDArray
+    speed_error: NDArray
+    control: NDArray  # held during the step
+    planned_control: NDArray
+    headway: NDArray  # the barrier's value
     totals: dict[str, Any]  # the last step's info
 
 
@@ -37,10 +37,11 @@ def drive(
     options: dict[str, Any],
     seed: int = 0,
     scene: dict[str, Any] | None = None,
-    **env_options: Any,
+    mode: str | None = "paper",
+    **noise: Any,
 ) -> Trace:
-    """One trip on the free road, behind the filter in `paper` mode unless the options differ."""
-    env: Any = gym.make("SafeMerge-v0", scenario=FREE_ROAD, **({"mode": "paper"} | env_options))
+    """One trip on the free road, or in a hand-set scene."""
+    env: Any = gym.make("SafeMerge-v0", scenario=FREE_ROAD, mode=mode, **noise)
     policy = agents.make(agent, env.unwrapped.scenario, **options)
     observation, info = env.reset(seed=seed, options=scene)
     steps = []

@@ -2,9 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
-from train.paper import figures, fuel, published
+from merge_env.scenario import make_scenario
+from train.paper import figures, fuel, published, theorems
 from train.paper.runs import NO_NOISE, Experiment, Results, Run, Sample
 from train.paper.table import QUANTITIES, Cell, Conclusion, Table, measured_cell
 
@@ -24,12 +26,15 @@ _SETUP = (
     "`constrained_oc`. The CBF row is the run of table 4, as it is in the paper, to the last digit."
 )
 _EXPLANATION = (
-    "The published times at α = 0.01 lie outside the range of our single streams, and only there. "
-    "At that weight a vehicle hardly accelerates, so its time is set by its entry speed: with "
-    "entry speeds 1.5 m/s below the stated ones, the probes meet both time and energy of all three "
-    "rows. The CBF controller's energy is set by its class-K function. A small gain eases off "
-    "before the speed limit; a cubic function does so later; and a gain of 1/dt keeps full "
-    "throttle up to the limit, which comes nearest."
+    "Chance does not explain the published times at α = 0.01: a stream with the published time at "
+    "α = 0.25 is far quicker there, as the last probe shows. At that weight a vehicle hardly "
+    "accelerates, so its entry speed sets its time, and entries 1.5 m/s below the stated ones meet "
+    "the published times and noise-free energies. The extra energy under noise comes largely from "
+    "the recovery row, which brakes whenever noise breaks a gap. The CBF controller's energy is "
+    "set by its class-K function: a small gain eases off before the speed limit, a cubic does so "
+    "later, and a gain of 1/dt, which keeps full throttle up to the limit, comes nearest. Our OC "
+    "spends less energy than the published one in about the same time. It lets a delayed vehicle "
+    "cross more slowly, which the paper's may not; we could not confirm that cause."
 )
 
 
@@ -46,14 +51,16 @@ _ROWS: _Rows = {"CBF": (fuel.run_of(4, "cbf"), published.CBF)} | {
     for method, printed in methods.items()
 }
 _PROBES: _Rows = {
-    f"{method}, α = 0.01, slower entry": (_run(method, 0.01, entry_speed=_SLOWER_ENTRY), printed)
-    for method, printed in published.TRAFFIC[0.01].items()
-} | {
-    f"CBF, {name}": (fuel.run_of(4, "cbf", changes), published.CBF)
-    for name, changes in {
-        "gain 1": {"barrier_gain": 1},
-        "cubic": {"barrier_gain": 1, "barrier_power": 3},
-    }.items()
+    **{
+        f"{method}, α = 0.01, slower entry": (_run(method, 0.01, entry_speed=_SLOWER_ENTRY), values)
+        for method, values in published.TRAFFIC[0.01].items()
+    },
+    "OCBF with noise, α = 0.01, no recovery row": (
+        _run("OCBF with noise", 0.01, recovery=None),
+        published.TRAFFIC[0.01]["OCBF with noise"],
+    ),
+    "CBF, gain 1": (fuel.run_of(4, "cbf", {"barrier_gain": 1}), published.CBF),
+    "CBF, cubic": (fuel.run_of(4, "cbf", {"barrier_gain": 1, "barrier_power": 3}), published.CBF),
 }
 _CURVES = {
     method: {
@@ -71,6 +78,14 @@ def _cells(rows: _Rows, results: Results) -> list[Cell]:
     ]
 
 
+def _like_the_papers_stream(results: Results) -> Cell:
+    """The time at α = 0.01, regressed over our streams on the time at α = 0.25."""
+    known, sought = (results[_run("OCBF", a)].per_episode("travel_time") for a in (0.25, 0.01))
+    time = np.polyval(np.polyfit(known, sought, 1), published.TRAFFIC[0.25]["OCBF"][0])
+    row = "OCBF, α = 0.01, a stream like the paper's"
+    return Cell(row, QUANTITIES["travel_time"], published.TRAFFIC[0.01]["OCBF"][0], float(time))
+
+
 def _table(results: Results, sample: Sample) -> Table:
     conclusions = [
         Conclusion(
@@ -81,7 +96,12 @@ def _table(results: Results, sample: Sample) -> Table:
         for alpha in published.TRAFFIC
     ]
     cells, probes = _cells(_ROWS, results), _cells(_PROBES, results)
-    return Table(3, "OC, CBF and OCBF in traffic", _SETUP, cells, _EXPLANATION, probes, conclusions)
+    probes.append(_like_the_papers_stream(results))
+    for alpha in published.TRAFFIC:
+        scenario = make_scenario(**dict(_run("OC", alpha).options))
+        cells += theorems.share_cells(f"theorems, α = {alpha:.2f}", scenario, sample)
+    setup = f"{_SETUP} {theorems.MEANING}"
+    return Table(3, "OC, CBF and OCBF in traffic", setup, cells, _EXPLANATION, probes, conclusions)
 
 
 def _trade_off(results: Results, _sample: Sample) -> Figure:
