@@ -1,5 +1,6 @@
 """Measuring a policy over independent episodes."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, runtime_checkable
 
@@ -57,6 +58,12 @@ def evaluate(
     check_names("control", [control], DEFAULT_EPISODES)
     built, settings = split_options(scenario, options)
     settings.require_compiled("evaluate")
+    if built.trip_length > built.v_max * built.max_time:
+        warnings.warn(
+            f"At the speed limit a trip takes longer than max_time ({built.max_time:g} s), "
+            "so vehicles will time out.",
+            stacklevel=2,
+        )
     seeds = episode_seeds(seed, DEFAULT_EPISODES[control] if episodes is None else episodes)
     if control == "ego" and vehicles is not None:
         raise InputError('vehicles is the size of a fleet; it needs control="fleet".')

@@ -76,7 +76,8 @@ def test_the_compiled_fleet_a_function_and_predict_all_drive_the_same_ocbf():
 
 
 def test_a_fleet_that_stops_times_out_and_ends():
-    result = evaluate(lambda o: -np.ones(len(o)), 1, control="fleet", vehicles=5, max_time=10)
+    with pytest.warns(UserWarning, match="max_time"):
+        result = evaluate(lambda o: -np.ones(len(o)), 1, control="fleet", vehicles=5, max_time=10)
     assert (result.timeout_rate.mean, result.objective.high) == (1, np.inf)
 
 

@@ -45,7 +45,7 @@ def check_observations(observations: Any) -> NDArray[np.float32]:
     """One observation or a batch of them, as rows that a kernel can read."""
     columns = len(Observation._fields)
     try:
-        given = np.require(observations, np.float32, "CW")
+        given = np.require(observations, np.float32, ["C", "W"])
     except (TypeError, ValueError) as error:
         raise InputError(f"Expected observations, got {observations!r:.80}.") from error
     if given.shape[-1:] != (columns,):
@@ -75,5 +75,5 @@ def check_flow(gridlocked_roads: int) -> None:
     if gridlocked_roads:
         raise InputError(
             "The traffic is gridlocked: in this scenario vehicles cannot get along the road. "
-            "Check that u_max is above accel_noise and v_max above position_noise."
+            "The noise may outdo u_max or v_max, or a slow entry_speed meet an alpha near 0."
         )

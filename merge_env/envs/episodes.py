@@ -61,6 +61,7 @@ class Episodes:
         observations = self.new_observations() if last is None else last
         params, replay, bounds, _ = self.world
         state = self.roads, self.vehicles
+        self.started = False  # a gridlocked env has no ego to step
         check_flow(
             ego.reset_envs(params, replay, bounds, *state, chosen, last is None, observations)
         )
@@ -99,5 +100,6 @@ class Episodes:
         _threads_owner = _threads_owner or os.getpid()
         if _threads_owner != os.getpid():  # GNU OpenMP's threads do not survive a fork
             return False
-        numba.set_num_threads(min(self.threads, numba.config.NUMBA_NUM_THREADS))
+        most = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
+        numba.set_num_threads(min(self.threads, most))
         return True

@@ -87,7 +87,7 @@ class MergeEnv(gym.Env):
             seed = int(self.np_random.integers(2**63))
         episodes = self._episodes
         episodes.seed([seed])
-        self._running = False
+        self._ego_id, self._running = -1, False
         if scene is None:
             observation = episodes.reset()[0]
         else:

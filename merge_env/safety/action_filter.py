@@ -13,6 +13,8 @@ from merge_env.sim.batch import filter_states, overrule
 from merge_env.sim.params import compile_world, pack_filter
 from merge_env.sim.records import Decision, Records, allocate
 
+_SOLVER_ROUNDING = 1e-7  # m/s²
+
 
 class Filtered(NamedTuple):
     decisions: Records
@@ -61,7 +63,9 @@ class ActionFilter:
             solution = solve_with_cvxpy(self._params, self._filters, state, action, rows)
             outside = self.settings.mode == "guaranteed" and not decision["in_safe_set"].item()
             decision["infeasible"] = solution is None or outside
-            u = u if solution is None else solution
+            # A solver's rounding must not exceed the bound: any u above 0 starts a parked car.
+            if solution is not None:
+                u = high if 0 < solution - high < _SOLVER_ROUNDING else solution
         else:
             decision["infeasible"] |= not feasible
         overrule(self._params, decision, float(u))

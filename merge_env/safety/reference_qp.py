@@ -53,7 +53,7 @@ def solve_with_cvxpy(
         "u_ref": action * (p["u_max"] if action >= 0 else -p["u_min"]),
         "recovery": weight * sum(broken),
         "clf_grip": 2 * y,
-        "clf_drift": f["clf_rate"] * y**2 - 2 * y * drag,
+        "clf_drift": min(f["clf_rate"], p["fastest_clf_rate"]) * y**2 - 2 * y * drag,
         "grips": grips,
         "limits": limits,
     }

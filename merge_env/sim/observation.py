@@ -1,7 +1,7 @@
 """What a policy sees of one vehicle, and how a controller reads it back."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -51,7 +51,7 @@ class Observation(NamedTuple):
     schedule_control: float
 
 
-COLUMN = Observation(*range(len(Observation._fields)))
+COLUMN: Any = Observation(*range(len(Observation._fields)))  # each column's index, by name
 
 
 @kernel

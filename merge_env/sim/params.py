@@ -11,6 +11,7 @@ from merge_env.scenario import Scenario
 from merge_env.settings import FilterSettings, TrackerSettings
 from merge_env.sim import records
 from merge_env.sim.observation import GAP_SCALE, RELATIVE_SPEED_SCALE, Observation
+from merge_env.sim.plan import final_speed
 from merge_env.sim.records import Filter, Params, Records, ReplayRow, Tracker, allocate, pack
 from merge_env.sim.scoring import fuel_rate
 
@@ -20,6 +21,7 @@ _SIGHT = 100.0  # m past the trip's end and the longest headway for which a vehi
 _WARMUP = 180.0  # s after the first trips; long enough for the queues of the preset "heavy"
 _EPISODE_SPACING = 4.0  # s
 _LONGEST_QUEUE = 60.0  # s; a longer one waits upstream, and not in the zone until it times out
+_LEAST_BETA = 1e-9  # so that a vehicle at rest has a plan even when time is free
 _ROAD_PER_VEHICLE = 9.0  # m of lane for each vehicle that a road can hold
 
 _MODES = {
@@ -78,12 +80,16 @@ def compile_world(scenario: Scenario) -> World:
     sight = _SIGHT + s.min_gap + (s.reaction_time + s.dt) * top_speed
     capacity = 8 + math.ceil((2 * s.length + s.exit_length) / _ROAD_PER_VEHICLE)
     time_scale = 1.5 * s.trip_length / top_speed
+    trip_time = max(time_scale, _planned_trip_time(s))
     replay, ego_candidates = _replay(s)
     derived = {
         "trip_length": s.trip_length,
         "road_end": s.trip_length + sight,
-        "beta": s.beta,
-        "crawl_speed": min(max(s.entry_speed_range[0] / 2, s.position_noise + 2), s.v_max),
+        "fastest_clf_rate": 1 / s.dt,
+        "beta": max(s.beta, _LEAST_BETA),
+        "crawl_speed": min(
+            max(s.entry_speed_range[0] / 2, 2 + s.position_noise + s.accel_noise), s.v_max
+        ),
         "speed_scale": top_speed,
         "time_scale": time_scale,
         "max_steps": math.ceil(s.max_time / s.dt - 1e-9),
@@ -93,9 +99,9 @@ def compile_world(scenario: Scenario) -> World:
         "traffic_tracker": pack_tracker(TrackerSettings()),
         "worst_case_noise": s.noise == "worst_case",
     }
-    derived |= _braking(s, top_speed) | _costs(s, top_speed) | _demand(s, capacity, time_scale)
+    derived |= _braking(s, top_speed) | _costs(s, top_speed) | _demand(s, capacity, trip_time)
     service_time = s.reaction_time + (s.min_gap + _buffer(s)) / top_speed
-    queue = (_LONGEST_QUEUE + time_scale) / max(service_time, s.dt)
+    queue = (_LONGEST_QUEUE + trip_time) / max(service_time, s.dt)
     derived |= {"service_time": service_time, "most_vehicles": min(capacity, 2 + int(queue))}
     params = pack(Params, **(vars(s) | derived))
     return World(params, replay, _observation_bounds(s, params[0]), capacity)
@@ -105,6 +111,13 @@ def _reachable_speed(s: Scenario, start: float, length: float) -> float:
     """No vehicle gets faster than this within `length`, whatever the noise."""
     push = s.u_max + s.accel_noise
     return math.sqrt(start**2 + 2 * push * length) + s.position_noise + push * s.dt
+
+
+def _planned_trip_time(s: Scenario) -> float:
+    """About how long the slowest entry plans to take."""
+    v0 = s.entry_speed_range[0]
+    w = final_speed(v0, s.length, min(max(s.beta, _LEAST_BETA), 1 / _LEAST_BETA))
+    return 3 * s.trip_length / (v0 + 2 * w)
 
 
 def _braking(s: Scenario, top_speed: float) -> dict[str, float]:
@@ -141,11 +154,11 @@ def _costs(s: Scenario, top_speed: float) -> dict[str, float]:
     }
 
 
-def _demand(s: Scenario, capacity: int, time_scale: float) -> dict[str, float]:
+def _demand(s: Scenario, capacity: int, trip_time: float) -> dict[str, float]:
     rate = s.main_rate + s.ramp_rate
     interval = 3600 / rate if rate > 0 else math.inf
     ramp_share = s.ramp_rate / rate if rate > 0 else 0.5
-    warmup = _WARMUP + time_scale
+    warmup = _WARMUP + trip_time
     if s.arrivals is None:  # more than a road's worth of arrivals would only queue upstream
         warmup = min(warmup, capacity * interval)
     return {

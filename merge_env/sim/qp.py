@@ -59,9 +59,11 @@ def safe_interval(s: Situation, rows: Rows, p: Params, f: Filter) -> Interval:
 
 
 @kernel
-def clf_minimiser(u_ref: float, y: float, drag: float, weight: float, rate: float) -> float:
+def clf_minimiser(
+    u_ref: float, y: float, drag: float, weight: float, rate: float, p: Params
+) -> float:
     """The QP's solution without its hard rows."""
-    slack = 2 * y * (u_ref - drag) + rate * y**2
+    slack = 2 * y * (u_ref - drag) + min(rate, p.fastest_clf_rate) * y**2
     return u_ref - 2 * y * weight * max(slack, 0.0) / (1 + 4 * weight * y**2)
 
 
@@ -92,7 +94,8 @@ def decide(
     allowed = safe_interval(s, rows, p, f)
     target = control_of(action, p) - recovery_pull(rows, f)
     if f.clf_weight > 0:
-        target = clf_minimiser(target, s.v - v_ref, resistance(s.v, p), f.clf_weight, f.clf_rate)
+        drag = resistance(s.v, p)
+        target = clf_minimiser(target, s.v - v_ref, drag, f.clf_weight, f.clf_rate, p)
     decision.proposed_action = clip(action, -1.0, 1.0)
     record_control(decision, clip(target, allowed.low, allowed.high), p)
     safe = in_safe_set(s, 0.0, p)

@@ -10,7 +10,6 @@ from merge_env.sim.records import DRIVING, MAIN, RAMP, Arrival, Key, Params, Rec
 from merge_env.sim.situation import situation_of
 
 ENDLESS = 2**62  # an arrival limit that is never reached
-_LEAST_BETA = 1e-9  # so that a vehicle at rest has a plan even when time is free
 
 
 @routine
@@ -53,7 +52,7 @@ def join(road: Road, vehicles: Records, key: Key, entry_delay: float, p: Params)
     vehicle.origin = vehicle.last_x = vehicle.x
     vehicle.last_v = vehicle.v
     ahead = p.length - vehicle.x if vehicle.x < p.length else max(p.trip_length - vehicle.x, 1.0)
-    solve_plan(vehicle.plan, vehicle.v, ahead, max(p.beta, _LEAST_BETA), p.u_max)
+    solve_plan(vehicle.plan, vehicle.v, ahead, p.beta, p.u_max)
     vehicle.crossing_time = road.step * p.dt
     if vehicle.x < p.length:
         vehicle.crossing_time += vehicle.plan.duration

@@ -29,7 +29,7 @@ class Record:
 
 
 @functools.cache
-def dtype_of(record: type[Record]) -> np.dtype[np.void]:
+def dtype_of(record: type) -> np.dtype[np.void]:
     """The structured dtype that a class declares."""
     fields: list[tuple[str, Any]] = []
     for name, hint in get_type_hints(record, include_extras=True).items():
@@ -101,6 +101,7 @@ class Params(Record):
     others_braking: float  # B: the hardest that another vehicle can slow down
     clearance: float  # what the guard adds to min_gap, against rounding
     buffer: float  # what the guaranteed mode's rows add to the required gap
+    fastest_clf_rate: float  # 1/dt; a control held over a step overshoots a faster one
     beta: float
     time_cost: float  # per second
     effort_weight: float

@@ -47,6 +47,15 @@ def shortfall(vehicle: Vehicle, ahead: Vehicle, part: float, p: Params) -> float
 
 
 @kernel
+def overlap(vehicle: Vehicle, other: Vehicle, p: Params) -> float:
+    """Positive if the other is in the shared lane and the two touch or have changed places."""
+    if other.x < p.length:
+        return 0.0
+    gap, last_gap = other.x - vehicle.x, other.last_x - vehicle.last_x
+    return p.min_gap - (min(gap, last_gap) if gap * last_gap < 0 else abs(gap))
+
+
+@kernel
 def inspect_gaps(vehicles: Records, i: int, p: Params) -> tuple[float, bool]:
     """Vehicle i's worst shortfall in the last step, and whether it collided."""
     vehicle = vehicles[i]
@@ -56,14 +65,12 @@ def inspect_gaps(vehicles: Records, i: int, p: Params) -> tuple[float, bool]:
         worst = shortfall(vehicle, leader, 1.0, p)
         collided = leader.x - vehicle.x < p.min_gap - _ROUNDING
     if i > 0 and vehicle.x >= p.length:
-        predecessor = vehicles[i - 1]
         part = part_before(p.length, vehicle) if vehicle.last_x < p.length else 1.0
-        worst = max(worst, shortfall(vehicle, predecessor, part, p))
-        if predecessor.x >= p.length:  # in the shared lane: they touch, or have changed places
-            gap, last_gap = predecessor.x - vehicle.x, predecessor.last_x - vehicle.last_x
-            touch = abs(gap) < p.min_gap - _ROUNDING
-            if touch or gap * last_gap < 0:
-                worst, collided = max(worst, p.min_gap - min(gap, last_gap)), True
+        worst = max(worst, shortfall(vehicle, vehicles[i - 1], part, p))
+        for j in range(i):  # after a jump of the queue, any of them may be next in the shared lane
+            depth = overlap(vehicle, vehicles[j], p)
+            if depth > _ROUNDING:
+                worst, collided = max(worst, depth), True
     return worst, collided
 
 

@@ -30,7 +30,7 @@ def planned(vehicle: Vehicle, p: Params) -> PlanPoint:
 
 @kernel
 def position_ratio(x: float, plan: PlanPoint) -> float:
-    return plan.x / x if x > _RATIO_FROM else 1.0
+    return max(plan.x, _RATIO_FROM) / max(x, _RATIO_FROM)
 
 
 @kernel
@@ -66,4 +66,4 @@ def tracking_control(x: float, v: float, plan: PlanPoint, p: Params, t: Tracker)
     drag = resistance(v, p)
     u = reference_control(x, v, plan, t) + drag
     y = v - reference_speed(x, plan, p, t)
-    return clip(clf_minimiser(u, y, drag, t.clf_weight, t.clf_rate), p.u_min, p.u_max)
+    return clip(clf_minimiser(u, y, drag, t.clf_weight, t.clf_rate, p), p.u_min, p.u_max)

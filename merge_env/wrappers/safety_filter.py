@@ -4,7 +4,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from merge_env.envs.safe import attach_filter, current_interval, filtered_step
+from merge_env.envs.safe import SafeMergeEnv, attach_filter, current_interval, filtered_step
 from merge_env.envs.single import MergeEnv, Step
 from merge_env.errors import InputError, check_names
 from merge_env.safety.action_filter import ActionFilter
@@ -61,7 +61,14 @@ class OCBFSafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
 
 def _merge_env_inside(env: Any) -> MergeEnv:
-    while isinstance(env, gym.Wrapper):
+    while isinstance(env, gym.Wrapper | SafeMergeEnv):
+        if isinstance(env, OCBFSafetyFilter | SafeMergeEnv):
+            if env.mode is None:
+                break
+            raise InputError(
+                "This env already has a safety filter, which could undo the new one's work. "
+                'Wrap gym.make("Merge-v0") instead.'
+            )
         if isinstance(env, gym.ActionWrapper | gym.wrappers.MaxAndSkipObservation):
             raise InputError(
                 f"{type(env).__name__} would change or repeat the filtered action. "

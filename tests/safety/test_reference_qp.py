@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from merge_env import State, make_scenario, safe_interval
+from merge_env import State, make_scenario, safe_action, safe_interval
 from merge_env.safety.action_filter import ActionFilter
 from merge_env.safety.state import state_rows
 from merge_env.settings import FilterSettings
@@ -60,3 +60,8 @@ def test_the_exact_solver_agrees_with_cvxpy(options, fields, clf_weight):
 )
 def test_rows_give_the_bounds_worked_out_by_hand(state, mode, high):
     assert safe_interval(state, mode=mode) == pytest.approx((-3.924, high))
+
+
+def test_the_solvers_rounding_never_starts_a_car_that_must_stay_parked():
+    state = State(x=100, v=0, leader_x=100.1, reference_speed=np.linspace(0.1, 20, 40))
+    assert safe_action(state, np.linspace(0, 1, 40), solver="cvxpy", clf_weight=1).max() <= 0

@@ -84,3 +84,36 @@ def test_traffic_that_cannot_move_is_an_error_and_not_a_hang():
     env = gym.make("Merge-v0", noise="worst_case", position_noise=31, length=500, max_time=5)
     with pytest.raises(merge_env.InputError, match="gridlocked"):
         env.reset(seed=0)
+    with pytest.raises(gym.error.ResetNeeded):
+        env.unwrapped.step([0])
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [{"accel_noise": 2.5, "entry_speed": (5, 20)}, {"alpha": 0, "entry_speed": (1.8, 20)}],
+    ids=str,
+)
+def test_the_worst_noise_does_not_pin_slow_vehicles_to_the_road(fields):
+    envs = gym.make_vec("SafeMerge-v0", 8, noise="worst_case", **fields)
+    assert merge_env.in_safe_set(envs.reset(seed=0)[0], envs.scenario).all()
+
+
+def test_a_lifted_speed_limit_holds_nobody_upstream():
+    options = {"control": "fleet", "length": 2000, "alpha": 0, "max_time": 600, "v_max": 1000}
+    assert merge_env.evaluate("ocbf", 1, **options).entry_delay.mean < 2
+
+
+@pytest.mark.parametrize("dt", [0.02, 0.5, 1])
+def test_ocbf_tracks_its_plan_at_any_step_length(dt):
+    free_road = {"main_rate": 0, "ramp_rate": 0, "episodes": 30}
+    usual, other = (merge_env.evaluate("ocbf", dt=step, **free_road) for step in (0.1, dt))
+    assert other.objective.mean < 1.02 * usual.objective.mean
+
+
+def test_a_vehicle_that_jumped_the_queue_collides_with_whoever_is_in_the_shared_lane():
+    env = gym.make("Merge-v0", scenario="noiseless", exit_length=200)
+    others = [{"x": 382, "v": 0}, {"x": 430, "v": 0}]
+    _, info = env.reset(options={"ego": {"lane": "ramp", "x": 380, "v": 30}, "others": others})
+    while "outcome" not in info:
+        info = env.step([0])[4]
+    assert (info["outcome"], info["cost"]) == ("collision", 1)

@@ -71,5 +71,8 @@ def test_bad_options_name_their_cause(options, message):
 def test_it_refuses_envs_in_which_its_action_would_not_be_the_one_applied():
     with pytest.raises(InputError, match="RescaleAction"):
         OCBFSafetyFilter(gym.wrappers.RescaleAction(gym.make("Merge-v0"), *np.float32([0, 1])))
+    for filtered in (wrapped(), gym.make("SafeMerge-v0")):
+        with pytest.raises(InputError, match="already has"):
+            OCBFSafetyFilter(filtered)
     with pytest.raises(InputError, match="PendulumEnv"):
         OCBFSafetyFilter(gym.make("Pendulum-v1"))
