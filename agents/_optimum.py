@@ -5,6 +5,7 @@ all. The first solution that breaks no constraint is optimal, and only the last 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,16 +34,30 @@ class Optimiser:
         """The optimum of a vehicle at the entry; if every trip breaks a gap, the least it can."""
         s, speed = self._scenario, float(vehicle["v"])
         plan = optimal_plan(speed, s.trip_length, max(s.beta, self._beta), s.u_max)
-        controls = np.diff(plan.speed(self._step_times(plan.duration))) / s.dt
-        free = drive(self._params, vehicle, ahead, controls)
-        if free.violation == 0:
-            return free
-        controls, end = self._yield_at_the_end(speed, ahead, plan.duration)
+        deadline = self._deadline(speed, ahead)
+        if plan.duration <= deadline:
+            controls = np.diff(plan.speed(self._step_times(plan.duration))) / s.dt
+            if (free := drive(self._params, vehicle, ahead, controls)).violation == 0:
+                return free
+        controls, end = self._yield_at_the_end(speed, ahead, plan.duration, deadline)
         yielding = drive(self._params, vehicle, ahead, np.clip(controls, s.u_min, s.u_max))
         in_bounds = np.array_equal(controls, yielding.controls)
         if in_bounds and yielding.violation == 0 and self._keeps_moving(yielding):
             return yielding
-        return self._iterate(vehicle, ahead, yielding, end)
+        return self._iterate(vehicle, ahead, deadline, yielding, end)
+
+    def _deadline(self, speed: float, ahead: Ahead) -> float:
+        """The last moment before the trip times out; infinite if it plainly cannot be met."""
+        s = self._scenario
+        deadline = s.max_time - min(_SETTLED, s.max_time / 2)
+        quickest = optimal_plan(speed, s.trip_length, math.inf, s.u_max).duration
+        too_far = deadline < max(quickest, s.trip_length / s.v_max)
+        return math.inf if too_far or self._room_at_the_end(ahead, deadline) < 0 else deadline
+
+    def _room_at_the_end(self, ahead: Ahead, time: Any) -> Any:
+        """What the gap to the predecessor leaves for φ·v, if the trip ends at that time."""
+        s = self._scenario
+        return sample(ahead.predecessor, time / s.dt) - s.trip_length - s.min_gap - CLEARANCE
 
     def _step_times(self, duration: float) -> NDArray[np.float64]:
         return np.arange(math.ceil(duration / self._scenario.dt) + 1) * self._scenario.dt
@@ -51,7 +66,7 @@ class Optimiser:
         return candidate.track[: candidate.trip["steps"], SPEED].min() > self._scenario.v_min
 
     def _yield_at_the_end(
-        self, speed: float, ahead: Ahead, free_duration: float
+        self, speed: float, ahead: Ahead, free_duration: float, deadline: float
     ) -> tuple[NDArray[np.float64], Passage]:
         """The optimum if the gap to the predecessor counted at the trip's end alone.
 
@@ -60,8 +75,9 @@ class Optimiser:
         """
         s = self._scenario
         latest = max(len(ahead.predecessor) * s.dt, free_duration) + s.dt
-        time = np.arange(free_duration, latest, _TIME_GRID)
-        room = sample(ahead.predecessor, time / s.dt) - s.trip_length - s.min_gap - CLEARANCE
+        latest = min(latest, deadline)
+        time = np.append(np.arange(free_duration, latest, _TIME_GRID), latest)
+        room = self._room_at_the_end(ahead, time)
         extra = (s.trip_length - speed * time) / time  # the mean speed less the entry speed
         final = np.minimum(speed + 1.5 * extra, room / max(s.reaction_time, 1e-9))
         gain = np.maximum(final, 0) - speed
@@ -73,14 +89,16 @@ class Optimiser:
         controls = first + (last - first) * middles / duration
         return controls, Passage(duration, min(speed + gain, s.v_max), last)
 
-    def _iterate(self, vehicle: np.void, ahead: Ahead, start: Drive, end: Passage) -> Drive:
+    def _iterate(
+        self, vehicle: np.void, ahead: Ahead, deadline: float, start: Drive, end: Passage
+    ) -> Drive:
         """Sequential convex programming, judged by the env's own score."""
         s, tried = self._scenario, []
         merge = self._passage(start, s.length) if s.exit_length > 0 else end
         # The linearised problem lacks about this much of the cost's curvature in T.
         damping, shift = 2 * self._beta / end.time, 0.0
         for _ in range(_ROUNDS):
-            controls = self._programs.solve(vehicle["v"], ahead, merge, end, damping)
+            controls = self._programs.solve(vehicle["v"], ahead, deadline, merge, end, damping)
             if controls is None:
                 break
             tried.append(latest := drive(self._params, vehicle, ahead, controls))

@@ -2,7 +2,7 @@
 
 On the env's own steps, with the control held over each, the problem is
 
-    minimise β·T + ∫u²/2   subject to   u_min ≤ u ≤ u_max,   v_min ≤ v ≤ v_max,
+    minimise β·T + ∫u²/2   subject to   u_min ≤ u ≤ u_max,   v_min ≤ v ≤ v_max,   T ≤ max_time,
         x + φ·v + δ ≤ the leader's position at every step,
         x + φ·v + δ ≤ the predecessor's position from the merge point on.
 
@@ -28,7 +28,7 @@ _SPEED_CLEARANCE = 1e-5  # m/s, against the solver's tolerance
 _SLOWEST = 1.0  # m/s; a slower passage would give a useless estimate of time
 _BLOCK = 16  # horizons are padded to a multiple of this, so that few programs are compiled
 # What giving way on a constraint costs, per unit and relative to a second. Safety outranks v_min.
-_GAP_PENALTY, _SLOW_PENALTY = 300.0, 10.0
+_GAP_PENALTY, _SLOW_PENALTY, _LATE_PENALTY = 300.0, 10.0, 30.0
 
 
 class Passage(NamedTuple):
@@ -49,7 +49,13 @@ class TripPrograms:
         self._programs: dict[int, _Program] = {}
 
     def solve(
-        self, speed: float, ahead: Ahead, merge: Passage, end: Passage, damping: float
+        self,
+        speed: float,
+        ahead: Ahead,
+        deadline: float,
+        merge: Passage,
+        end: Passage,
+        damping: float,
     ) -> NDArray[np.float64] | None:
         """The controls, or None if the solver fails. Moving the end by τ costs damping·τ²/2."""
         s = self._scenario
@@ -60,6 +66,7 @@ class TripPrograms:
         program, steps = self._programs[size], np.arange(count - size, count + 1)
         last_part = max(end.time / s.dt - (count - 1), 0.0)
         merge_row, merge_limit = self._merge_row(steps, ahead.predecessor, merge)
+        before_merge = math.ceil(merge.time / s.dt) - 1
         solved = solve(
             program.problem,
             entry_speed=speed,
@@ -67,9 +74,12 @@ class TripPrograms:
             limit=self._limits(steps[1:], ahead, merge, end),
             merge_row=merge_row,
             merge_limit=merge_limit,
+            before_merge=np.where(steps == before_merge, 1.0, 0.0),
+            order=self._room(sample(ahead.predecessor, before_merge) + s.min_gap),
             end_row=np.array([1 - last_part, last_part, max(end.speed, _SLOWEST)]),
             last_weight=math.sqrt(last_part),
             delay_cost=self._beta + end.control**2 / 2,
+            time_left=min(deadline - end.time, end.time),
             damping_weight=math.sqrt(damping),
         )
         return np.clip(program.controls.value[-count:], s.u_min, s.u_max) if solved else None
@@ -126,9 +136,11 @@ class _Program:
             v[1:] >= s.v_min * (1 - slowness),
             slowness >= 0,
             slowness <= 1,
-            v[1:] <= s.v_max - _SPEED_CLEARANCE,
+            v[1:] <= s.v_max - _SPEED_CLEARANCE * step / s.dt,  # it may enter at the limit
             x[1:] + s.reaction_time * v[1:] <= cp.Parameter(size, "limit") + intrusion,
             merge_row[0] @ x + merge_row[1] @ v <= cp.Parameter(name="merge_limit") + intrusion,
+            # To change places in the step of the merge would be a collision.
+            cp.Parameter(size + 1, "before_merge") @ x <= cp.Parameter(name="order") + intrusion,
             end_row @ cp.hstack([x[-2], x[-1], delay]) == s.trip_length,
         ]
         last_control = cp.Parameter(name="last_weight") * u[-1]
@@ -136,5 +148,6 @@ class _Program:
         damped = cp.square(cp.Parameter(name="damping_weight") * delay) / 2
         time = cp.Parameter(name="delay_cost") * delay
         penalty = _GAP_PENALTY * intrusion + _SLOW_PENALTY * s.v_min * slowness
+        penalty += _LATE_PENALTY * cp.pos(delay - cp.Parameter(name="time_left"))
         cost = (time + damped + energy) / (1 + beta) + penalty
         self.problem, self.controls = cp.Problem(cp.Minimize(cost), constraints), u

@@ -39,7 +39,7 @@ def transcribed_optimum(s, speed, ahead=None, same_lane=False):
         cost,
         [s.trip_length / speed, *np.zeros_like(knots)],
         method="SLSQP",
-        bounds=[(1, 100)] + [(s.u_min, s.u_max)] * len(knots),
+        bounds=[(1, s.max_time)] + [(s.u_min, s.u_max)] * len(knots),
         constraints=[
             {"type": "eq", "fun": lambda z: motion(z)[1][-1] - s.trip_length},
             {"type": "ineq", "fun": margins},
@@ -109,6 +109,14 @@ def test_minimum_time_is_full_throttle_up_to_the_speed_limit():
     assert result.travel_time.mean == pytest.approx(400 / 30 + 10**2 / (2 * 3.924 * 30), abs=0.01)
 
 
+@pytest.mark.parametrize("v_max", [40, 30])
+def test_it_hurries_rather_than_time_out(v_max):
+    s = make_scenario(entry_speed=15, max_time=15, v_max=v_max, **EMPTY)  # its plan takes 16.9 s
+    result = evaluate(OPTIMUM, 1, scenario=s)
+    assert (result.merge_rate.mean, result.violation_rate.mean) == (1, 0)
+    assert result.objective.mean == pytest.approx(transcribed_optimum(s, 15), rel=0.01)
+
+
 def test_v_min_makes_waiting_dearer():
     arrivals = {"time": [0, 0], "lane": ["main", "ramp"], "speed": [15, 20]}
     options = {"control": "fleet", "arrivals": arrivals, "alpha": 0.002, "min_gap": 20}
@@ -148,6 +156,7 @@ def test_as_ego_its_controls_score_the_same_in_the_env(monkeypatch):
         {"exit_length": 50, "min_gap": 5, "dt": 0.25},
         {"entry_speed": (0, 25), "length": 200, "dt": 0.25},
         {"alpha": 0, "dt": 0.25},
+        {"entry_speed": 30, "dt": 0.25},
     ],
 )
 @pytest.mark.parametrize("size", [{"episodes": 10}, {"episodes": 1, "control": "fleet"}])
@@ -163,6 +172,11 @@ def test_every_trip_merges_and_keeps_the_constraints(fields, size):
     result = evaluate(OPTIMUM, **size, **fields)
     assert result.merge_rate.mean == 1
     assert result.violation_rate.mean == 0
+
+
+def test_it_lets_its_predecessor_by_before_the_step_in_which_it_merges():
+    result = evaluate(OPTIMUM, 8, seed=3, dt=2)  # in such long steps, two could change places
+    assert result.collision_rate.mean == result.violation_rate.mean == 0
 
 
 def test_a_failing_solver_shows_as_a_violation(monkeypatch):
