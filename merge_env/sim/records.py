@@ -29,7 +29,7 @@ class Record:
 
 
 @functools.cache
-def dtype_of(record: type) -> np.dtype[np.void]:
+def dtype_of(record: Any) -> np.dtype[np.void]:
     """The structured dtype that a class declares."""
     fields: list[tuple[str, Any]] = []
     for name, hint in get_type_hints(record, include_extras=True).items():
