@@ -20,6 +20,8 @@ class MissingExtraError(ImportError):
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     """The error for a name that is not among `known`, with the nearest one that is."""
     known = list(known)
+    if not known:
+        return InputError(f"Unknown {kind} {name!r}. There are none to choose from.")
     nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
     hint = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(known)}."
     return InputError(f"Unknown {kind} {name!r}. {hint}")
@@ -64,7 +66,8 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ModuleNotFoundError as error:
+        # This Python's pip finds merge-env installed, from wherever, and adds only the extra.
         raise MissingExtraError(
             f"{error.name or module} is not installed. Install the extra {extra!r}: "
-            f'in the merge-env folder, run pip install ".[{extra}]"'
+            f'"{sys.executable}" -m pip install "merge-env[{extra}]"'
         ) from error

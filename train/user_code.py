@@ -33,7 +33,7 @@ def load_user_policy(file: Path, name: str) -> Any:
         for part in name.split("."):
             if not hasattr(policy, part):
                 known = [known for known in dir(policy) if not known.startswith("_")]
-                raise unknown_name("name", part, known or ["(it defines nothing)"])
+                raise unknown_name("name", part, known)
             policy = getattr(policy, part)
         policy = policy() if inspect.isclass(policy) else policy
     return policy if isinstance(policy, TripSimulator) else _UserPolicy(policy, project)

@@ -39,5 +39,5 @@ def test_subprocess_envs_start_from_the_id_alone(method):
 
 def test_a_missing_extra_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "stable_baselines3", None)
-    with pytest.raises(ImportError, match=r'pip install "\.\[train\]"'):
+    with pytest.raises(ImportError, match=r'-m pip install "merge-env\[train\]"'):
         merge_env.make_sb3_env()
