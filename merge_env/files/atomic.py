@@ -16,7 +16,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
 
     It keeps the suffix, since many writers choose their format by it.
     """
-    path = Path(path)
+    path = Path(os.path.expanduser(path))
     partial = path.with_name(f".partial-{uuid.uuid4().hex[:12]}{path.suffix}")
     try:
         yield partial
@@ -36,7 +36,7 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
 
 def writable_folder(path: str | os.PathLike[str]) -> Path:
     """Create a folder and prove that it takes files. Call this before any long work."""
-    folder = Path(path)
+    folder = Path(os.path.expanduser(path))
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=folder):
@@ -48,7 +48,7 @@ def writable_folder(path: str | os.PathLike[str]) -> Path:
 
 def writable_file(path: str | os.PathLike[str]) -> Path:
     """Create a file's folder and prove that the file can be written, without touching it."""
-    file = Path(path)
+    file = Path(os.path.expanduser(path))
     if os.path.isdir(file):
         raise InputError(f"Cannot write the file {file}: it is a folder.")
     writable_folder(file.parent)

@@ -27,3 +27,14 @@ def test_a_folder_in_place_of_a_file_is_named(tmp_path):
 def test_checking_a_file_creates_only_its_folder(tmp_path):
     writable_file(tmp_path / "new" / "episode.npz")
     assert list((tmp_path / "new").iterdir()) == []
+
+
+def test_a_tilde_is_the_home_folder_as_it_is_for_reading(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
+    assert writable_folder("~/a") == tmp_path / "home" / "a"
+    assert writable_file("~/a/b.txt") == tmp_path / "home" / "a" / "b.txt"
+    write_text("~/a/b.txt", "text")
+    assert (tmp_path / "home" / "a" / "b.txt").read_text() == "text"
+    assert not (tmp_path / "~").exists()

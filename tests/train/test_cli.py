@@ -1,15 +1,17 @@
+import importlib.metadata
 import json
 import os
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import pytest
 import typer
 
 from merge_env.errors import InputError, MissingExtraError
 from train import cli
-from train.commands.options import JsonOption
+from train.commands.options import JsonOption, OutOption
 from train.terminal import print_json
 
 
@@ -33,9 +35,22 @@ def test_help_lists_every_command_and_loads_no_heavy_library():
     assert not {"torch", "cvxpy", "sympy", "pygame", "matplotlib", "numba"} & words
 
 
-def test_no_arguments_show_the_help(capsys):
-    assert cli.main([]) == 0
+@pytest.mark.parametrize("arguments", [[], ["-h"], ["train", "-h"]])
+def test_no_arguments_or_h_show_the_help(capsys, arguments):
+    assert cli.main(arguments) == 0
     assert "Usage: merge-env" in capsys.readouterr().out
+
+
+def test_the_version_is_the_installed_one(capsys):
+    assert cli.main(["--version"]) == 0
+    assert capsys.readouterr().out == f"merge-env {importlib.metadata.version('merge-env')}\n"
+
+
+def test_a_tilde_that_the_shell_left_is_the_home_folder(run_command):
+    def command(out: OutOption = None):
+        print(out)
+
+    assert run_command(command, "--out=~/runs")[1] == f"{Path.home() / 'runs'}\n"
 
 
 @pytest.mark.parametrize("kind", [InputError, MissingExtraError, PermissionError])

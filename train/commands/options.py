@@ -19,8 +19,13 @@ def _keep_stdout_for_json(context: typer.Context, wanted: bool) -> bool:
     return wanted
 
 
+def _expand_home(value: Any) -> Any:
+    """Shells leave the tilde in `--out=~/runs`."""
+    return Path(os.path.expanduser(value)) if isinstance(value, Path) else value
+
+
 def option(flag: str, metavar: str, help: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=help)
+    return typer.Option(flag, metavar=metavar, help=help, callback=_expand_home)
 
 
 ScenarioOption = Annotated[
