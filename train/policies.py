@@ -69,12 +69,6 @@ class PolicySpec:
         return load_policy(self.file)
 
 
-def load_spec(text: str, scenario: Scenario) -> tuple[str, Any]:
-    """The label and the policy that `[LABEL=]SOURCE` names."""
-    spec = PolicySpec.parse(text)
-    return spec.label, spec.load(scenario)
-
-
 def _file(source: str) -> Path | None:
     if source.partition(":")[0] in agents.names():
         return None
@@ -88,7 +82,9 @@ def _exists(source: str) -> bool:
 
 
 def _not_found(text: str) -> InputError:
-    if word := re.fullmatch(r"(?:[^:]*=)?(\w*)(:.*)?", text):
+    if "," in text and all(map(_exists, text.split(","))):
+        return InputError(f"Put spaces between the policies in {text!r}, not commas.")
+    if word := re.fullmatch(r"(?:[^:]*=)?([\w-]*)(:.*)?", text):
         return unknown_name("agent", word[1], agents.names())
     return _no_file(text)
 

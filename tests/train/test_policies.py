@@ -1,7 +1,7 @@
 import pytest
 
 from merge_env import InputError, Scenario
-from train.policies import PolicySpec, load_spec
+from train.policies import PolicySpec
 
 
 @pytest.fixture(autouse=True)
@@ -30,7 +30,8 @@ def test_label_and_source_may_both_hold_an_equals_sign(text, label, source):
 
 
 def test_options_reach_the_agent():
-    _, agent = load_spec("ocbf:sigma=6,16,speed_reference=none,clf_weight=2", Scenario(alpha=0.4))
+    spec = PolicySpec.parse("ocbf:sigma=6,16,speed_reference=none,clf_weight=2")
+    agent = spec.load(Scenario(alpha=0.4))
     settings = agent.settings
     assert (settings.sigma, settings.speed_reference, settings.clf_weight) == ((6, 16), None, 2)
     assert agent.scenario.alpha == 0.4
@@ -42,6 +43,9 @@ def test_options_reach_the_agent():
         ("ocfb", "'ocfb'. Did you mean 'ocbf'"),
         ("mine=ocfb:clf_weight=2", "'ocfb'. Did you mean 'ocbf'"),
         ("ocbf:clf_wieght=2", "Did you mean 'clf_weight'"),
+        ("ppo-fleet", "Did you mean 'ppo_fleet'"),
+        ("ppo,mine.py", "spaces between the policies"),
+        ("ppo:width=2", "'width'. There are none"),
         ("ocbf:fast", "Expected NAME=VALUE"),
         ("runs/none", "no such file or folder"),
         ("other.py:policy", "no such file or folder"),
@@ -50,7 +54,7 @@ def test_options_reach_the_agent():
 )
 def test_a_bad_spec_names_its_cause(text, cause):
     with pytest.raises(InputError, match=cause):
-        load_spec(text, Scenario())
+        PolicySpec.parse(text).load(Scenario())
 
 
 def test_a_folder_named_like_an_agent_is_not_passed_over_silently(tmp_path):
