@@ -6,6 +6,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+import agents
 from merge_env.errors import InputError, check_count, import_extra
 from merge_env.files.atomic import writable_file
 from train.sweep.jobs import Job
@@ -54,6 +55,9 @@ def _start(jobs: list[Job], workers: int | None, scheduler: str | None) -> Outco
         return run_on_cluster(messages, scheduler)
     if any(job.training for job in jobs) and not importlib.util.find_spec("stable_baselines3"):
         import_extra("stable_baselines3", "train")  # one error now, and not one from every job
+    for job in jobs:
+        if job.training is None:  # likewise for an agent that needs an extra
+            agents.make(job.algo, job.benchmark.scenario)
     return run_locally(messages, min(workers or _cores(), len(jobs)))
 
 

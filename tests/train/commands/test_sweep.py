@@ -164,3 +164,11 @@ def test_bad_input_is_refused_before_any_job(capsys, monkeypatch, arguments, cau
     assert main(["sweep", *arguments.split()]) != 0
     [line] = capsys.readouterr().err.splitlines()
     assert cause in line
+
+
+def test_an_agents_missing_extra_is_one_line_before_any_job(capsys, monkeypatch):
+    monkeypatch.setitem(sys.modules, "sumo", None)
+    monkeypatch.setattr("train.sweep.run.run_locally", None)
+    assert main(["sweep", "--algo", "ppo,human", "--control", "fleet"]) == 1
+    [line] = capsys.readouterr().err.splitlines()
+    assert "merge-env[sumo]" in line
