@@ -1,0 +1,109 @@
+"""Train PPO to break the constraints, behind each filter and behind none.
+
+    python benchmarks/adversary.py [--steps 1000000] [--episodes 2000] [--seed 0]
+
+The adversary earns 1 for each step with a violation and 50 for a collision. Behind a filter that
+holds it would never see either, so it also pays for every step's distance from a required gap.
+The exit status is 1 unless `guaranteed` has no violation and each of the others has some.
+"""
+
+import argparse
+import itertools
+import sys
+
+import numpy as np
+
+import merge_env
+from merge_env.sim.observation import COLUMN, MARGIN_SCALE, unsquash
+from merge_env.sim.records import COLLISION
+from train.learning.learning_env import Inputs
+from train.learning.ppo import PPOLearner
+from train.learning.session import one_thread
+from train.learning.settings import TrainSettings
+
+TUNING = {
+    "action_time": 0.3,
+    "n_steps": 32,
+    "gae_lambda": 0.95,
+    "first_noise": 0.7,
+    "last_noise": 0.2,
+}
+REWARD_SCALE = 0.05
+
+
+class Malice:
+    """Stands in for the learner's `Rewards`."""
+
+    def of_step(self, step):
+        return REWARD_SCALE * (step.scores["cost"] + 50 * (step.scores["outcome"] == COLLISION))
+
+    def of_leg(self, before, after):
+        """The gap to the predecessor counts more and more towards the merge point."""
+        merge = after[:, COLUMN.predecessor_margin] + 1 - after[:, COLUMN.position]
+        return -REWARD_SCALE * np.minimum(after[:, COLUMN.leader_margin], merge).clip(0, 1)
+
+
+class Adversary(PPOLearner):
+    action_unit = 1.0
+
+
+def train_adversary(settings):
+    learner = Adversary(settings, Inputs.measure(settings))
+    learner.env.rewards = Malice()
+    learner.restart()
+    while learner.progress < 1:
+        learner.update()
+    return learner
+
+
+def measure(policy, settings, episodes):
+    """The result, and the least by which the gap to a leader exceeded the required one."""
+    least = [1.0]
+
+    def watched(observations):
+        least.append(observations[:, COLUMN.leader_margin].min())
+        return policy(observations)
+
+    options = {"scenario": settings.scenario, "mode": settings.mode}
+    result = merge_env.evaluate(watched, episodes, settings.seed, **options)
+    return result, unsquash(float(min(least)), MARGIN_SCALE)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--steps", type=int, default=1_000_000, help="of training, for each row")
+    parser.add_argument("--episodes", type=int, default=2000)
+    parser.add_argument("--seed", type=int, default=0)
+    arguments = parser.parse_args()
+
+    print(
+        "| filter | noise | training steps | with a violation | test trips with one "
+        "| with a collision | deepest gap violation (m) | least headway margin (m) |"
+    )
+    print("| --- " * 8 + "|")
+    as_expected = True
+    for mode, noise in itertools.product(("guaranteed", "paper", None), ("uniform", "worst_case")):
+        settings = TrainSettings(
+            scenario=merge_env.Scenario(noise=noise),
+            mode=mode,
+            steps=arguments.steps,
+            seed=arguments.seed,
+            tuning=TUNING,
+        )
+        with one_thread():
+            learner = train_adversary(settings)
+        result, margin = measure(learner.policy(), settings, arguments.episodes)
+        total = learner.total
+        print(
+            f"| {mode or 'none'} | {noise} | {total.steps:,} | {total.violations:,} "
+            f"| {result.violation_rate.mean:.1%} | {result.collision_rate.mean:.1%} "
+            f"| {result.deepest_violation:.2f} | {margin:.3f} |",
+            flush=True,
+        )
+        found = total.violations > 0, result.violation_rate.mean > 0
+        as_expected &= not any(found) if mode == "guaranteed" else all(found)
+    return 0 if as_expected else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
