@@ -14,7 +14,6 @@ from train.learning.settings import TrainSettings
 
 _POSITION, _SPEED = map(OBSERVATION_COLUMNS.index, ("position", "speed"))
 _TRIP_WORTH = 150.0  # a trip at full effort, in the learner's units; about the default's own
-_FAILURE = 15.0  # in the learner's units; the env's price would drown all else
 _LEAST = 1e-6  # keeps a plan defined at the trip's end and where time is free
 
 
@@ -38,7 +37,8 @@ class Rewards:
         reward = time_weight * scores["reward_time"] + scores["reward_effort"]
         reward -= self._settings.intervention_penalty * decisions["intervened"]
         reward -= self.multiplier * scores["cost"]
-        return self._scale * reward - _FAILURE * (scores["reward_failure"] < 0)
+        failed = scores["reward_failure"] < 0  # the env's price for it would drown all else
+        return self._scale * reward - self._settings.tuning["failure_price"] * failed
 
     def of_leg(self, before: Observations, after: Observations) -> NDArray[np.float64]:
         """What comes on top of the steps' rewards while one action is held.

@@ -12,7 +12,7 @@ from merge_env.trained_policy import NetworkPolicy
 from train.learning.checkpoint import load_checkpoint, new_learner, save_checkpoint
 from train.learning.run_folder import RunFolder
 from train.learning.settings import TrainSettings
-from train.learning.validation import CurvePoint, best_point, curve_point, validate
+from train.learning.validation import CurvePoint, best_point, curve_point, ocbf_objective
 
 _VALIDATED = ("objective", "violation_rate", "merge_rate", "intervention_rate")
 
@@ -38,7 +38,7 @@ class Session:
             NetworkPolicy.load(folder.policy)  # it may stay the best, so it must be whole
         else:
             self._learner, self._curve = new_learner(settings), []
-        self._ocbf = validate("ocbf", settings).objective.mean
+        self._ocbf = ocbf_objective(settings)
 
     def run(self, report: Callable[[str, int], None]) -> dict[str, Any]:
         """Train to the end, and summarise. `report` takes a status and the percentage done."""

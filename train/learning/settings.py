@@ -13,7 +13,7 @@ from merge_env.settings import FILTER_OPTIONS, FilterSettings, split_options
 QUICK_STEPS = 3_000_000  # enough for PPO to merge always and to pass OCBF
 
 # docs/training.md explains each.
-_SHARED = {"action_time": 0.8, "width": 64, "checkpoint_steps": 1_000_000}
+_SHARED = {"action_time": 0.8, "failure_price": 15.0, "width": 64, "checkpoint_steps": 1_000_000}
 _PPO = _SHARED | {
     "num_envs": 256,
     "n_steps": 16,
@@ -64,6 +64,7 @@ _NUMBERS = {
     "target_entropy": (-20, 0.69),  # the uniform distribution has ln 2
     "cost_limit": (0, 1e6),
     "multiplier_step": (0, 1000),
+    "failure_price": (0, 1e6),
     "time_price": (0, 1000),
     "entry_price": (0, 1000),
 }

@@ -27,20 +27,25 @@ class CurvePoint(NamedTuple):
     intervention_rate: float
 
 
-def validate(policy: Any, settings: TrainSettings) -> Result:
+def _validate(policy: Any, settings: TrainSettings, mode: str | None) -> Result:
     return evaluate(
         policy,
         settings.tuning["validation_episodes"],
         _SEED,
         settings.control,
         scenario=settings.scenario,
-        mode=settings.mode,
+        mode=mode,
         **settings.filter,
     )
 
 
+def ocbf_objective(settings: TrainSettings) -> float:
+    """OCBF's barriers are the filter's, so in a run without one it gets the paper's."""
+    return _validate("ocbf", settings, settings.mode or "paper").objective.mean
+
+
 def curve_point(learner: Learner) -> CurvePoint:
-    result = validate(learner.policy(), learner.settings)
+    result = _validate(learner.policy(), learner.settings, learner.settings.mode)
     return CurvePoint(
         steps=learner.steps,
         **{f"training_{name}": count for name, count in vars(learner.total).items()},
