@@ -11,6 +11,7 @@ from merge_env.envs.fleet import DEFAULT_VEHICLES, Fleet, fleet_size
 from merge_env.envs.safe import SafeMergeEnv
 from merge_env.envs.view import View
 from merge_env.policy import as_function
+from merge_env.results import Result
 from merge_env.snapshot import Snapshot
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
@@ -20,26 +21,33 @@ _CANDIDATES = 10
 
 def trace_rows(request: Request, rows: list[Row]) -> tuple[int, list[list[Snapshot]]]:
     """The seed of a hard episode, and each row's drive of one trip in it. OCBF's row is first."""
-    ocbf = rows[0].result
-    seeds = [ocbf.seeds[episode] for episode in _hard(ocbf.per_episode("objective"))]
+    seed = hard_seed(request, rows[0].result)
     acts = [as_function(row.policy, request.scenario) for row in rows]
     if request.control == "ego":
         envs = [SafeMergeEnv(request.scenario, mode=row.mode, **request.filter) for row in rows]
-        seed = next((seed for seed in seeds if _yields(envs[0], seed)), seeds[0])
         return seed, [_drive_ego(env, act, seed) for env, act in zip(envs, acts, strict=True)]
     size = fleet_size(request.scenario, request.vehicles)
     size = size._replace(measured=min(size.measured, DEFAULT_VEHICLES))
     stream, *fleets = (
-        Fleet(request.scenario, row.result.filter, seeds[:1], size) for row in (rows[0], *rows)
+        Fleet(request.scenario, row.result.filter, [seed], size) for row in (rows[0], *rows)
     )
     stream.run_ocbf()
     lanes, trips = stream.trips["lane"][0], _hard(stream.trips["objective"][0])
     trip = next((trip for trip in trips if trip and lanes[trip] != lanes[trip - 1]), trips[0])
     view = View(request.scenario, None)
-    return seeds[0], [
+    return seed, [
         _drive_fleet(fleet, act, size.warmup + trip, view)
         for fleet, act in zip(fleets, acts, strict=True)
     ]
+
+
+def hard_seed(request: Request, ocbf: Result) -> int:
+    """The seed of an episode that is hard for OCBF: if possible, one in which the ego yields."""
+    seeds = [ocbf.seeds[episode] for episode in _hard(ocbf.per_episode("objective"))]
+    if request.control != "ego":
+        return seeds[0]
+    env = SafeMergeEnv(request.scenario, mode=request.modes[0], **request.filter)
+    return next((seed for seed in seeds if _yields(env, seed)), seeds[0])
 
 
 def _hard(objectives: NDArray[np.float64]) -> list[int]:

@@ -1,11 +1,14 @@
 """`merge-env demo`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from train.commands import options
 from train.commands.options import option
 from train.terminal import note, print_json
+
+if TYPE_CHECKING:
+    from train.learning.settings import TrainSettings
 
 _Out = Annotated[Path, option("--out", "DIR", "The folder to write to.")]
 
@@ -22,10 +25,13 @@ def demo(
 
     In a folder that holds an earlier demo, it reuses or carries on that training.
     """
+    from merge_env.errors import import_extra
+    from merge_env.evaluation import evaluate
     from merge_env.files.atomic import writable_file
     from merge_env.policy_loading import RUN_POLICY
     from train.benchmark.request import Request, episodes_for
     from train.benchmark.run import FILES, run_benchmark
+    from train.benchmark.traces import hard_seed
     from train.filming import film
     from train.learning.settings import QUICK_STEPS, TrainSettings
     from train.learning.training import train
@@ -37,15 +43,31 @@ def demo(
         policies=(spec,), scenario=scenario, episodes=episodes_for("ego", episodes), seed=seed
     )
     *_, page, plot, video = (writable_file(out / name) for name in (*FILES, "episode.mp4"))
+    if not overwrite:
+        _refuse_another_run(out, settings)
+    import_extra("stable_baselines3", "train")
 
     note("1/3 Training PPO behind the safety filter. The first run also compiles the simulator.")
     training = train(settings, out, resume=not overwrite, overwrite=overwrite, show_progress=True)
     note("2/3 Benchmarking it against OCBF.")
     benchmark = run_benchmark(request, out, show=not as_json)
-    note("3/3 Filming the two on one episode.")
-    film({"ocbf": "ocbf", "ppo": spec.load(scenario)}, video, seed, scenario)
+    note("3/3 Filming the two on an episode that is hard for OCBF.")
+    filmed = hard_seed(request, evaluate("ocbf", **request.arguments(settings.mode)))
+    film({"ocbf": "ocbf", "ppo": spec.load(scenario)}, video, filmed, scenario)
 
     files = {"policy": spec.source, "report": str(page), "plot": str(plot), "video": str(video)}
     print_json({"files": files, "training": training, "benchmark": benchmark})
     for kind, path in files.items():
         note(f"{kind}: {path}")
+
+
+def _refuse_another_run(out: Path, settings: "TrainSettings") -> None:
+    from merge_env.errors import InputError
+    from train.learning.run_folder import RunFolder
+
+    stored = RunFolder(out).read()
+    if stored is not None and stored.settings.to_dict() != settings.to_dict():
+        raise InputError(
+            f"{out} holds a run with other settings. "
+            "Choose another folder, or --overwrite to replace it."
+        )
