@@ -87,7 +87,10 @@ class RunFolder:
             state = state if stored.summary is None else "a finished run. Choose another folder, or"
             raise InputError(f"{self.path} holds {state} --overwrite to replace it.")
         elif change := next(_changes(stored.settings.to_dict(), settings.to_dict()), None):
-            raise InputError(f"Cannot resume the run in {self.path}: {change}.")
+            raise InputError(
+                f"Cannot resume the run in {self.path}: {change}. "
+                "Give all of its settings or none, or --overwrite to replace it."
+            )
         return stored
 
     def start(self, settings: TrainSettings) -> None:

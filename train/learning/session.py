@@ -1,5 +1,7 @@
 """The training loop: updates, with a validation and a checkpoint between every few."""
 
+import math
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -12,7 +14,7 @@ from merge_env.trained_policy import NetworkPolicy
 from train.learning.checkpoint import load_checkpoint, new_learner, save_checkpoint
 from train.learning.run_folder import RunFolder
 from train.learning.settings import TrainSettings
-from train.learning.validation import CurvePoint, best_point, curve_point, ocbf_objective
+from train.learning.validation import CurvePoint, best_point, curve_point, ocbf_result
 
 _VALIDATED = ("objective", "violation_rate", "merge_rate", "intervention_rate")
 
@@ -28,6 +30,20 @@ def one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
+def _warn_of_cut_trips(settings: TrainSettings, trip_time: float) -> None:
+    """Every checkpoint starts new trips, so with too many the learner never sees a trip's end."""
+    tuning = settings.tuning
+    update = tuning["num_envs"] * tuning["n_steps"] * settings.hold
+    between = math.ceil(tuning["checkpoint_steps"] / update) * update
+    needed = tuning["num_envs"] * trip_time / settings.scenario.dt
+    if between < min(needed, settings.steps):
+        warnings.warn(
+            "Each checkpoint starts new trips, and these come before a usual trip ends. "
+            f"Raise checkpoint_steps well above {needed:,.0f}, or lower num_envs.",
+            stacklevel=1,
+        )
+
+
 class Session:
     """One process's part of a run. Building it meets every bad input, and writes nothing."""
 
@@ -38,7 +54,9 @@ class Session:
             NetworkPolicy.load(folder.policy)  # it may stay the best, so it must be whole
         else:
             self._learner, self._curve = new_learner(settings), []
-        self._ocbf = ocbf_objective(settings)
+        ocbf = ocbf_result(settings)
+        self._ocbf = ocbf.objective.mean
+        _warn_of_cut_trips(settings, ocbf.travel_time.mean)
 
     def run(self, report: Callable[[str, int], None]) -> dict[str, Any]:
         """Train to the end, and summarise. `report` takes a status and the percentage done."""

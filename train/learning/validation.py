@@ -39,9 +39,9 @@ def _validate(policy: Any, settings: TrainSettings, mode: str | None) -> Result:
     )
 
 
-def ocbf_objective(settings: TrainSettings) -> float:
+def ocbf_result(settings: TrainSettings) -> Result:
     """OCBF's barriers are the filter's, so in a run without one it gets the paper's."""
-    return _validate("ocbf", settings, settings.mode or "paper").objective.mean
+    return _validate("ocbf", settings, settings.mode or "paper")
 
 
 def curve_point(learner: Learner) -> CurvePoint:

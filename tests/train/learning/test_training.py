@@ -1,6 +1,7 @@
 import csv
 import json
 import shutil
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,8 @@ KINDS = [
     {"algo": "sac", "tuning": {"gradient_steps": 2, "buffer_size": 100}},
     {"algo": "ppo-lagrangian"},
 ]
+
+pytestmark = pytest.mark.filterwarnings("ignore:Each checkpoint starts new trips")
 
 
 def tiny(tuning=(), steps=1536, **fields):
@@ -119,6 +122,14 @@ def test_a_version_1_run_carries_on_its_steps_optimiser_and_multiplier(unfinishe
     assert curves(folder)[-1]["multiplier"] in (1, 2)  # it was 1, and rises by 1 or not at all
     with np.load(folder / "checkpoint.npz") as checkpoint:
         assert checkpoint["adam/action_net.bias/step"] == 3 * 4 * 2  # updates, epochs, batches
+
+
+def test_checkpoints_that_cut_every_trip_short_get_a_warning(tmp_path):
+    with pytest.warns(UserWarning, match="Raise checkpoint_steps"):
+        assert train(tiny(steps=1024), tmp_path / "often")["training_episodes"] == 0
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        seldom = tiny({"checkpoint_steps": 2048}, steps=4096)
+        assert train(seldom, tmp_path / "seldom")["training_episodes"] > 0
 
 
 def test_a_finished_run_is_replaced_only_when_asked(tmp_path):
