@@ -110,7 +110,7 @@ class _Driver:
         while len(running := np.flatnonzero(~episodes.ended)):
             actions[running] = check_actions(self._act(observations[running]), len(running))
             observations, _, _ = episodes.step(actions, restart=False)
-        return episodes.trips(np.arange(episodes.count))[:, None]
+        return episodes.trips(episodes.ended)[:, None]
 
     def _drive_fleet(self, fleet: Fleet) -> Records:
         if type(self._act) is PlanTracker and self._act.settings == TrackerSettings():

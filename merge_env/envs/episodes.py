@@ -16,7 +16,7 @@ from merge_env.scenario import Scenario
 from merge_env.settings import FilterSettings
 from merge_env.sim import ego
 from merge_env.sim.params import compile_world, pack_filter, seed_key
-from merge_env.sim.records import Decision, Records, Road, Score, Vehicle, allocate
+from merge_env.sim.records import Decision, Records, Road, Score, Trip, Vehicle, allocate
 
 _threads_owner: int | None = None  # the process in which Numba's threads were started
 
@@ -87,11 +87,11 @@ class Episodes:
         )
         return results
 
-    def trips(self, envs: NDArray[np.intp]) -> Records:
-        """The ego's `Trip` so far in each of some envs."""
-        queues = self.vehicles[:, ego.EPISODE]
-        places = self.roads["ego_id"][envs, ego.EPISODE] - queues["id"][envs, 0]
-        return queues["trip"][envs, places]
+    def trips(self, chosen: NDArray[np.bool_]) -> Records:
+        """The ego's `Trip` so far in each chosen env, and zeros in the others."""
+        trips = allocate(Trip, self.count)
+        ego.copy_trips(self.roads, self.vehicles, chosen, trips)
+        return trips
 
     def _use_threads(self) -> bool:
         global _threads_owner

@@ -46,8 +46,9 @@ class MergeVecEnv(VecEnv):
         infos = [{"cost": cost} for cost in self.scores["cost"].tolist()]
         envs = np.flatnonzero(dones)
         if len(envs):
-            for e, trip in zip(envs, episodes.trips(envs), strict=True):
-                infos[e] |= self._last_info(trip, observations[e].copy())
+            trips = episodes.trips(dones)
+            for e in envs:
+                infos[e] |= self._last_info(trips[e], observations[e].copy())
             episodes.reset(dones, observations)
         return observations, self.scores["reward"].astype(np.float32), dones, infos
 

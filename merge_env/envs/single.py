@@ -130,7 +130,7 @@ class MergeEnv(gym.Env):
         if outcome == DRIVING:
             return observation, reward, False, False, info
         self._running = False
-        trip = episodes.trips(np.zeros(1, np.intp))[0]
+        trip = episodes.trips(np.ones(1, bool))[0]
         info |= {"outcome": OUTCOMES[outcome]} | {name: float(trip[name]) for name in TRIP_INFO}
         return observation, reward, outcome != TIMEOUT, outcome == TIMEOUT, info
 

@@ -84,18 +84,15 @@ class SafeMergeVectorEnv(VectorEnv):
         infos |= _masked({name: scores[name] for name in terms}, stepped)
         if self.mode is not None:
             infos |= _decision_infos(decisions, stepped)
-        if ended.any():
-            infos |= self._trip_infos(scores)
+        if np.count_nonzero(ended):
+            infos |= self._trip_infos()
         return observations, scores["reward"].copy(), ended ^ truncated, truncated, infos
 
-    def _trip_infos(self, scores: Records) -> dict[str, Any]:
+    def _trip_infos(self) -> dict[str, Any]:
         ended = self.episodes.ended.copy()
-        envs = np.flatnonzero(ended)
-        trips = self.episodes.trips(envs)
-        columns = {name: np.zeros(self.num_envs) for name in TRIP_INFO}
-        for name, column in columns.items():
-            column[envs] = trips[name]
-        return _masked({"outcome": _OUTCOMES.take(scores["outcome"]), **columns}, ended)
+        trips, outcomes = self.episodes.trips(ended), np.empty(self.num_envs, object)
+        outcomes[ended] = _OUTCOMES[trips["outcome"][ended]]
+        return _masked({"outcome": outcomes} | {name: trips[name] for name in TRIP_INFO}, ended)
 
     def _reset_mask(self, options: dict[str, Any]) -> NDArray[np.bool_]:
         if "ego" in options:

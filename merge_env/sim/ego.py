@@ -175,6 +175,13 @@ def step_one(
     observe_ego(observation, bounds, road, queue, p)
 
 
+@entry_point
+def copy_trips(roads: Records, vehicles: Records, chosen: NDArray, trips: Records) -> None:
+    for e in range(len(roads)):
+        if chosen[e]:
+            trips[e] = vehicles[e, EPISODE, ego_index(roads[e, EPISODE], vehicles[e, EPISODE])].trip
+
+
 def _step_envs(
     params: Records,
     filters: Records,
