@@ -60,7 +60,8 @@ class Optimiser:
         return sample(ahead.predecessor, time / s.dt) - s.trip_length - s.min_gap - CLEARANCE
 
     def _step_times(self, duration: float) -> NDArray[np.float64]:
-        return np.arange(math.ceil(duration / self._scenario.dt) + 1) * self._scenario.dt
+        dt = self._scenario.dt
+        return np.arange(math.ceil(duration / dt) + 1, dtype=np.float64) * dt
 
     def _keeps_moving(self, candidate: Drive) -> bool:
         return candidate.track[: candidate.trip["steps"], SPEED].min() > self._scenario.v_min

@@ -82,7 +82,8 @@ class TripPrograms:
             time_left=min(deadline - end.time, end.time),
             damping_weight=math.sqrt(damping),
         )
-        return np.clip(program.controls.value[-count:], s.u_min, s.u_max) if solved else None
+        controls = program.controls.value if solved else None
+        return None if controls is None else np.clip(controls[-count:], s.u_min, s.u_max)
 
     def _room(self, positions: Any) -> Any:
         """The bound on x + φ·v behind other vehicles, kept small enough to solve accurately."""

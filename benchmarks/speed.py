@@ -23,7 +23,7 @@ import numpy as np
 
 import merge_env
 
-ROUNDS = 7
+ROUNDS = 15
 ENVS = 1024
 
 

@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from merge_env.evaluation import evaluate as evaluate
     from merge_env.offline import collect_dataset as collect_dataset
     from merge_env.plan import optimal_plan as optimal_plan
-    from merge_env.recording import Recording as Recording
     from merge_env.policy_loading import load_policy as load_policy
+    from merge_env.recording import Recording as Recording
     from merge_env.results import Result as Result
     from merge_env.safety.functions import in_safe_set as in_safe_set
     from merge_env.safety.functions import safe_action as safe_action

@@ -19,6 +19,7 @@ from merge_env.sim.params import compile_world, pack_filter, seed_key
 from merge_env.sim.records import Decision, Records, Road, Score, Trip, Vehicle, allocate
 
 _threads_owner: int | None = None  # the process in which Numba's threads were started
+_threads_set = 0  # telling Numba at every step would cost as much as ten envs
 
 
 class Episodes:
@@ -80,11 +81,12 @@ class Episodes:
             allocate(Decision, self.count),
             allocate(Score, self.count),
         )
-        step = ego.step_envs_on_threads if self._use_threads() else ego.step_envs
-        state = self.roads, self.vehicles
-        check_flow(
-            step(params, self.filters, replay, bounds, *state, flat, restart, self.ended, *results)
-        )
+        state = self.roads, self.vehicles, self.ended
+        work = self.count, restart, params, self.filters, replay, bounds, *state, flat, *results
+        if (threads := _usable_threads(self.threads)) > 1:
+            check_flow(ego.step_envs_on_threads(threads, *work))
+        else:
+            check_flow(ego.step_envs(*work))
         return results
 
     def trips(self, chosen: NDArray[np.bool_]) -> Records:
@@ -93,13 +95,17 @@ class Episodes:
         ego.copy_trips(self.roads, self.vehicles, chosen, trips)
         return trips
 
-    def _use_threads(self) -> bool:
-        global _threads_owner
-        if self.threads == 1:
-            return False
-        _threads_owner = _threads_owner or os.getpid()
-        if _threads_owner != os.getpid():  # GNU OpenMP's threads do not survive a fork
-            return False
-        most = numba.config.NUMBA_NUM_THREADS  # type: ignore[attr-defined]
-        numba.set_num_threads(min(self.threads, most))
-        return True
+
+def _usable_threads(wanted: int) -> int:
+    """How many threads this process can step on, with Numba set to as many."""
+    global _threads_owner, _threads_set
+    threads = min(wanted, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    if threads == 1:
+        return 1
+    _threads_owner = _threads_owner or os.getpid()
+    if _threads_owner != os.getpid():  # GNU OpenMP's threads do not survive a fork
+        return 1
+    if threads != _threads_set:
+        numba.set_num_threads(threads)
+        _threads_set = threads
+    return threads

@@ -8,10 +8,11 @@ stream at a time fixed in advance is a typical vehicle of that stream (Slivnyak'
 import math
 
 import numba
+import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.sim.arrivals import draw_vehicle, load_arrival
-from merge_env.sim.compiler import entry_point, kernel, routine, threaded_entry_point
+from merge_env.sim.compiler import claim, entry_point, kernel, routine, threaded_entry_point
 from merge_env.sim.observation import observe
 from merge_env.sim.queue import (
     ENDLESS,
@@ -29,6 +30,7 @@ from merge_env.sim.scoring import score_step
 from merge_env.sim.traffic import command, move_all, run_baseline
 
 STREAM, EPISODE = range(2)  # the second axis of `roads` and `vehicles`
+_BLOCK = 8  # envs that a thread takes at a time
 
 
 @kernel
@@ -182,27 +184,17 @@ def copy_trips(roads: Records, vehicles: Records, chosen: NDArray, trips: Record
             trips[e] = vehicles[e, EPISODE, ego_index(roads[e, EPISODE], vehicles[e, EPISODE])].trip
 
 
-def _step_envs(
-    params: Records,
-    filters: Records,
-    replay: Records,
-    bounds: NDArray,
-    roads: Records,
-    vehicles: Records,
-    actions: NDArray,
-    restart: bool,
-    ended: NDArray,
-    observations: NDArray,
-    decisions: Records,
-    scores: Records,
-) -> int:
-    """Step every env; one that has ended restarts or rests. Returns how many are gridlocked.
+@routine
+def step_range(first: int, end: int, restart: bool, arrays: tuple[NDArray, ...]) -> int:
+    """Step some envs; one that has ended restarts or rests. Returns how many are gridlocked.
 
     Nothing behind the ego can affect it, so no vehicle enters during an episode.
     """
-    stuck = 0
-    for e in numba.prange(len(roads)):
-        p, road, queue = params[0], roads[e, EPISODE], vehicles[e, EPISODE]
+    params, filters, replay, bounds, roads, vehicles, ended, actions = arrays[:8]
+    observations, decisions, scores = arrays[8:]
+    p, stuck = params[0], 0
+    for e in range(first, min(end, len(roads))):
+        road, queue = roads[e, EPISODE], vehicles[e, EPISODE]
         if not ended[e]:
             step_episode(decisions[e], scores[e], actions[e], road, queue, p, filters[0])
             ended[e] = scores[e].outcome != DRIVING
@@ -214,5 +206,20 @@ def _step_envs(
     return stuck
 
 
-step_envs = entry_point(_step_envs)
-step_envs_on_threads = threaded_entry_point(_step_envs)
+@entry_point
+def step_envs(count: int, restart: bool, *arrays: NDArray) -> int:
+    return step_range(0, count, restart, arrays)
+
+
+@threaded_entry_point
+def step_envs_on_threads(threads: int, count: int, restart: bool, *arrays: NDArray) -> int:
+    """Each thread steps its own share, which is in its cache, then helps others from behind."""
+    blocks = (count + _BLOCK - 1) // _BLOCK
+    taken, stuck = np.zeros(blocks, np.int64), 0
+    for thread in numba.prange(threads):
+        start, end = np.int64(thread) * blocks // threads, np.int64(thread + 1) * blocks // threads
+        for k in range(start, start + blocks):
+            block = k if k < end else (start + end - 1 - k) % blocks
+            if claim(taken, block):
+                stuck += step_range(block * _BLOCK, (block + 1) * _BLOCK, restart, arrays)
+    return stuck

@@ -40,7 +40,7 @@ def dtype_of(record: Any) -> np.dtype[np.void]:
     return np.dtype(fields, align=True)
 
 
-def allocate(record: type[Record], *shape: int) -> Records:
+def allocate(record: type, *shape: int) -> Records:
     """An array of zeroed records."""
     return np.zeros(shape, dtype_of(record))
 

@@ -41,12 +41,12 @@ def test_the_native_env_gives_the_single_envs_trajectories_across_episodes(env_i
 
 
 def threaded_run():
-    return run(gym.make_vec("SafeMerge-v0", 32, num_threads=2), 250)
+    return run(gym.make_vec("SafeMerge-v0", 35, num_threads=2), 250)
 
 
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_threads_change_nothing_and_a_forked_child_still_steps():
-    expected = run(gym.make_vec("SafeMerge-v0", 32), 250)
+    expected = run(gym.make_vec("SafeMerge-v0", 35), 250)
     assert data_equivalence(threaded_run(), expected, exact=True)
     if "fork" in multiprocessing.get_all_start_methods():
         child = multiprocessing.get_context("fork").Process(target=threaded_run, daemon=True)
