@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -46,21 +46,6 @@ def entry_point(function: Function) -> Function:
 def threaded_entry_point(function: Function) -> Function:
     """An entry point whose `numba.prange` loop runs on several threads."""
     return _cached(function, "threaded", parallel=True)
-
-
-def _claim(_: Any, flags: Any, index: Any) -> Any:
-    """Set `flags[index]` atomically. True for the one thread that found it clear."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(flags)(context, builder, arguments[0]).data
-        one = context.get_constant(flags.dtype, 1)
-        before = builder.atomic_rmw("xchg", builder.gep(data, arguments[1:]), one, "monotonic")
-        return builder.icmp_signed("!=", before, one)
-
-    return numba.boolean(flags, index), generate
-
-
-claim: Any = intrinsic(_claim)
 
 
 def _cached(function: Function, variant: str, **options: Any) -> Function:

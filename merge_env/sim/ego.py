@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.sim.arrivals import draw_vehicle, load_arrival
-from merge_env.sim.compiler import claim, entry_point, kernel, routine, threaded_entry_point
+from merge_env.sim.compiler import entry_point, kernel, routine, threaded_entry_point
 from merge_env.sim.observation import observe
+from merge_env.sim.processor import claim, prefetch
 from merge_env.sim.queue import (
     ENDLESS,
     admit,
@@ -184,6 +185,15 @@ def copy_trips(roads: Records, vehicles: Records, chosen: NDArray, trips: Record
             trips[e] = vehicles[e, EPISODE, ego_index(roads[e, EPISODE], vehicles[e, EPISODE])].trip
 
 
+@kernel
+def look_ahead(e: int, roads: Records, vehicles: Records) -> None:
+    """Envs lie too far apart in memory for the processor to see which comes next."""
+    if e + 2 < len(roads):
+        prefetch(roads[e + 2, EPISODE])
+        for i in range(roads[e + 1, EPISODE].count):
+            prefetch(vehicles[e + 1, EPISODE, i])
+
+
 @routine
 def step_range(first: int, end: int, restart: bool, arrays: tuple[NDArray, ...]) -> int:
     """Step some envs; one that has ended restarts or rests. Returns how many are gridlocked.
@@ -194,6 +204,7 @@ def step_range(first: int, end: int, restart: bool, arrays: tuple[NDArray, ...])
     observations, decisions, scores = arrays[8:]
     p, stuck = params[0], 0
     for e in range(first, min(end, len(roads))):
+        look_ahead(e, roads, vehicles)
         road, queue = roads[e, EPISODE], vehicles[e, EPISODE]
         if not ended[e]:
             step_episode(decisions[e], scores[e], actions[e], road, queue, p, filters[0])
@@ -217,7 +228,7 @@ def step_envs_on_threads(threads: int, count: int, restart: bool, *arrays: NDArr
     blocks = (count + _BLOCK - 1) // _BLOCK
     taken, stuck = np.zeros(blocks, np.int64), 0
     for thread in numba.prange(threads):
-        start, end = np.int64(thread) * blocks // threads, np.int64(thread + 1) * blocks // threads
+        start, end = int(thread) * blocks // threads, int(thread + 1) * blocks // threads
         for k in range(start, start + blocks):
             block = k if k < end else (start + end - 1 - k) % blocks
             if claim(taken, block):

@@ -171,7 +171,7 @@ class Vehicle(Record):
     leader_offset: Count  # places ahead in the queue; 0 without a leader
     lane: Choice
     driven: bool  # by the policy; otherwise by the baseline
-    command: float  # the policy's filtered control for the coming step
+    command: float  # its filtered control for the coming step
     number: int  # its place in the order of arrival
     trip: Trip
 

@@ -54,15 +54,17 @@ def command(
 
 @kernel
 def move_all(road: Road, vehicles: Records, p: Params) -> None:
-    # From the back, so that each vehicle decides on the state at the step's start.
-    for i in range(road.count - 1, -1, -1):
+    """Every vehicle decides on the state at the step's start, and then they all move."""
+    for i in range(road.count):
         vehicle = vehicles[i]
         if vehicle.driven:
-            u = vehicle.command
-        elif vehicle.x < p.trip_length:
-            u = ocbf_control(vehicles, i, p)
+            continue
+        if vehicle.x < p.trip_length:
+            vehicle.command = ocbf_control(vehicles, i, p)
         else:
-            u = leaving_control(vehicles, i, p)
+            vehicle.command = leaving_control(vehicles, i, p)
+    for i in range(road.count):
+        vehicle, u = vehicles[i], vehicles[i].command
         w1, w2 = noise(vehicle, road, p)
         vehicle.last_x, vehicle.last_v, vehicle.u = vehicle.x, vehicle.v, u
         vehicle.x, vehicle.v = next_state(vehicle.x, vehicle.v, u, w1, w2, p)

@@ -1,0 +1,41 @@
+"""Two processor instructions that Numba has no name for. Only kernels can call them."""
+
+from typing import Any
+
+import numba
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+_CACHE_LINE = 64  # bytes
+
+
+def _claim(_: Any, flags: Any, index: Any) -> Any:
+    """Set `flags[index]` atomically. True for the one thread that found it clear."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(flags)(context, builder, arguments[0]).data
+        one = context.get_constant(flags.dtype, 1)
+        before = builder.atomic_rmw("xchg", builder.gep(data, arguments[1:]), one, "monotonic")
+        return builder.icmp_signed("!=", before, one)
+
+    return numba.boolean(flags, index), generate
+
+
+def _prefetch(_: Any, record: Any) -> Any:
+    """Start loading a record into the cache. It changes no result."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        word, start = cgutils.int32_t, builder.bitcast(arguments[0], cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
+        fetch = builder.module.declare_intrinsic("llvm.prefetch", [start.type], kind)
+        for_writing, to_keep, as_data = word(1), word(3), word(1)
+        for offset in range(0, record.size, _CACHE_LINE):
+            builder.call(fetch, [builder.gep(start, [word(offset)]), for_writing, to_keep, as_data])
+        return context.get_dummy_value()
+
+    return numba.void(record), generate
+
+
+claim: Any = intrinsic(_claim)
+prefetch: Any = intrinsic(_prefetch)
