@@ -1,6 +1,6 @@
 """Start-up, scaling and memory (Linux and macOS).
 
-python benchmarks/footprint.py [startup] [workers] [scaling] [memory]
+python benchmarks/footprint.py [memory] [startup] [workers] [scaling]
 """
 
 import multiprocessing
@@ -18,6 +18,7 @@ import numpy as np
 
 import merge_env
 
+HERE = str(Path(__file__).parent)
 FIRST_STEP = (
     "import gymnasium as gym, merge_env; env = gym.make('SafeMerge-v0'); env.reset(seed=0); "
     "print(env.step([0.5])[1])"
@@ -68,8 +69,7 @@ def workers():
     for method in ("fork", "spawn"):
         with tempfile.TemporaryDirectory() as cache:
             program = f"import footprint; footprint.race({method!r})"
-            here = str(Path(__file__).parent)
-            raced = run(sys.executable, "-c", program, NUMBA_CACHE_DIR=cache, PYTHONPATH=here)
+            raced = run(sys.executable, "-c", program, NUMBA_CACHE_DIR=cache, PYTHONPATH=HERE)
             cached = run(sys.executable, "-c", FIRST_STEP, NUMBA_CACHE_DIR=cache)
         assert raced == cached, (raced, cached)
         print(f"6 workers by {method} on an empty cache: all agree, and so does the cache")
@@ -108,6 +108,9 @@ def peak_megabytes():
 def memory():
     from merge_env.rendering import write_video
 
+    # Another process does the compiling, whose peak would hide a leak.
+    program = f"{FIRST_STEP}; import footprint; footprint.stepper(1)(1)"
+    run(sys.executable, "-c", program, PYTHONPATH=HERE)
     stepper(1)(1)
     tracemalloc.start()
     step = stepper(1024)
@@ -140,8 +143,9 @@ def memory():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (startup, workers, scaling, memory)}
+    parts = {part.__name__: part for part in (memory, startup, workers, scaling)}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    for name, part in parts.items():  # memory comes first, before the others raise the peak
+        if name in (sys.argv[1:] or parts):
+            part()
