@@ -71,7 +71,7 @@ def _drive_fleet(optimiser: Optimiser, scenario: Scenario, fleet: Fleet) -> Reco
             )
             drives[ids[i]] = optimiser.best_drive(queue[i], Ahead(*tracks))
         u = np.array([drives[ids[i]].control(ages[i]) for i in np.flatnonzero(queue["driven"])])
-        fleet.step(u / np.where(u >= 0, scenario.u_max, -scenario.u_min))
+        fleet.step(scenario.action(u))
     return fleet.trips
 
 

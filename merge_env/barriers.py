@@ -19,6 +19,7 @@ from merge_env.safety.state import State
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.settings import FilterSettings
 from merge_env.sim.params import compile_world
+from merge_env.snapshot import BARRIERS
 
 __all__ = [
     "leader_u",
@@ -40,7 +41,6 @@ predecessor_x, predecessor_v, predecessor_u = sp.symbols(
 )
 
 _OTHERS = ((leader_x, leader_v, leader_u), (predecessor_x, predecessor_v, predecessor_u))
-_BUILT_IN = ("headway", "merge", "speed")
 
 
 def merging_model(scenario: ScenarioLike = None, *, robust: bool = False) -> System:
@@ -85,7 +85,7 @@ def compile_barriers(
     """The rows that the safety filter adds to its own. A row about an absent vehicle is skipped."""
     listed = as_barriers(barriers)
     for barrier in listed:
-        if barrier.name in _BUILT_IN:
+        if barrier.name in BARRIERS:
             raise InputError(f"The filter has its own barrier {barrier.name!r}. Use another name.")
         if barrier.soft or barrier.recovery_weight:
             raise InputError(

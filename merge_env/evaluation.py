@@ -36,6 +36,11 @@ class TripSimulator(Protocol):
         """`Trip`s with a row for each seed: the measured vehicles, or the ego if size is None."""
 
 
+def simulates_trips(policy: Any) -> bool:
+    """Whether an agent can only drive whole trips, and so gives no steps to plot or render."""
+    return isinstance(policy, TripSimulator) and not callable(policy)
+
+
 def evaluate(
     policy: Any,
     episodes: int | None = None,

@@ -4,11 +4,16 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from merge_env.errors import InputError, check_number
 from merge_env.sim.plan import sample_plan, solve_plans
-from merge_env.sim.records import Plan, allocate
+from merge_env.sim.records import Plan, Records, allocate
+
+
+def plan_energy(plans: Records) -> NDArray[np.float64]:
+    """∫u²/2 of each `Plan`: u is constant on its arc, then falls linearly to 0."""
+    return plans["first_control"] ** 2 * (plans["arc_time"] / 3 + plans["duration"] / 6)
 
 
 class OptimalPlan:
@@ -20,10 +25,10 @@ class OptimalPlan:
     def __init__(self, entry_speed: float, length: float, beta: float, u_max: float) -> None:
         self._plans = allocate(Plan, 1)
         solve_plans(self._plans, np.array([entry_speed]), np.array([length]), beta, u_max)
-        _, first_control, arc_time, duration = self._plans.item()
+        _, _, arc_time, duration = self._plans.item()
         self.duration: float = duration
         self.arc_time: float = arc_time  # spent at u_max, from the entry on
-        self.energy: float = first_control**2 * (arc_time / 2 + (duration - arc_time) / 6)  # ∫u²/2
+        self.energy: float = plan_energy(self._plans).item()
         self.final_speed: float = self.speed(duration)
 
     def position(self, t: ArrayLike) -> Any:

@@ -14,7 +14,7 @@ from merge_env.files.atomic import writable_file
 from merge_env.files.csv_out import write_csv
 from merge_env.files.reading import FilePath
 from merge_env.scenario import Scenario
-from merge_env.snapshot import VEHICLE_DTYPE, Snapshot
+from merge_env.snapshot import BARRIERS, VEHICLE_DTYPE, Snapshot
 
 _KIND, _VERSION = "recording", 1
 
@@ -29,11 +29,10 @@ _SCALARS = {
     "infeasible": np.bool_,
     "cost": np.float64,
 }
-_BARRIERS = ("headway", "merge", "speed")
 _VEHICLE_COLUMNS = ("agent", "step", "time", "id", "lane", "x", "v", "u", "ego")
 _EGO_COLUMNS = (
     *("proposed_u", "intervened", "infeasible", "reward", "cost"),
-    *(f"{name}_barrier" for name in _BARRIERS),
+    *(f"{name}_barrier" for name in BARRIERS),
 )
 
 
@@ -83,9 +82,7 @@ class Recording:
             **{name: getattr(self, name) for name in ("seed", "label", "mode", "outcome")},
         }
         arrays = {name: self._column(name) for name in _SCALARS} | {
-            "barriers": np.array(
-                [[s.barriers[name] for name in _BARRIERS] for s in self.snapshots]
-            ),
+            "barriers": np.array([[s.barriers[name] for name in BARRIERS] for s in self.snapshots]),
             "vehicles": np.concatenate([s.vehicles for s in self.snapshots]),
             "vehicle_counts": np.array([len(s.vehicles) for s in self.snapshots]),
             "observations": self.observations,
@@ -126,14 +123,13 @@ class Recording:
         return np.array([getattr(snapshot, name) for snapshot in self.snapshots], _SCALARS[name])
 
     def _as_actions(self, u: NDArray[np.float64]) -> NDArray[np.float32]:
-        full = np.where(u >= 0, self.scenario.u_max, -self.scenario.u_min)
-        return (u / full).astype(np.float32)[:, None]
+        return self.scenario.action(u).astype(np.float32)[:, None]
 
     def _rows(self) -> Iterator[tuple[object, ...]]:
         blank = (None,) * len(_EGO_COLUMNS)
         for step, (s, reward) in enumerate(zip(self.snapshots, [0.0, *self.rewards], strict=True)):
             # A spreadsheet has no infinity, which is a barrier's value with nobody ahead.
-            barriers = (b if math.isfinite(b := s.barriers[name]) else None for name in _BARRIERS)
+            barriers = (b if math.isfinite(b := s.barriers[name]) else None for name in BARRIERS)
             ego = (s.proposed, int(s.intervened), int(s.infeasible), reward, s.cost, *barriers)
             # The last snapshot's own time is the crossing instant, but its state is a whole step's.
             time = round(step * self.scenario.dt, 9)
@@ -153,7 +149,7 @@ def _read_snapshots(header: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> 
             raise ValueError(f"step {step} has no ego.")
         yield Snapshot(
             vehicles=queue,
-            barriers=dict(zip(_BARRIERS, arrays["barriers"][step].tolist(), strict=True)),
+            barriers=dict(zip(BARRIERS, arrays["barriers"][step].tolist(), strict=True)),
             mode=header["mode"],
             outcome=header["outcome"] if step == len(counts) - 1 else None,
             **{name: column[step] for name, column in scalars.items()},

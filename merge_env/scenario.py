@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from merge_env.arrivals import COLUMNS, LANES, Arrivals
 from merge_env.errors import InputError, check_names, check_number, unknown_name
@@ -145,6 +146,11 @@ class Scenario:
     def acceleration(self, action: float) -> float:
         """What an action in [-1, 1] asks for, in m/s²."""
         return action * (self.u_max if action >= 0 else -self.u_min)
+
+    def action(self, acceleration: ArrayLike) -> Any:
+        """The action that asks for an acceleration in m/s², or for each of an array."""
+        u = np.asarray(acceleration, np.float64)
+        return u / np.where(u >= 0, self.u_max, -self.u_min)
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as JSON values; `Scenario(**fields)` rebuilds the scenario."""

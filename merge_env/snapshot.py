@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+BARRIERS = ("headway", "merge", "speed")
 VEHICLE_DTYPE = np.dtype([("id", "i8"), ("lane", "i8"), ("x", "f8"), ("v", "f8"), ("u", "f8")])
 
 

@@ -88,3 +88,9 @@ def test_a_scenario_survives_json_and_pickle_without_its_arrivals_file(tmp_path)
 @pytest.mark.parametrize(("alpha", "beta"), [(0, 0), (0.25, 3.924**2 / 6), (1, math.inf)])
 def test_beta_is_the_papers_weight_of_time(alpha, beta):
     assert Scenario(alpha=alpha).beta == pytest.approx(beta)
+
+
+def test_actions_and_accelerations_convert_both_ways_with_unequal_limits():
+    scenario = Scenario(u_min=-6, u_max=2)
+    assert scenario.action([-3, 0, 2]).tolist() == [-0.5, 0, 1]
+    assert [scenario.acceleration(scenario.action(u)) for u in (-3, 1)] == [-3, 1]

@@ -8,11 +8,10 @@ from typing import Any
 
 from merge_env.envs.safe import SafeMergeEnv
 from merge_env.errors import InputError
-from merge_env.evaluation import TripSimulator
+from merge_env.evaluation import simulates_trips
 from merge_env.files.atomic import writable_file
 from merge_env.policy import as_function
 from merge_env.recording import Recording
-from merge_env.rendering.playback import check_playback, play
 from merge_env.scenario import ScenarioLike
 from merge_env.wrappers.record_episodes import RecordEpisodes
 
@@ -25,6 +24,8 @@ def film(
     **options: Any,
 ) -> list[Recording]:
     """Write a video of the labelled policies side by side. `options` are `SafeMerge-v0`'s."""
+    from merge_env.rendering.playback import check_playback, play  # `drive` needs no pygame
+
     check_playback(len(policies), path, None, 1)
     recordings = [drive(*labelled, seed, scenario, **options) for labelled in policies.items()]
     play(recordings, path)
@@ -33,7 +34,7 @@ def film(
 
 def drive(label: str, policy: Any, seed: int, scenario: ScenarioLike, **options: Any) -> Recording:
     """The episode that `reset(seed=seed)` starts."""
-    if isinstance(policy, TripSimulator) and not callable(policy):
+    if simulates_trips(policy):
         raise InputError(f"{label} simulates whole trips by itself, so it cannot be rendered.")
     base = SafeMergeEnv(scenario, **options)
     env, act = RecordEpisodes(base, label=label), as_function(policy, base.scenario)

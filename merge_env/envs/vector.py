@@ -17,6 +17,7 @@ from merge_env.errors import InputError, check_names
 from merge_env.scenario import FIELDS, ScenarioLike
 from merge_env.settings import split_options
 from merge_env.sim.records import OUTCOMES, TIMEOUT, Records
+from merge_env.snapshot import BARRIERS
 
 _OUTCOMES = np.array(OUTCOMES, dtype=object)
 
@@ -132,5 +133,5 @@ def _decision_infos(decisions: Records, stepped: NDArray[np.bool_]) -> dict[str,
         for name in ("proposed_action", "applied_action")
     }
     columns |= {name: decisions[name] for name in ("intervened", "infeasible", "in_safe_set")}
-    values = {name: decisions[name] for name in ("headway", "merge", "speed")}
+    values = {name: decisions[name] for name in BARRIERS}
     return _masked(columns | {"barriers": _masked(values, stepped)}, stepped)

@@ -11,7 +11,7 @@ from merge_env.settings import FilterSettings
 from merge_env.sim.batch import qp_terms, read_true_state
 from merge_env.sim.params import compile_world, pack_filter
 from merge_env.sim.records import OUTCOMES, Records, StateRow, allocate
-from merge_env.snapshot import VEHICLE_DTYPE, Snapshot
+from merge_env.snapshot import BARRIERS, VEHICLE_DTYPE, Snapshot
 
 RENDER_MODES = ["human", "rgb_array"]
 
@@ -59,7 +59,7 @@ class View:
             time=float(ego["trip"]["travel_time"]),
             vehicles=list_vehicles(queue),
             ego_id=ego_id,
-            barriers={name: getattr(rows, name).value for name in ("headway", "merge", "speed")},
+            barriers={name: getattr(rows, name).value for name in BARRIERS},
             objective=float(ego["trip"]["objective"]),
             mode=mode,
             applied=float(ego["u"]),

@@ -11,7 +11,13 @@ from numpy.typing import NDArray
 
 from merge_env.errors import InputError
 from merge_env.files.atomic import atomic_path, writable_file
-from merge_env.files.reading import FilePath, check_version, file_error, open_binary
+from merge_env.files.reading import (
+    FilePath,
+    check_version,
+    file_error,
+    open_binary,
+    reporting_damage,
+)
 
 _HEADER = "header.json"
 
@@ -44,11 +50,8 @@ def read_archive(
     Build the object inside the block: a missing or unfit entry is then reported as damage.
     """
     content = _read(path, kind, newest)
-    try:
+    with reporting_damage(path, kind):
         yield content
-    except (LookupError, TypeError, ValueError) as error:
-        cause = f"it lacks {error}." if isinstance(error, KeyError) else error
-        raise file_error(path, f"the {kind} is damaged: {cause}") from error
 
 
 def _read(path: FilePath, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:

@@ -53,6 +53,16 @@ def check_version(path: FilePath, found: object, newest: int, line: int | None =
 
 
 @contextmanager
+def reporting_damage(path: FilePath, kind: str) -> Iterator[None]:
+    """Blame the file for a missing or unfit entry that is met inside the block."""
+    try:
+        yield
+    except (LookupError, TypeError, ValueError) as error:
+        cause = f"it lacks {error}." if isinstance(error, KeyError) else error
+        raise file_error(path, f"the {kind} is damaged: {cause}") from error
+
+
+@contextmanager
 def open_binary(path: FilePath, kind: str) -> Iterator[BinaryIO]:
     """Open a file for reading. `kind` says in an error what the file was meant to be."""
     if "\0" in os.fspath(path):

@@ -54,7 +54,8 @@ def test_a_crowd_waits_upstream_and_every_vehicle_is_measured():
 
 
 def test_a_trip_that_outlasts_max_time_is_reported_as_a_timeout():
-    result = replay([0], ["main"], [20], v_max=20, max_time=10)
+    with pytest.warns(UserWarning, match="longer than max_time"):
+        result = replay([0], ["main"], [20], v_max=20, max_time=10)
     assert (result.timeout_rate.mean, result.travel_time.mean) == (1, pytest.approx(10))
 
 

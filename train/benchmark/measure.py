@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from merge_env.errors import InputError
-from merge_env.evaluation import TripSimulator, evaluate
+from merge_env.evaluation import evaluate, simulates_trips
 from merge_env.results import Estimate, Metrics, Result
 from train.benchmark.request import YARDSTICK, Request
 from train.benchmark.statistics import ratio_of
@@ -63,11 +63,6 @@ def _evaluate_all(
                 raise InputError(f"Benchmarking {spec.label}: {error}") from error
             results[spec.label, mode] = result
     return results
-
-
-def simulates_trips(policy: Any) -> bool:
-    """Whether an agent can only drive whole trips, and so gives no steps to plot."""
-    return isinstance(policy, TripSimulator) and not callable(policy)
 
 
 def _compare(result: Result, ocbf: Result, optimum: Result | None) -> dict[str, Any]:

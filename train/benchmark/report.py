@@ -12,9 +12,10 @@ import jinja2
 import matplotlib.style
 from matplotlib.figure import Figure
 
+from merge_env.evaluation import simulates_trips
 from merge_env.files.atomic import atomic_path, write_text
 from train.benchmark import plots
-from train.benchmark.measure import Row, simulates_trips
+from train.benchmark.measure import Row
 from train.benchmark.request import Request
 from train.benchmark.tables import caption, full_tables
 from train.benchmark.traces import trace_rows

@@ -1,7 +1,6 @@
 """benchmark.json: a benchmark's request, versions and figures."""
 
 import dataclasses
-import json
 import math
 import os
 from collections.abc import Iterator
@@ -9,8 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from merge_env.errors import InputError
-from merge_env.files.reading import check_version, file_error, read_text
-from merge_env.limits import MAX_ARRIVALS_BYTES
+from merge_env.files.document import read_document
 from merge_env.results import METRICS, Metrics
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
@@ -71,15 +69,7 @@ class StoredResult:
     def read(cls, path: Path) -> "StoredResult":
         """Read a result file, or the one in a folder."""
         path = path / RESULT_NAME if path.is_dir() else path
-        text = read_text(path, "result file", MAX_ARRIVALS_BYTES)  # it holds replayed arrivals
-        try:
-            document = json.loads(text)
-        except (ValueError, RecursionError):
-            raise file_error(path, "this is not a result file, or it is cut short.") from None
-        if not isinstance(document, dict) or document.get("format") != _FORMAT:
-            raise file_error(path, "this is not a result file of merge-env benchmark.")
-        check_version(path, document.get("version"), _VERSION)
-        try:
+        with read_document(path, "result file", _FORMAT, _VERSION) as document:
             request = Request.from_dict(document["request"])
             origin = path.resolve().parent / document["working_folder"]
             specs = tuple(spec.seen_from(origin) for spec in request.policies)
@@ -88,10 +78,6 @@ class StoredResult:
             if len(results) != len(request.policies) * len(request.modes):
                 raise InputError("the results do not match the policies and modes.")
             return cls(path, request, dict(document["versions"]), results)
-        except InputError as error:
-            raise file_error(path, error) from None
-        except (KeyError, TypeError, ValueError) as error:
-            raise file_error(path, f"the result file is damaged ({error!r}).") from None
 
     def mismatch(self, document: dict[str, Any]) -> str | None:
         """The first figure of this file that a rerun did not give again, in words."""

@@ -27,7 +27,7 @@ def run_benchmark(
 ) -> dict[str, Any]:
     """Returns the result file's content. The figures are safe on disk before the report starts."""
     for alpha in alphas:
-        check_number("each of --alphas", alpha, 0, 1)
+        check_number("each of --report-alphas", alpha, 0, 1)
     paths = [writable_file(out / name) for name in FILES] if out else []
     rows = measure(request)
     document = describe(request, rows, out or Path.cwd())

@@ -15,6 +15,7 @@ from merge_env.results import Result
 from merge_env.snapshot import Snapshot
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
+from train.filming import drive
 
 _CANDIDATES = 10
 
@@ -22,10 +23,12 @@ _CANDIDATES = 10
 def trace_rows(request: Request, rows: list[Row]) -> tuple[int, list[list[Snapshot]]]:
     """The seed of a hard episode, and each row's drive of one trip in it. OCBF's row is first."""
     seed = hard_seed(request, rows[0].result)
-    acts = [as_function(row.policy, request.scenario) for row in rows]
     if request.control == "ego":
-        envs = [SafeMergeEnv(request.scenario, mode=row.mode, **request.filter) for row in rows]
-        return seed, [_drive_ego(env, act, seed) for env, act in zip(envs, acts, strict=True)]
+        recordings = (
+            drive(row.label, row.policy, seed, request.scenario, mode=row.mode, **request.filter)
+            for row in rows
+        )
+        return seed, [list(recording.snapshots) for recording in recordings]
     size = fleet_size(request.scenario, request.vehicles)
     size = size._replace(measured=min(size.measured, DEFAULT_VEHICLES))
     stream, *fleets = (
@@ -36,8 +39,8 @@ def trace_rows(request: Request, rows: list[Row]) -> tuple[int, list[list[Snapsh
     trip = next((trip for trip in trips if trip and lanes[trip] != lanes[trip - 1]), trips[0])
     view = View(request.scenario, None)
     return seed, [
-        _drive_fleet(fleet, act, size.warmup + trip, view)
-        for fleet, act in zip(fleets, acts, strict=True)
+        _drive_fleet(fleet, as_function(row.policy, request.scenario), size.warmup + trip, view)
+        for fleet, row in zip(fleets, rows, strict=True)
     ]
 
 
@@ -59,15 +62,6 @@ def _yields(env: SafeMergeEnv, seed: int) -> bool:
     """Whether the ego has to let a vehicle from the other lane go first."""
     env.reset(seed=seed)
     return math.isfinite(env.snapshot().barriers["merge"])
-
-
-def _drive_ego(env: SafeMergeEnv, act: Callable[[Any], Any], seed: int) -> list[Snapshot]:
-    observation, _ = env.reset(seed=seed)
-    snapshots = [env.snapshot()]
-    while snapshots[-1].outcome is None:
-        observation, *_ = env.step(act(observation[None]))
-        snapshots.append(env.snapshot())
-    return snapshots
 
 
 def _drive_fleet(

@@ -44,7 +44,7 @@ def benchmark(
     report: Annotated[bool, typer.Option(help="With --out, also write the HTML report.")] = True,
     alphas: Annotated[
         list[str] | None,
-        option("--alphas", "NUMBER,...", "The α of the report's trade-off curves."),
+        option("--report-alphas", "NUMBER,...", "The α of the report's trade-off curves."),
     ] = None,
     as_json: options.JsonOption = False,
 ) -> None:
@@ -77,7 +77,7 @@ def benchmark(
         )
     else:
         request = stored.request
-    weights = read_numbers("--alphas", alphas) or ALPHAS
+    weights = read_numbers("--report-alphas", alphas) or ALPHAS
     document = run_benchmark(request, out, show=not as_json, report=report, alphas=weights)
     print_json(document)
     if out is not None:

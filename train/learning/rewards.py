@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.envs.spaces import OBSERVATION_COLUMNS
+from merge_env.plan import plan_energy
+from merge_env.sim.observation import COLUMN
 from merge_env.sim.params import compile_world
 from merge_env.sim.plan import solve_plans
 from merge_env.sim.records import Plan, allocate
 from train.learning.seats import Observations, Step
 from train.learning.settings import TrainSettings
 
-_POSITION, _SPEED = map(OBSERVATION_COLUMNS.index, ("position", "speed"))
 _TRIP_WORTH = 150.0  # a trip at full effort, in the learner's units; about the default's own
 _LEAST = 1e-6  # keeps a plan defined at the trip's end and where time is free
 
@@ -55,7 +55,7 @@ class Rewards:
         plans = allocate(Plan, len(x))
         rest = np.maximum(p["trip_length"] - x, _LEAST)
         solve_plans(plans, v, rest, max(time_weight * p["beta"], _LEAST), p["u_max"])
-        energy = plans["first_control"] ** 2 * (plans["arc_time"] / 3 + plans["duration"] / 6)
+        energy = plan_energy(plans)
         return time_weight * p["time_cost"] * plans["duration"] + p["effort_weight"] * energy
 
     def _entry_cost(self, before: Observations, after: Observations) -> Any:
@@ -69,5 +69,5 @@ class Rewards:
         return price * self._p["time_cost"] * share * self._settings.hold * s.dt
 
     def _state(self, observations: Observations) -> tuple[NDArray, NDArray]:
-        position, speed = observations[:, [_POSITION, _SPEED]].astype(np.float64).T
+        position, speed = observations[:, [COLUMN.position, COLUMN.speed]].astype(np.float64).T
         return position * self._p["length"], speed * self._p["speed_scale"]

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from merge_env.errors import InputError, import_extra
 from merge_env.files.atomic import writable_file, writable_folder, write_text
-from merge_env.files.reading import FilePath, check_version, file_error, read_text
-from merge_env.limits import MAX_ARRIVALS_BYTES
+from merge_env.files.document import read_document
+from merge_env.files.reading import FilePath
 from merge_env.policy_loading import RUN_POLICY
 from train.learning.settings import TrainSettings
 from train.versions import library_versions
@@ -38,20 +38,9 @@ class RunFolder:
     def read(self) -> StoredRun | None:
         if not self.record.exists():
             return None
-        text = read_text(self.record, "run record", MAX_ARRIVALS_BYTES)
-        try:
-            record = json.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise file_error(self.record, "the run record is cut short or damaged.") from error
-        if not isinstance(record, dict) or record.get("format") != _FORMAT:
-            raise file_error(self.record, "this is not a merge-env run record.")
-        check_version(self.record, record.get("version"), _VERSION)
-        try:
+        with read_document(self.record, "run record", _FORMAT, _VERSION) as record:
             summary = None if record["summary"] is None else dict(record["summary"])
             return StoredRun(TrainSettings.from_dict(record["settings"]), summary)
-        except (LookupError, TypeError, ValueError) as error:
-            cause = f"it lacks {error}." if isinstance(error, KeyError) else error
-            raise file_error(self.record, f"the run record is damaged: {cause}") from error
 
     def write(self, run: StoredRun) -> None:
         record = {

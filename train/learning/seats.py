@@ -12,15 +12,14 @@ from numpy.typing import NDArray
 
 from merge_env.envs.episodes import Episodes
 from merge_env.envs.fleet import Fleet, FleetSize, fleet_size
-from merge_env.envs.spaces import OBSERVATION_COLUMNS
 from merge_env.limits import MAX_ARRIVALS
 from merge_env.policy import PlanTracker
+from merge_env.sim.observation import COLUMN
 from merge_env.sim.records import COLLISION, DRIVING, Decision, Records, Score, allocate
 from train.learning.settings import TrainSettings
 
 Observations: TypeAlias = NDArray[np.float32]
 
-_POSITION = OBSERVATION_COLUMNS.index("position")
 _FILLING_STEPS = 300  # in which a new fleet's roads fill up
 _SPARE_VEHICLES = 1.3  # for each seat, so that a free seat finds one that has just entered
 
@@ -147,7 +146,7 @@ class FleetSeats(Seats):
             self._open(2 * self._roads)
             return np.ones(self.count, bool)
         changed, self.ended = self.ended, np.zeros(self.count, bool)
-        places = self._batch[:, _POSITION].copy()
+        places = self._batch[:, COLUMN.position].copy()
         places[self._rows(np.flatnonzero(~changed))] = math.inf
         rows = np.argsort(places, kind="stable")[: np.count_nonzero(changed)]
         self._seated[changed], self.observations[changed] = self._names[rows], self._batch[rows]

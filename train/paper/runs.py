@@ -1,7 +1,6 @@
 """The fleet evaluations behind the tables, spread over the machine's cores."""
 
 import multiprocessing
-import os
 import signal
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
@@ -13,6 +12,7 @@ from matplotlib.figure import Figure
 import agents
 from merge_env.evaluation import evaluate
 from merge_env.results import Result
+from train.cores import usable_cores
 from train.paper.table import Table
 from train.versions import library_versions
 
@@ -60,7 +60,7 @@ class Measured(NamedTuple):
 
 def measure(runs: list[Run], sample: Sample, workers: int | None) -> Iterator[Measured]:
     """Each run as it ends. The results do not depend on the number of workers."""
-    workers = min(workers or os.cpu_count() or 1, len(runs))
+    workers = min(workers or usable_cores(), len(runs))
     if workers <= 1:
         yield from (_measure(run, sample) for run in runs)
         return

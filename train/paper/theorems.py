@@ -5,16 +5,15 @@ import numpy as np
 import agents
 from merge_env.conditions import max_length, plan_conditions
 from merge_env.envs.fleet import Fleet, fleet_size
-from merge_env.envs.spaces import OBSERVATION_COLUMNS
 from merge_env.evaluation import episode_seeds
-from merge_env.results import interval
 from merge_env.safety.state import State
 from merge_env.scenario import Scenario, make_scenario
 from merge_env.settings import FilterSettings
+from merge_env.sim.observation import COLUMN
+from train.benchmark.statistics import mean_of
 from train.paper.runs import Sample
 from train.paper.table import Cell
 
-_ELAPSED = OBSERVATION_COLUMNS.index("elapsed_time")
 _QUANTITIES = ("gaps (%)", "and on plan (%)", "and 30 m/s (%)")
 
 MEANING = (
@@ -35,8 +34,7 @@ def share_cells(row: str, scenario: Scenario, sample: Sample) -> list[Cell]:
     cells = []
     for quantity, counted in zip(_QUANTITIES, met, strict=True):
         shares = 100 * np.bincount(streams, counted) / np.bincount(streams)
-        estimate = interval(shares.mean(), shares - shares.mean())
-        cells.append(Cell.of_streams(row, quantity, None, estimate, shares))
+        cells.append(Cell.of_streams(row, quantity, None, mean_of(shares), shares))
     return cells
 
 
@@ -47,7 +45,7 @@ def _entries(scenario: Scenario, sample: Sample) -> tuple[np.ndarray, np.ndarray
     policy, streams, firsts = agents.make("oc_or_ocbf", scenario), [], []
     while len((batch := fleet.observe())[0]):
         vehicles, observations = batch
-        entering = (observations[:, _ELAPSED] == 0) & (vehicles["id"] >= size.warmup)
+        entering = (observations[:, COLUMN.elapsed_time] == 0) & (vehicles["id"] >= size.warmup)
         streams.append(vehicles["road"][entering])
         firsts.append(observations[entering])
         fleet.step(policy(observations))

@@ -1,7 +1,6 @@
 """A whole sweep: run the jobs that are not finished, and summarise them all."""
 
 import importlib.util
-import os
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import agents
 from merge_env.errors import InputError, check_count, import_extra
 from merge_env.files.atomic import writable_file
+from train.cores import usable_cores
 from train.sweep.jobs import Job
 from train.sweep.runners import Outcomes, run_locally, run_on_cluster
 from train.sweep.store import Store
@@ -58,14 +58,7 @@ def _start(jobs: list[Job], workers: int | None, scheduler: str | None) -> Outco
     for job in jobs:
         if job.training is None:  # likewise for an agent that needs an extra
             agents.make(job.algo, job.benchmark.scenario)
-    return run_locally(messages, min(workers or _cores(), len(jobs)))
-
-
-def _cores() -> int:
-    """Those that this process may use, which on a shared machine are fewer than it has."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return run_locally(messages, min(workers or usable_cores(), len(jobs)))
 
 
 def _collect(outcomes: Outcomes, store: Store, count: int) -> dict[str, str | None]:

@@ -32,7 +32,7 @@ def page(tmp_path_factory):
     out = tmp_path_factory.mktemp("report")
     sources = ["oc", "full_throttle", "constrained_oc"]
     specs = [f"{label}={source}" for label, source in zip(LABELS, sources, strict=True)]
-    flags = ["--episodes", "4", "--alphas", "0.1,0.6", "--out", str(out)]
+    flags = ["--episodes", "4", "--report-alphas", "0.1,0.6", "--out", str(out)]
     assert main(["benchmark", *specs, *flags]) == 0
     assert (out / "benchmark.png").read_bytes().startswith(b"\x89PNG")
     return Page((out / "report.html").read_text("utf-8"))
