@@ -31,6 +31,9 @@ def main(arguments: list[str]) -> int:
     print(f"Installing merge-env[{extra}] into {SCRIPTS.parent} ...", file=sys.stderr)
     pip = [str(SCRIPTS / "python"), "-m", "pip", "install", "--quiet", "--no-compile"]
     status = subprocess.call([*pip, "-c", "constraints-dev.txt", "-e", f".[{extra}]"], cwd=ROOT)
+    # The install leaves bytecode to the first import. Unless that is kept, each worker and
+    # subprocess compiles torch and the rest again.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     command = [str(SCRIPTS / program), *first_arguments, *arguments[1:]]
     return status or subprocess.call(command, cwd=ROOT if program == "pytest" else None)
 
