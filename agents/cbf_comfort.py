@@ -1,8 +1,8 @@
 """The fuel controller's linear program, with a charge on jerk."""
 
-from agents._fuel_program import SPEED_WEIGHT, FuelProgram
+from agents.solvers.fuel_program import SPEED_WEIGHT, FuelProgram
 from merge_env.scenario import ScenarioLike
-from merge_env.settings import TrackerSettings
+from merge_env.scenario.settings import TrackerSettings
 
 
 def make(

@@ -1,9 +1,9 @@
 """The CBF controller that weighs fuel against a CLF that seeks the speed limit."""
 
-from agents._fuel_program import SPEED_WEIGHT, FuelProgram
+from agents.solvers.fuel_program import SPEED_WEIGHT, FuelProgram
 from merge_env.errors import check_names
 from merge_env.scenario import ScenarioLike
-from merge_env.settings import TrackerSettings
+from merge_env.scenario.settings import TrackerSettings
 
 
 def make(

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from agents._optimum import Optimiser
-from agents._tracks import NO_TRACK, Ahead, Drive, foresee
+from agents.solvers.optimum import Optimiser
+from agents.solvers.tracks import NO_TRACK, Ahead, Drive, foresee
 from merge_env.envs.episodes import Episodes
 from merge_env.envs.fleet import Fleet, FleetSize
 from merge_env.errors import InputError
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
-from merge_env.settings import FilterSettings
+from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.ego import EPISODE
 from merge_env.sim.params import compile_world
 from merge_env.sim.records import Records, Trip, dtype_of

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from agents._sumo.network import Junction, write_road
-from agents._sumo.stream import Stream, load_libsumo, simulation
-from agents._sumo.trips import measure_trips
+from agents.sumo.network import Junction, write_road
+from agents.sumo.stream import Stream, load_libsumo, simulation
+from agents.sumo.trips import measure_trips
 from merge_env.envs.fleet import FleetSize, fleet_arrivals
 from merge_env.errors import InputError, check_names, check_number, import_extra
 from merge_env.limits import MAX_ARRIVALS, MAX_LENGTH
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
-from merge_env.settings import FilterSettings
+from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import Records
 
 

@@ -15,15 +15,15 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import NDArray
 
-from agents._convex import finite_beta, solve
+from agents.solvers.convex import finite_beta, solve
 from merge_env.errors import check_count, check_number
-from merge_env.plan import OptimalPlan, optimal_plan
 from merge_env.policy import Policy
+from merge_env.policy.plan import OptimalPlan, optimal_plan
 from merge_env.scenario import Scenario, ScenarioLike
-from merge_env.sim.dynamics import action_of, resistance
+from merge_env.sim.filter.situation import Neighbour, Situation, present
 from merge_env.sim.observation import COLUMN, read_situation, unsquash
 from merge_env.sim.params import compile_world
-from merge_env.sim.situation import Neighbour, Situation, present
+from merge_env.sim.vehicle.dynamics import action_of, resistance
 
 _SHORTEST_HORIZON = 2.0  # s; nearer to the end, it would chase the noise
 _SPEED_CLEARANCE = 1e-3  # m/s, against rounding to float32

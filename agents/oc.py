@@ -3,7 +3,7 @@
 from merge_env.errors import check_names
 from merge_env.policy import PlanTracker
 from merge_env.scenario import ScenarioLike
-from merge_env.settings import TrackerSettings
+from merge_env.scenario.settings import TrackerSettings
 
 
 def make(

@@ -7,7 +7,7 @@ from agents import oc
 from merge_env.conditions import plan_conditions
 from merge_env.policy import PlanTracker, Policy
 from merge_env.scenario import ScenarioLike
-from merge_env.settings import TrackerSettings
+from merge_env.scenario.settings import TrackerSettings
 
 
 class PlanOrOCBF(Policy):

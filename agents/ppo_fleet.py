@@ -1,8 +1,8 @@
 """PPO, trained to drive a fleet behind the guaranteed filter. docs/training.md has the command."""
 
-from agents._shipped import load_shipped
+from agents.shipped.loading import load_shipped
+from merge_env.policy.trained import NetworkPolicy
 from merge_env.scenario import ScenarioLike
-from merge_env.trained_policy import NetworkPolicy
 
 
 def make(scenario: ScenarioLike = None) -> NetworkPolicy:

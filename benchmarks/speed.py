@@ -97,10 +97,10 @@ def threads():
 
 
 def fleet():
-    from agents._sumo.network import DRIVER, Junction, write_road
-    from agents._sumo.stream import simulation
-    from merge_env.arrivals import LANES
+    from agents.sumo.network import DRIVER, Junction, write_road
+    from agents.sumo.stream import simulation
     from merge_env.envs.fleet import FleetSize, fleet_arrivals
+    from merge_env.scenario.arrivals import LANES
 
     scenario = merge_env.Scenario()
 
@@ -150,7 +150,7 @@ def filter_daqp():
     import daqp
 
     from merge_env.safety.state import state_rows
-    from merge_env.settings import FilterSettings
+    from merge_env.scenario.settings import FilterSettings
     from merge_env.sim.batch import qp_terms
     from merge_env.sim.params import compile_world, pack_filter
 

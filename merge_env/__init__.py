@@ -9,23 +9,23 @@ from typing import TYPE_CHECKING, Any
 import gymnasium
 
 if TYPE_CHECKING:
-    from merge_env.arrivals import Arrivals as Arrivals
     from merge_env.envs.factories import make_sb3_env as make_sb3_env
     from merge_env.envs.factories import parallel_env as parallel_env
     from merge_env.envs.spaces import OBSERVATION_COLUMNS as OBSERVATION_COLUMNS
     from merge_env.errors import InputError as InputError
     from merge_env.evaluation import evaluate as evaluate
-    from merge_env.offline import collect_dataset as collect_dataset
-    from merge_env.plan import optimal_plan as optimal_plan
-    from merge_env.policy_loading import load_policy as load_policy
+    from merge_env.evaluation.results import Result as Result
+    from merge_env.policy.loading import load_policy as load_policy
+    from merge_env.policy.plan import optimal_plan as optimal_plan
     from merge_env.recording import Recording as Recording
-    from merge_env.results import Result as Result
+    from merge_env.recording.dataset import collect_dataset as collect_dataset
     from merge_env.safety.functions import in_safe_set as in_safe_set
     from merge_env.safety.functions import safe_action as safe_action
     from merge_env.safety.functions import safe_interval as safe_interval
     from merge_env.safety.state import State as State
     from merge_env.scenario import Scenario as Scenario
     from merge_env.scenario import make_scenario as make_scenario
+    from merge_env.scenario.arrivals import Arrivals as Arrivals
     from merge_env.wrappers.barrier_filter import BarrierFilter as BarrierFilter
     from merge_env.wrappers.record_episodes import RecordEpisodes as RecordEpisodes
     from merge_env.wrappers.safety_filter import OCBFSafetyFilter as OCBFSafetyFilter
@@ -35,24 +35,24 @@ __version__ = "0.1.0"
 
 # Each name loads its module on first use, so that the import is quick.
 _MODULES = {
-    "Arrivals": "arrivals",
+    "Arrivals": "scenario.arrivals",
     "BarrierFilter": "wrappers.barrier_filter",
     "InputError": "errors",
     "OBSERVATION_COLUMNS": "envs.spaces",
     "OCBFSafetyFilter": "wrappers.safety_filter",
     "RecordEpisodes": "wrappers.record_episodes",
     "Recording": "recording",
-    "Result": "results",
+    "Result": "evaluation.results",
     "SafetyGymnasiumStep": "wrappers.safety_gymnasium",
     "Scenario": "scenario",
     "State": "safety.state",
-    "collect_dataset": "offline",
+    "collect_dataset": "recording.dataset",
     "evaluate": "evaluation",
     "in_safe_set": "safety.functions",
-    "load_policy": "policy_loading",
+    "load_policy": "policy.loading",
     "make_sb3_env": "envs.factories",
     "make_scenario": "scenario",
-    "optimal_plan": "plan",
+    "optimal_plan": "policy.plan",
     "parallel_env": "envs.factories",
     "safe_action": "safety.functions",
     "safe_interval": "safety.functions",

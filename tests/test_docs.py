@@ -9,7 +9,7 @@ import typer
 
 import merge_env
 from merge_env.scenario import FIELDS
-from merge_env.settings import FILTER_OPTIONS
+from merge_env.scenario.settings import FILTER_OPTIONS
 from train.cli import app
 
 ROOT = Path(__file__).parent.parent

@@ -9,7 +9,7 @@ from typing import Any
 
 import agents
 from merge_env.errors import InputError, unknown_name
-from merge_env.policy_loading import load_policy
+from merge_env.policy.loading import load_policy
 from merge_env.scenario import Scenario
 from train.assignments import parse_assignments
 from train.terminal import printable

@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.envs.checks import check_actions
+from merge_env.checks import check_actions
 from merge_env.errors import InputError, unknown_name
 from merge_env.evaluation import TripSimulator
 from merge_env.files.reading import file_error

@@ -9,11 +9,11 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from merge_env.envs.checks import check_actions, check_flow, check_seed, check_traffic
+from merge_env.checks import check_actions, check_flow, check_seed, check_traffic
 from merge_env.errors import check_count
 from merge_env.limits import MAX_ENVS
 from merge_env.scenario import Scenario
-from merge_env.settings import FilterSettings
+from merge_env.scenario.settings import FilterSettings
 from merge_env.sim import ego
 from merge_env.sim.params import compile_world, pack_filter, seed_key
 from merge_env.sim.records import Decision, Records, Road, Score, Trip, Vehicle, allocate

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from merge_env.envs.checks import check_seed
+from merge_env.checks import check_seed
 from merge_env.envs.vector import MergeVectorEnv, SafeMergeVectorEnv
 from merge_env.errors import check_names, import_extra
 from merge_env.scenario import ScenarioLike

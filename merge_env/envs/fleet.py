@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.arrivals import Arrivals
-from merge_env.envs.checks import check_actions, check_flow, check_seed
+from merge_env.checks import check_actions, check_flow, check_seed
 from merge_env.errors import InputError, check_count
 from merge_env.limits import MAX_ARRIVALS, MAX_ENVS
 from merge_env.scenario import Scenario
-from merge_env.settings import FilterSettings
+from merge_env.scenario.arrivals import Arrivals
+from merge_env.scenario.settings import FilterSettings
 from merge_env.sim import fleet
 from merge_env.sim.params import compile_world, pack_filter, seed_key
 from merge_env.sim.records import (

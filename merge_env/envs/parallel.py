@@ -7,14 +7,14 @@ from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box
 from pettingzoo import ParallelEnv
 
+from merge_env.checks import check_action, check_seed
 from merge_env.envs import spaces
-from merge_env.envs.checks import check_action, check_seed
 from merge_env.envs.fleet import Fleet, fleet_size
 from merge_env.envs.view import RENDER_MODES, View, list_vehicles
 from merge_env.errors import InputError
 from merge_env.safety.action_filter import decision_info
 from merge_env.scenario import ScenarioLike
-from merge_env.settings import split_options
+from merge_env.scenario.settings import split_options
 from merge_env.sim.records import COLLISION, DRIVING, MERGED, OUTCOMES, TIMEOUT, Records
 
 

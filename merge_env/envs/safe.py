@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from merge_env.envs.checks import check_action
+from merge_env.checks import check_action
 from merge_env.envs.single import MergeEnv, Step
 from merge_env.safety.action_filter import ActionFilter, decision_info
 from merge_env.scenario import ScenarioLike
-from merge_env.settings import split_options
+from merge_env.scenario.settings import split_options
 from merge_env.sim.params import pack_filter
 
 

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-from merge_env.arrivals import LANES
 from merge_env.errors import InputError, check_names, check_number
 from merge_env.scenario import Scenario
+from merge_env.scenario.arrivals import LANES
 from merge_env.sim.params import compile_world
 from merge_env.sim.records import Placement, Records, allocate
 

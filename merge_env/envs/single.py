@@ -7,14 +7,15 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
+from merge_env.checks import check_action, check_seed
 from merge_env.envs import spaces
-from merge_env.envs.checks import check_action, check_seed
 from merge_env.envs.episodes import Episodes
 from merge_env.envs.scene import read_scene
 from merge_env.envs.view import RENDER_MODES, View, list_vehicles
+from merge_env.recording.snapshot import Snapshot
 from merge_env.safety.state import State
 from merge_env.scenario import ScenarioLike, make_scenario
-from merge_env.settings import FilterSettings
+from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.batch import read_true_state
 from merge_env.sim.ego import EPISODE, place_scene, step_one
 from merge_env.sim.records import (
@@ -27,7 +28,6 @@ from merge_env.sim.records import (
     StateRow,
     allocate,
 )
-from merge_env.snapshot import Snapshot
 
 TRIP_INFO = ("objective", "travel_time", "energy", "fuel", "entry_delay")
 

@@ -9,15 +9,14 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
+from merge_env.checks import check_seed
 from merge_env.envs import spaces
-from merge_env.envs.checks import check_seed
 from merge_env.envs.episodes import Episodes
 from merge_env.envs.single import TRIP_INFO
 from merge_env.errors import InputError, check_names
 from merge_env.scenario import FIELDS, ScenarioLike
-from merge_env.settings import split_options
+from merge_env.scenario.settings import BARRIERS, split_options
 from merge_env.sim.records import OUTCOMES, TIMEOUT, Records
-from merge_env.snapshot import BARRIERS
 
 _OUTCOMES = np.array(OUTCOMES, dtype=object)
 

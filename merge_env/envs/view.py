@@ -6,12 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.errors import check_names
+from merge_env.recording.snapshot import VEHICLE_DTYPE, Snapshot
 from merge_env.scenario import Scenario
-from merge_env.settings import FilterSettings
+from merge_env.scenario.settings import BARRIERS, FilterSettings
 from merge_env.sim.batch import qp_terms, read_true_state
 from merge_env.sim.params import compile_world, pack_filter
 from merge_env.sim.records import OUTCOMES, Records, StateRow, allocate
-from merge_env.snapshot import BARRIERS, VEHICLE_DTYPE, Snapshot
 
 RENDER_MODES = ["human", "rgb_array"]
 

@@ -1,1 +1,1 @@
-"""Reading and writing users' files."""
+"""What all formats share: decoding, versions and atomic writes."""

@@ -3,6 +3,7 @@
 import functools
 import math
 
+from merge_env.recording.snapshot import Snapshot
 from merge_env.rendering import theme
 from merge_env.rendering.canvas import Canvas
 from merge_env.rendering.road import MAIN, RAMP, Road
@@ -13,7 +14,6 @@ from merge_env.rendering.text import text_width
 from merge_env.rendering.theme import ASPHALT, WIDTH, Colour, Font
 from merge_env.rendering.traffic import Car, Traffic
 from merge_env.scenario import Scenario
-from merge_env.snapshot import Snapshot
 
 _EGO_COLUMN = 220
 _FAST = 35.0  # m/s; the zoom does not plan for more, since a lifted speed limit can be any number

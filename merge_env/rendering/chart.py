@@ -2,12 +2,12 @@
 
 from typing import NamedTuple
 
+from merge_env.recording.snapshot import Snapshot
 from merge_env.rendering import theme
 from merge_env.rendering.axes import round_step, signed, ticks
 from merge_env.rendering.canvas import Canvas
 from merge_env.rendering.theme import APPLIED, CAUTION, CHART, NOTE, PAGE, Font
 from merge_env.scenario import Scenario
-from merge_env.snapshot import Snapshot
 
 _LEFT, _RIGHT, _TOP, _BOTTOM = 50, CHART.width - 24, 40, CHART.height - 28
 _SHADE = theme.mix(PAGE, CAUTION, 0.2)

@@ -2,11 +2,11 @@
 
 import math
 
+from merge_env.recording.snapshot import Snapshot
 from merge_env.rendering.axes import signed
 from merge_env.rendering.canvas import Canvas
 from merge_env.rendering.status import gap_colour
 from merge_env.rendering.theme import FAINT, GAUGES, INK, MUTED, NOTE, PAGE, TITLE, Font
-from merge_env.snapshot import Snapshot
 
 # By barrier: its name, its unit, and the value that fills half of the bar.
 _GAUGES = {

@@ -1,11 +1,11 @@
 """The frame's top line: who drives, what is happening, and the ego's figures."""
 
+from merge_env.recording.snapshot import Snapshot
 from merge_env.rendering.canvas import Canvas
 from merge_env.rendering.status import status_of
 from merge_env.rendering.text import fit_text
 from merge_env.rendering.theme import HEADER, MUTED, NOTE, PAGE, Font
 from merge_env.rendering.traffic import Car
-from merge_env.snapshot import Snapshot
 
 _LARGE = Font(21, bold=True)
 _STATUS = Font(17, PAGE, bold=True)

@@ -1,5 +1,6 @@
 """One frame, put together from its panels."""
 
+from merge_env.recording.snapshot import Snapshot
 from merge_env.rendering import theme
 from merge_env.rendering.camera import Camera
 from merge_env.rendering.canvas import Canvas
@@ -9,7 +10,6 @@ from merge_env.rendering.header import Header
 from merge_env.rendering.overview import Overview
 from merge_env.rendering.traffic import read_traffic
 from merge_env.scenario import Scenario
-from merge_env.snapshot import Snapshot
 
 
 class Painter:

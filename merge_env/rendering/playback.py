@@ -11,12 +11,12 @@ import pygame
 
 from merge_env.errors import InputError, check_count
 from merge_env.recording import Recording
+from merge_env.recording.snapshot import Snapshot
 from merge_env.rendering.canvas import Canvas
 from merge_env.rendering.painter import Painter
 from merge_env.rendering.theme import HEIGHT, INK, PAGE, WIDTH
 from merge_env.rendering.video import check_video, write_video
 from merge_env.rendering.window import Window, check_display
-from merge_env.snapshot import Snapshot
 
 _MAX_EPISODES = 4
 _MAX_SCALE = 4

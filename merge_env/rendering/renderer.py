@@ -1,12 +1,12 @@
 """What an env draws with."""
 
 from merge_env.errors import check_names
+from merge_env.recording.snapshot import Snapshot
 from merge_env.rendering.canvas import Canvas, Frame
 from merge_env.rendering.painter import Painter
 from merge_env.rendering.theme import HEIGHT, PAGE, WIDTH
 from merge_env.rendering.window import Window
 from merge_env.scenario import Scenario
-from merge_env.snapshot import Snapshot
 
 _SHORTEST_SHOWING = 1 / 40  # s; with a smaller dt a window leaves steps out to keep its pace
 

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from merge_env.recording.snapshot import Snapshot
 from merge_env.rendering.theme import CAUTION, DANGER, MUTED, SAFE, Colour
-from merge_env.snapshot import Snapshot
 
 _ROUNDING = 1e-9
 

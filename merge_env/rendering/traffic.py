@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
+from merge_env.recording.snapshot import Snapshot
 from merge_env.rendering.road import MAIN
 from merge_env.rendering.theme import EGO, LANE_COLOURS, Colour
 from merge_env.scenario import Scenario
-from merge_env.snapshot import Snapshot
 
 _CRAWL = 3.0  # m/s
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from merge_env.safety.state import State
 from merge_env.scenario import Scenario
-from merge_env.settings import FilterSettings
+from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.batch import filter_states, overrule
 from merge_env.sim.params import compile_world, pack_filter
 from merge_env.sim.records import Decision, Records, allocate
@@ -32,7 +32,7 @@ class ActionFilter:
         self._filters = pack_filter(settings)
         self._user_rows: Any = None
         if settings.barriers:
-            from merge_env.barriers import compile_barriers
+            from merge_env.safety.barriers import compile_barriers
 
             self._user_rows = compile_barriers(settings.barriers, scenario, settings)
 

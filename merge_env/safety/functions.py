@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from merge_env.envs.checks import check_actions
+from merge_env.checks import check_actions
 from merge_env.errors import InputError
 from merge_env.safety.action_filter import ActionFilter, Filtered
 from merge_env.safety.state import State, state_rows
 from merge_env.scenario import ScenarioLike
-from merge_env.settings import split_options
+from merge_env.scenario.settings import split_options
 
 _shared_filter = functools.lru_cache(maxsize=16)(ActionFilter)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from merge_env.envs.checks import check_observations
+from merge_env.checks import check_observations
 from merge_env.errors import InputError
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.sim.batch import read_states

@@ -2,15 +2,15 @@
 
 from numpy.typing import NDArray
 
-from merge_env.sim.barriers import Rows, barrier_rows, recovering
 from merge_env.sim.compiler import entry_point, kernel
-from merge_env.sim.dynamics import action_of, resistance
-from merge_env.sim.guard import guard_bound, in_safe_set
+from merge_env.sim.filter.barriers import Rows, barrier_rows, recovering
+from merge_env.sim.filter.guard import guard_bound, in_safe_set
+from merge_env.sim.filter.qp import decide, hardest_braking, record_control
+from merge_env.sim.filter.situation import Neighbour, Situation, situation_of
 from merge_env.sim.observation import read_plan, read_situation
-from merge_env.sim.qp import decide, hardest_braking, record_control
 from merge_env.sim.records import Records, StateRow
-from merge_env.sim.situation import Neighbour, Situation, situation_of
-from merge_env.sim.tracking import planned, ratio_speed, tracking_control
+from merge_env.sim.vehicle.dynamics import action_of, resistance
+from merge_env.sim.vehicle.tracking import planned, ratio_speed, tracking_control
 
 
 @kernel

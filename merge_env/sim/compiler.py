@@ -17,8 +17,8 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy"}
 
 
 def source_digest(folder: Path) -> str:
-    """A fingerprint of the Python files in a folder."""
-    sources = b"".join(path.read_bytes() for path in sorted(folder.glob("*.py")))
+    """A fingerprint of the Python files in a folder and below it."""
+    sources = b"".join(path.read_bytes() for path in sorted(folder.rglob("*.py")))
     return hashlib.sha256(sources).hexdigest()[:12]
 
 

@@ -11,7 +11,6 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.sim.arrivals import draw_vehicle, load_arrival
 from merge_env.sim.compiler import entry_point, kernel, routine, threaded_entry_point
 from merge_env.sim.observation import observe
 from merge_env.sim.processor import claim, prefetch
@@ -27,6 +26,7 @@ from merge_env.sim.queue import (
 )
 from merge_env.sim.randomness import subkey, uniform_pair
 from merge_env.sim.records import DRIVING, Decision, Filter, Key, Params, Records, Road, Score
+from merge_env.sim.roads.arrivals import draw_vehicle, load_arrival
 from merge_env.sim.scoring import score_step
 from merge_env.sim.traffic import command, move_all, run_baseline
 

@@ -8,14 +8,14 @@ import math
 
 from numpy.typing import NDArray
 
-from merge_env.sim.arrivals import load_arrival
 from merge_env.sim.compiler import entry_point, kernel
-from merge_env.sim.dynamics import action_of
 from merge_env.sim.observation import observe
 from merge_env.sim.queue import admit, gridlocked, next_arrival_step, open_road
 from merge_env.sim.records import DRIVING, Params, Records, Road
+from merge_env.sim.roads.arrivals import load_arrival
 from merge_env.sim.scoring import score_step
 from merge_env.sim.traffic import command, move_all, ocbf_proposal, run_baseline, turn_over
+from merge_env.sim.vehicle.dynamics import action_of
 
 
 @kernel

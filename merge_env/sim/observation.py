@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from merge_env.sim.compiler import kernel
-from merge_env.sim.dynamics import action_of, clip, control_of
-from merge_env.sim.plan import PlanPoint
+from merge_env.sim.filter.situation import Neighbour, Situation, leader_of
 from merge_env.sim.records import Params, Records, Road, Vehicle
-from merge_env.sim.situation import Neighbour, Situation, leader_of
-from merge_env.sim.tracking import planned
+from merge_env.sim.vehicle.dynamics import action_of, clip, control_of
+from merge_env.sim.vehicle.plan import PlanPoint
+from merge_env.sim.vehicle.tracking import planned
 
 GAP_SCALE = 100.0  # m
 RELATIVE_SPEED_SCALE = 10.0  # m/s

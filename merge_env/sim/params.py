@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.scenario import Scenario
-from merge_env.settings import FilterSettings, TrackerSettings
+from merge_env.scenario.settings import FilterSettings, TrackerSettings
 from merge_env.sim import records
 from merge_env.sim.observation import GAP_SCALE, RELATIVE_SPEED_SCALE, Observation
-from merge_env.sim.plan import final_speed
 from merge_env.sim.records import Filter, Params, Records, ReplayRow, Tracker, allocate, pack
 from merge_env.sim.scoring import fuel_rate
+from merge_env.sim.vehicle.plan import final_speed
 
 # k0 (N), k1 (N·s/m) and k2 (N·s²/m²) of a car of 1650 kg, per unit of mass.
 _RESISTANCE = (0.1 / 1650, 5 / 1650, 0.25 / 1650)

@@ -2,12 +2,12 @@
 
 import math
 
-from merge_env.sim.arrivals import comes_before, due_step, first_in_line, is_due, load_arrival
 from merge_env.sim.compiler import kernel, routine
-from merge_env.sim.guard import in_safe_set
-from merge_env.sim.plan import solve_plan
+from merge_env.sim.filter.guard import in_safe_set
+from merge_env.sim.filter.situation import situation_of
 from merge_env.sim.records import DRIVING, MAIN, RAMP, Arrival, Key, Params, Records, Road, Trip
-from merge_env.sim.situation import situation_of
+from merge_env.sim.roads.arrivals import comes_before, due_step, first_in_line, is_due, load_arrival
+from merge_env.sim.vehicle.plan import solve_plan
 
 ENDLESS = 2**62  # an arrival limit that is never reached
 

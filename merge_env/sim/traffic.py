@@ -1,14 +1,14 @@
 """One step of all the vehicles on a road."""
 
-from merge_env.sim.barriers import barrier_rows
 from merge_env.sim.compiler import kernel, routine
-from merge_env.sim.dynamics import clip, control_of, next_state, noise, resistance
-from merge_env.sim.guard import following_bound, speed_bound
-from merge_env.sim.qp import decide, hardest_braking, safe_interval
+from merge_env.sim.filter.barriers import barrier_rows
+from merge_env.sim.filter.guard import following_bound, speed_bound
+from merge_env.sim.filter.qp import decide, hardest_braking, safe_interval
+from merge_env.sim.filter.situation import situation_of
 from merge_env.sim.queue import admit, retire, skip_empty_road
 from merge_env.sim.records import UNFILTERED, Decision, Filter, Params, Records, Road
-from merge_env.sim.situation import situation_of
-from merge_env.sim.tracking import planned, ratio_speed, tracking_control
+from merge_env.sim.vehicle.dynamics import clip, control_of, next_state, noise, resistance
+from merge_env.sim.vehicle.tracking import planned, ratio_speed, tracking_control
 
 
 @kernel

@@ -15,7 +15,7 @@ from merge_env.errors import InputError
 from merge_env.files.atomic import writable_folder
 from merge_env.files.reading import FilePath
 from merge_env.recording import Recording
-from merge_env.snapshot import Snapshot
+from merge_env.recording.snapshot import Snapshot
 
 
 class RecordEpisodes(gym.Wrapper, gym.utils.RecordConstructorArgs):

@@ -8,7 +8,7 @@ from merge_env.envs.safe import SafeMergeEnv, attach_filter, current_interval, f
 from merge_env.envs.single import MergeEnv, Step
 from merge_env.errors import InputError, check_names
 from merge_env.safety.action_filter import ActionFilter
-from merge_env.settings import FILTER_OPTIONS, split_options
+from merge_env.scenario.settings import FILTER_OPTIONS, split_options
 
 
 class OCBFSafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):

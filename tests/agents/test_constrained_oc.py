@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 
 import agents
 from agents import _trip_program
-from agents._optimum import Optimiser
+from agents.solvers.optimum import Optimiser
 from merge_env import InputError, evaluate, make_scenario, optimal_plan
 
 OPTIMUM = agents.make("constrained_oc")

@@ -7,11 +7,11 @@ import pytest
 import agents
 import merge_env
 from agents import human
-from agents._sumo.network import Junction, write_road
-from agents._sumo.stream import load_libsumo
+from agents.sumo.network import Junction, write_road
+from agents.sumo.stream import load_libsumo
 from merge_env.envs.fleet import FleetSize, fleet_arrivals
 from merge_env.errors import MissingExtraError
-from merge_env.settings import FilterSettings
+from merge_env.scenario.settings import FilterSettings
 
 
 def replay(time, lane, speed, agent=None, **options):

@@ -10,8 +10,8 @@ import pygame
 import pytest
 
 import merge_env
+from merge_env.recording.snapshot import VEHICLE_DTYPE, Snapshot
 from merge_env.rendering import Renderer, theme
-from merge_env.snapshot import VEHICLE_DTYPE, Snapshot
 
 FREE = {"headway": math.inf, "merge": math.inf, "speed": 10.0}
 HEADWAY_BAND = theme.mix(theme.ASPHALT, theme.SAFE, 0.6)

@@ -4,7 +4,7 @@ import pytest
 from merge_env import State, make_scenario, safe_action, safe_interval
 from merge_env.safety.action_filter import ActionFilter
 from merge_env.safety.state import state_rows
-from merge_env.settings import FilterSettings
+from merge_env.scenario.settings import FilterSettings
 
 
 def sampled_states(rng, count):

@@ -6,7 +6,7 @@ from typing import Any
 
 from merge_env.errors import InputError
 from merge_env.evaluation import evaluate, simulates_trips
-from merge_env.results import Estimate, Metrics, Result
+from merge_env.evaluation.results import Estimate, Metrics, Result
 from train.benchmark.request import YARDSTICK, Request
 from train.benchmark.statistics import ratio_of
 from train.terminal import progress

@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from merge_env.recording.snapshot import Snapshot
 from merge_env.scenario import Scenario
-from merge_env.snapshot import Snapshot
 from train.benchmark.measure import Row
 from train.benchmark.trade_off import Point
 

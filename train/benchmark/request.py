@@ -4,12 +4,12 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
-from merge_env.envs.checks import check_seed
+from merge_env.checks import check_seed
 from merge_env.errors import InputError, check_count, check_names
 from merge_env.evaluation import DEFAULT_EPISODES
 from merge_env.limits import MAX_ARRIVALS, MAX_EPISODES
 from merge_env.scenario import Scenario
-from merge_env.settings import FILTER_OPTIONS, split_options
+from merge_env.scenario.settings import FILTER_OPTIONS, split_options
 from train.policies import PolicySpec
 
 REFERENCE = "ocbf"

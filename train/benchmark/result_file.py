@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from merge_env.errors import InputError
+from merge_env.evaluation.results import METRICS, Metrics
 from merge_env.files.document import read_document
-from merge_env.results import METRICS, Metrics
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
 from train.versions import library_versions

@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+from merge_env.evaluation.results import METRICS
 from merge_env.files.csv_out import write_csv
-from merge_env.results import METRICS
 from train.benchmark.measure import Row
 
 _ENDS = {"mean": "", "low": "_low", "high": "_high"}

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from merge_env.results import Estimate, interval
+from merge_env.evaluation.results import Estimate, interval
 
 
 def mean_of(samples: ArrayLike) -> Estimate:

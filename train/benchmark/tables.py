@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from operator import attrgetter
 
-from merge_env.results import Estimate
+from merge_env.evaluation.results import Estimate
 from merge_env.scenario import FIELDS, Scenario
 from train.benchmark.measure import Row
 from train.benchmark.request import YARDSTICK, Request

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from merge_env.envs.fleet import DEFAULT_VEHICLES, Fleet, fleet_size
 from merge_env.envs.safe import SafeMergeEnv
 from merge_env.envs.view import View
+from merge_env.evaluation.results import Result
 from merge_env.policy import as_function
-from merge_env.results import Result
-from merge_env.snapshot import Snapshot
+from merge_env.recording.snapshot import Snapshot
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
 from train.filming import drive

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from merge_env.evaluation import TripSimulator, evaluate
-from merge_env.results import Result
-from merge_env.trained_policy import TrainedPolicy
+from merge_env.evaluation.results import Result
+from merge_env.policy.trained import TrainedPolicy
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
 

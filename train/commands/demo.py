@@ -28,7 +28,7 @@ def demo(
     from merge_env.errors import import_extra
     from merge_env.evaluation import evaluate
     from merge_env.files.atomic import writable_file
-    from merge_env.policy_loading import RUN_POLICY
+    from merge_env.policy.loading import RUN_POLICY
     from train.benchmark.request import Request, episodes_for
     from train.benchmark.run import FILES, run_benchmark
     from train.benchmark.traces import hard_seed

@@ -89,7 +89,7 @@ def read_settings(
 ) -> tuple["Scenario", dict[str, Any]]:
     """The checked scenario, and the filter's keywords with `mode` always among them."""
     from merge_env.errors import InputError
-    from merge_env.settings import FILTER_OPTIONS, split_options
+    from merge_env.scenario.settings import FILTER_OPTIONS, split_options
     from train.assignments import parse_assignments
 
     options = parse_assignments(assignments or ())

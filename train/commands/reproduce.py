@@ -30,7 +30,7 @@ def reproduce(
     as_json: options.JsonOption = False,
 ) -> None:
     """Make the paper's tables and figures, beside the published values."""
-    from merge_env.envs.checks import check_seed
+    from merge_env.checks import check_seed
     from merge_env.errors import check_count
     from merge_env.limits import MAX_EPISODES
     from train.paper import reproduction

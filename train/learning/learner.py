@@ -14,7 +14,7 @@ from merge_env.envs.spaces import OBSERVATION_COLUMNS
 from merge_env.errors import InputError
 from merge_env.files.atomic import atomic_path
 from merge_env.files.reading import FilePath
-from merge_env.trained_policy import Layer, NetworkPolicy, column_indices, describe_scenario
+from merge_env.policy.trained import Layer, NetworkPolicy, column_indices, describe_scenario
 from train.learning.learning_env import Inputs, LearningEnv
 from train.learning.seats import Tally
 from train.learning.settings import TrainSettings

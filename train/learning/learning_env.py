@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from merge_env.envs.spaces import OBSERVATION_COLUMNS
 from merge_env.policy import PlanTracker
-from merge_env.trained_policy import column_indices
+from merge_env.policy.trained import column_indices
 from train.learning.rewards import Rewards
 from train.learning.seats import EgoSeats, FleetSeats, Observations
 from train.learning.settings import TrainSettings

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.plan import plan_energy
+from merge_env.policy.plan import plan_energy
 from merge_env.sim.observation import COLUMN
 from merge_env.sim.params import compile_world
-from merge_env.sim.plan import solve_plans
 from merge_env.sim.records import Plan, allocate
+from merge_env.sim.vehicle.plan import solve_plans
 from train.learning.seats import Observations, Step
 from train.learning.settings import TrainSettings
 

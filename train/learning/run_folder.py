@@ -10,7 +10,7 @@ from merge_env.errors import InputError, import_extra
 from merge_env.files.atomic import writable_file, writable_folder, write_text
 from merge_env.files.document import read_document
 from merge_env.files.reading import FilePath
-from merge_env.policy_loading import RUN_POLICY
+from merge_env.policy.loading import RUN_POLICY
 from train.learning.settings import TrainSettings
 from train.versions import library_versions
 

@@ -10,7 +10,7 @@ import torch
 from torch.utils.tensorboard import SummaryWriter
 
 from merge_env.files.csv_out import write_csv
-from merge_env.trained_policy import NetworkPolicy
+from merge_env.policy.trained import NetworkPolicy
 from train.learning.checkpoint import load_checkpoint, new_learner, save_checkpoint
 from train.learning.run_folder import RunFolder
 from train.learning.settings import TrainSettings

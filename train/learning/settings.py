@@ -8,7 +8,7 @@ from typing import Any, Self
 from merge_env.errors import InputError, check_count, check_names, check_number
 from merge_env.limits import MAX_ENVS, MAX_EPISODES, MAX_TRAINING_STEPS
 from merge_env.scenario import Scenario, make_scenario
-from merge_env.settings import FILTER_OPTIONS, FilterSettings, split_options
+from merge_env.scenario.settings import FILTER_OPTIONS, FilterSettings, split_options
 
 QUICK_STEPS = 3_000_000  # enough for PPO to merge always and to pass OCBF
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from merge_env.evaluation import evaluate
-from merge_env.results import Result
+from merge_env.evaluation.results import Result
 from train.learning.learner import Learner
 from train.learning.settings import TrainSettings
 

@@ -5,7 +5,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from merge_env.results import Result
+from merge_env.evaluation.results import Result
 from train.benchmark.plots import COLOURS
 from train.paper import published
 from train.paper.runs import Results, Sample

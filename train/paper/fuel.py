@@ -4,7 +4,7 @@ import functools
 import itertools
 from typing import Any, NamedTuple
 
-from merge_env.arrivals import LANES
+from merge_env.scenario.arrivals import LANES
 from train.paper import published
 from train.paper.runs import NO_NOISE, Experiment, Results, Run, Sample
 from train.paper.table import QUANTITIES, Cell, Conclusion, Table, measured_cell

@@ -7,8 +7,8 @@ import matplotlib.style
 
 import agents
 from merge_env.errors import InputError, MissingExtraError
+from merge_env.evaluation.results import Result
 from merge_env.files.atomic import atomic_path, writable_file
-from merge_env.results import Result
 from train.benchmark.plots import STYLE
 from train.paper import fuel, one_vehicle, traffic
 from train.paper.report import FILES, Reproduction

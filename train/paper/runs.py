@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 import agents
 from merge_env.evaluation import evaluate
-from merge_env.results import Result
+from merge_env.evaluation.results import Result
 from train.cores import usable_cores
 from train.paper.table import Table
 from train.versions import library_versions

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.results import Estimate, Result
+from merge_env.evaluation.results import Estimate, Result
 
 QUANTITIES = {
     "travel_time": "time (s)",

@@ -8,7 +8,7 @@ from merge_env.envs.fleet import Fleet, fleet_size
 from merge_env.evaluation import episode_seeds
 from merge_env.safety.state import State
 from merge_env.scenario import Scenario, make_scenario
-from merge_env.settings import FilterSettings
+from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.observation import COLUMN
 from train.benchmark.statistics import mean_of
 from train.paper.runs import Sample

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import agents
-from merge_env.plan import optimal_plan
+from merge_env.policy.plan import optimal_plan
 from merge_env.scenario import Scenario, make_scenario
 from train.paper.runs import NO_NOISE
 

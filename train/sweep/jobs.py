@@ -13,7 +13,7 @@ from typing import Any
 
 import agents
 from merge_env.errors import InputError, check_names
-from merge_env.policy_loading import RUN_POLICY
+from merge_env.policy.loading import RUN_POLICY
 from merge_env.scenario import Scenario
 from train.benchmark.request import Request
 from train.learning.settings import ALGORITHMS, TrainSettings, usual_mode

@@ -6,9 +6,9 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
+from merge_env.evaluation.results import METRICS, Estimate
 from merge_env.files.atomic import write_text
 from merge_env.files.csv_out import write_csv
-from merge_env.results import METRICS, Estimate
 from train.benchmark.spreadsheets import flat_figures
 from train.benchmark.statistics import mean_of
 from train.benchmark.tables import percent, spread

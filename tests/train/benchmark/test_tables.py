@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from merge_env.results import Estimate
+from merge_env.evaluation.results import Estimate
 from train.benchmark.tables import percent, spread
 
 

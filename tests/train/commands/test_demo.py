@@ -6,7 +6,7 @@ from pathlib import Path
 import imageio_ffmpeg
 
 import merge_env
-from merge_env.policy_loading import load_policy
+from merge_env.policy.loading import load_policy
 from train.cli import main
 
 RUN = Path(__file__).parents[2] / "fixtures" / "run_v1"

@@ -1,6 +1,6 @@
 import pytest
 
-from merge_env.results import Estimate
+from merge_env.evaluation.results import Estimate
 from train.paper import fuel, published
 from train.paper.runs import Sample, measure
 from train.paper.table import Conclusion

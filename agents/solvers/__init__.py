@@ -1,0 +1,1 @@
+"""The optimisation problems behind `constrained_oc`, `mpc` and the fuel controllers."""

@@ -1,0 +1,125 @@
+"""Measuring a policy over independent episodes."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from merge_env.checks import check_actions, check_seed
+from merge_env.envs.episodes import Episodes
+from merge_env.envs.fleet import Fleet, FleetSize, fleet_size
+from merge_env.errors import InputError, check_count, check_names
+from merge_env.evaluation.results import Result, make_result, total_trips
+from merge_env.limits import MAX_EPISODES
+from merge_env.policy import PlanTracker, as_function
+from merge_env.scenario import Scenario, ScenarioLike
+from merge_env.scenario.settings import FilterSettings, TrackerSettings, split_options
+from merge_env.sim.records import Records
+
+DEFAULT_EPISODES = {"ego": 1000, "fleet": 100}
+_BATCH_EPISODES = 1024
+_BATCH_TRIPS = 25_600  # bounds a fleet's memory
+
+
+@runtime_checkable
+class TripSimulator(Protocol):
+    """An agent that needs more than observations, and so drives whole trips by itself."""
+
+    def drive_trips(
+        self,
+        scenario: Scenario,
+        settings: FilterSettings,
+        seeds: Sequence[int],
+        size: FleetSize | None,
+    ) -> Records:
+        """`Trip`s with a row for each seed: the measured vehicles, or the ego if size is None."""
+
+
+def simulates_trips(policy: Any) -> bool:
+    """Whether an agent can only drive whole trips, and so gives no steps to plot or render."""
+    return isinstance(policy, TripSimulator) and not callable(policy)
+
+
+def evaluate(
+    policy: Any,
+    episodes: int | None = None,
+    seed: int = 0,
+    control: str = "ego",
+    *,
+    scenario: ScenarioLike = None,
+    vehicles: int | None = None,
+    **options: Any,
+) -> Result:
+    """Measure a policy. The same `seed` gives every policy the same arrivals and noise.
+
+    policy: "ocbf", a function from a batch of observations to a batch of actions, or anything
+        with Stable-Baselines3's `predict`. The rows of a batch change from call to call.
+    episodes: 1000 by default, or 100 for a fleet. Their seeds are drawn from `seed`.
+    control: "ego" drives one vehicle in baseline traffic. "fleet" drives every vehicle of a
+        stream, and measures `vehicles` of them after the warm-up: 100, or all of a replay.
+    scenario, options: as for `gym.make("SafeMerge-v0")`; `mode=None` means no filter.
+    """
+    check_names("control", [control], DEFAULT_EPISODES)
+    built, settings = split_options(scenario, options)
+    settings.require_compiled("evaluate")
+    if built.trip_length > built.v_max * built.max_time:
+        warnings.warn(
+            f"At the speed limit a trip takes longer than max_time ({built.max_time:g} s), "
+            "so vehicles will time out.",
+            stacklevel=2,
+        )
+    seeds = episode_seeds(seed, DEFAULT_EPISODES[control] if episodes is None else episodes)
+    if control == "ego" and vehicles is not None:
+        raise InputError('vehicles is the size of a fleet; it needs control="fleet".')
+    size = fleet_size(built, vehicles) if control == "fleet" else None
+    batch = _BATCH_EPISODES
+    if size is not None:
+        batch = min(batch, max(_BATCH_TRIPS // size.measured, 1))
+    simulator = policy if isinstance(policy, TripSimulator) else _Driver(as_function(policy, built))
+    totals = [
+        total_trips(simulator.drive_trips(built, settings, seeds[first : first + batch], size))
+        for first in range(0, len(seeds), batch)
+    ]
+    return make_result(np.concatenate(totals), built, settings, control, seeds)
+
+
+def episode_seeds(seed: int, episodes: int) -> tuple[int, ...]:
+    """Seeds unrelated to those of `seed + 1`, and small enough for any JSON reader."""
+    count = check_count("episodes", episodes, high=MAX_EPISODES)
+    words = np.random.SeedSequence(check_seed(seed)).generate_state(count, np.uint64)
+    return tuple((words >> np.uint64(11)).tolist())
+
+
+class _Driver:
+    """Drives trips on the compiled core with a function of observations."""
+
+    def __init__(self, act: Callable[[Any], Any]) -> None:
+        self._act = act
+
+    def drive_trips(
+        self,
+        scenario: Scenario,
+        settings: FilterSettings,
+        seeds: Sequence[int],
+        size: FleetSize | None,
+    ) -> Records:
+        if size is None:
+            episodes = Episodes(scenario, settings, len(seeds))
+            episodes.seed(seeds)
+            return self._drive_egos(episodes)
+        return self._drive_fleet(Fleet(scenario, settings, seeds, size))
+
+    def _drive_egos(self, episodes: Episodes) -> Records:
+        observations, actions = episodes.reset(), np.zeros(episodes.count)
+        while len(running := np.flatnonzero(~episodes.ended)):
+            actions[running] = check_actions(self._act(observations[running]), len(running))
+            observations, _, _ = episodes.step(actions, restart=False)
+        return episodes.trips(episodes.ended)[:, None]
+
+    def _drive_fleet(self, fleet: Fleet) -> Records:
+        if type(self._act) is PlanTracker and self._act.settings == TrackerSettings():
+            fleet.run_ocbf()
+        while len(observations := fleet.observe()[1]):
+            fleet.step(self._act(observations))
+        return fleet.trips

@@ -1,0 +1,174 @@
+"""What an evaluation measured, with intervals from its independent episodes."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtrit
+
+from merge_env.errors import InputError, check_names
+from merge_env.scenario import Scenario
+from merge_env.scenario.arrivals import LANES
+from merge_env.scenario.settings import FilterSettings
+from merge_env.sim.records import COLLISION, MERGED, TIMEOUT, Records
+
+# Each metric is one total over another.
+METRICS = {
+    "objective": ("objective", "vehicles"),
+    "travel_time": ("travel_time", "vehicles"),
+    "energy": ("energy", "vehicles"),
+    "fuel": ("fuel", "vehicles"),
+    "jerk": ("control_change", "travel_time"),
+    "entry_delay": ("entry_delay", "vehicles"),
+    "violation_rate": ("violators", "vehicles"),
+    "merge_rate": ("merged", "vehicles"),
+    "collision_rate": ("collided", "vehicles"),
+    "timeout_rate": ("timed_out", "vehicles"),
+    "intervention_rate": ("interventions", "steps"),
+    "infeasible_rate": ("infeasible_steps", "steps"),
+}
+_SUMS = tuple(dict.fromkeys(total for pair in METRICS.values() for total in pair))
+_MAXIMA = ("gap_violation", "speed_violation")
+_TOTALS = np.dtype([(name, np.float64) for name in (*_SUMS, *_MAXIMA)])
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean and its 95% interval. One episode gives no interval: its ends are then infinite."""
+
+    mean: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{self.mean:.4g} [{self.low:.4g}, {self.high:.4g}]"
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """Means over vehicles, in SI units. docs/benchmarking.md defines each."""
+
+    objective: Estimate
+    travel_time: Estimate
+    energy: Estimate  # ∫u²/2
+    fuel: Estimate  # mL
+    jerk: Estimate  # the mean of |du/dt| over time
+    entry_delay: Estimate
+    violation_rate: Estimate  # this and the next three are shares of vehicles
+    merge_rate: Estimate
+    collision_rate: Estimate
+    timeout_rate: Estimate
+    intervention_rate: Estimate  # this and the next are shares of steps
+    infeasible_rate: Estimate
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Metrics):
+    """The result of `evaluate`. Episode k is the one that `reset(seed=seeds[k])` starts."""
+
+    deepest_violation: float  # m short of a required gap
+    deepest_speeding: float  # m/s above the limit
+    vehicles: int  # measured, in all
+    scenario: Scenario
+    filter: FilterSettings
+    control: str
+    seeds: tuple[int, ...]
+    _totals: Records  # by episode and lane
+
+    def per_episode(self, metric: str) -> NDArray[np.float64]:
+        """A metric's value in each episode."""
+        check_names("metric", [metric], METRICS)
+        amount, exposure = (self._totals[total].sum(axis=1) for total in METRICS[metric])
+        return np.divide(amount, exposure, out=np.full(len(amount), math.nan), where=exposure > 0)
+
+    def lane(self, lane: str) -> "Result":
+        """The same result for the vehicles of one lane, "main" or "ramp"."""
+        check_names("lane", [lane], LANES)
+        totals = self._totals[:, [LANES.index(lane)]]
+        return make_result(totals, self.scenario, self.filter, self.control, self.seeds)
+
+    def minus(self, other: "Result") -> Metrics:
+        """The differences from another result on the same seeds, paired episode by episode."""
+        if (self.seeds, self.control) != (other.seeds, other.control):
+            raise InputError("Paired differences need the same seed, episodes and control.")
+        differences = {}
+        for metric in METRICS:
+            mine, my_errors = _ratio(self._totals, metric)
+            theirs, their_errors = _ratio(other._totals, metric)
+            differences[metric] = interval(mine - theirs, my_errors - their_errors)
+        return Metrics(**differences)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result of {len(self.seeds)} {self.control} episodes: objective {self.objective}, "
+            f"violation_rate {self.violation_rate}>"
+        )
+
+
+def total_trips(trips: Records) -> Records:
+    """Reduce `Trip`s, one row for each episode, to totals by episode and lane."""
+    columns: dict[str, Any] = {
+        "vehicles": 1.0,
+        "violators": (trips["gap_violation"] > 0) | (trips["speed_violation"] > 0),
+        "merged": trips["outcome"] == MERGED,
+        "collided": trips["outcome"] == COLLISION,
+        "timed_out": trips["outcome"] == TIMEOUT,
+    }
+    totals = np.zeros((len(trips), len(LANES)), _TOTALS)
+    for lane in range(len(LANES)):
+        for name in (*_SUMS, *_MAXIMA):
+            column = columns[name] if name in columns else trips[name]
+            values = np.where(trips["lane"] == lane, column, 0)
+            totals[name][:, lane] = values.max(axis=1) if name in _MAXIMA else values.sum(axis=1)
+    return totals
+
+
+def make_result(
+    totals: Records,
+    scenario: Scenario,
+    settings: FilterSettings,
+    control: str,
+    seeds: tuple[int, ...],
+) -> Result:
+    return Result(
+        **{metric: _estimate(totals, metric) for metric in METRICS},
+        deepest_violation=float(totals["gap_violation"].max()),
+        deepest_speeding=float(totals["speed_violation"].max()),
+        vehicles=int(totals["vehicles"].sum()),
+        scenario=scenario,
+        filter=settings,
+        control=control,
+        seeds=seeds,
+        _totals=totals,
+    )
+
+
+def _ratio(totals: Records, metric: str) -> tuple[float, NDArray[np.float64]]:
+    """A metric's mean, and each episode's share of its error (the delta method)."""
+    amount, exposure = (totals[total].sum(axis=1) for total in METRICS[metric])
+    if not exposure.any():
+        return math.nan, np.full(len(totals), math.nan)
+    mean = float(amount.sum() / exposure.sum())
+    return mean, (amount - mean * exposure) / exposure.mean()
+
+
+def interval(mean: float, errors: NDArray[np.float64]) -> Estimate:
+    count = len(errors)
+    if count < 2:
+        return Estimate(mean, -math.inf, math.inf)
+    half = float(stdtrit(count - 1, 0.975) * errors.std(ddof=1)) / math.sqrt(count)
+    return Estimate(mean, mean - half, mean + half)
+
+
+def _estimate(totals: Records, metric: str) -> Estimate:
+    estimate = interval(*_ratio(totals, metric))
+    if not metric.endswith("_rate") or math.isnan(estimate.mean):
+        return estimate
+    low, high = max(estimate.low, 0.0), min(estimate.high, 1.0)
+    if estimate.mean in (0, 1):  # no spread to go by: Clopper and Pearson's bound over episodes
+        unseen = 1 - 0.025 ** (1 / len(totals))
+        low, high = max(estimate.mean - unseen, 0.0), min(estimate.mean + unseen, 1.0)
+    return dataclasses.replace(estimate, low=low, high=high)

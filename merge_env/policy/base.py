@@ -1,0 +1,86 @@
+"""What counts as a policy, and the controllers that follow the optimal plan."""
+
+import abc
+import copy
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from merge_env.checks import check_observations
+from merge_env.errors import InputError
+from merge_env.scenario import Scenario, ScenarioLike, make_scenario
+from merge_env.scenario.settings import TrackerSettings
+from merge_env.sim.batch import track
+from merge_env.sim.params import compile_world, pack_tracker
+
+
+class Policy(abc.ABC):
+    """Base of the built-in agents: callable, and with Stable-Baselines3's `predict`.
+
+    Built without a scenario, an agent assumes the default one until `for_scenario` says otherwise.
+    """
+
+    def __init__(self, scenario: ScenarioLike = None) -> None:
+        self.scenario = make_scenario(scenario)
+
+    @abc.abstractmethod
+    def act(self, observations: NDArray[np.float32]) -> NDArray[Any]:
+        """One action for each row."""
+
+    def for_scenario(self, scenario: Scenario) -> Self:
+        """This agent, ready for a scenario. `evaluate` calls it before the first episode."""
+        adapted = copy.copy(self)
+        adapted.scenario = scenario
+        return adapted
+
+    def __call__(self, observations: ArrayLike) -> NDArray[np.float32]:
+        """Actions of shape (1,) for one observation, or (n, 1) for a batch."""
+        actions = self.act(check_observations(observations))
+        return actions.astype(np.float32).reshape(*np.shape(observations)[:-1], 1)
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[NDArray[np.float32], Any]:
+        return self(observation), state
+
+
+class PlanTracker(Policy):
+    """Follows the optimal plan; `TrackerSettings` lists the options. The defaults are OCBF's.
+
+    It proposes the minimiser of the paper's QP under the CLF row. The env's filter adds the
+    barrier rows, and the two together solve the paper's QP exactly.
+    """
+
+    def __init__(self, scenario: ScenarioLike = None, **options: Any) -> None:
+        super().__init__(scenario)
+        self.settings = TrackerSettings(**options)
+        self._trackers = pack_tracker(self.settings)
+
+    def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+        actions = np.empty(len(observations))
+        track(compile_world(self.scenario).params, self._trackers, observations, actions)
+        return actions
+
+
+def as_function(policy: Any, scenario: Scenario) -> Callable[[NDArray[np.float32]], Any]:
+    """Any policy as a function from a batch of observations to a batch of actions."""
+    if isinstance(policy, str):
+        if policy != "ocbf":
+            raise InputError(
+                f'The only policy known by name here is "ocbf", got {policy!r}. '
+                "For the others, pass agents.make(name)."
+            )
+        return PlanTracker(scenario)
+    if isinstance(policy, Policy):
+        return policy.for_scenario(scenario)
+    if hasattr(policy, "predict"):
+        return lambda observations: policy.predict(observations, deterministic=True)[0]
+    if callable(policy):
+        return policy
+    raise InputError(f"A policy must be callable or have predict(), got {policy!r:.80}.")

@@ -1,0 +1,127 @@
+"""Trained policies, and the small file that holds one. docs/training.md describes its format."""
+
+import hashlib
+import itertools
+import json
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from merge_env.envs.spaces import OBSERVATION_COLUMNS
+from merge_env.errors import InputError, check_names
+from merge_env.files.archive import read_archive, write_archive
+from merge_env.files.reading import FilePath
+from merge_env.policy.base import Policy
+from merge_env.scenario import Scenario
+
+_KIND, _VERSION = "policy", 1
+_ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
+    "tanh": np.tanh,
+    "relu": lambda values: np.maximum(values, 0),
+    "clip": lambda values: np.clip(values, -1, 1),
+}
+
+
+class TrainedPolicy(Policy):
+    """A policy that knows its scenario, and warns when it is given another.
+
+    trained_for: that scenario's fields, from `describe_scenario`.
+    """
+
+    def __init__(self, trained_for: Mapping[str, Any]) -> None:
+        super().__init__()
+        self.trained_for = dict(trained_for)
+
+    def for_scenario(self, scenario: Scenario) -> Self:
+        changes = [
+            f"{name} is {value!r}, not {self.trained_for[name]!r}"
+            for name, value in describe_scenario(scenario).items()
+            if self.trained_for.get(name, value) != value
+        ]
+        if changes:
+            message = f"The policy was trained for another scenario: here {'; '.join(changes)}."
+            warnings.warn(message, stacklevel=2)
+        return super().for_scenario(scenario)
+
+
+def describe_scenario(scenario: Scenario) -> dict[str, Any]:
+    """A scenario's fields as JSON values. A replay, which may be long, stands as a digest."""
+    fields = scenario.to_dict()
+    if scenario.arrivals is not None:
+        digest = hashlib.sha256(json.dumps(fields["arrivals"]).encode()).hexdigest()
+        fields["arrivals"] = f"{len(scenario.arrivals)} rows ({digest[:8]})"
+    return fields
+
+
+class Layer(NamedTuple):
+    """activation(inputs @ weights + biases)"""
+
+    weights: NDArray[np.float32]
+    biases: NDArray[np.float32]
+    activation: str
+
+
+class NetworkPolicy(TrainedPolicy):
+    """A feed-forward network from the named observation columns to the action.
+
+    training: the settings that trained it, as JSON values.
+    """
+
+    def __init__(
+        self,
+        columns: Sequence[str],
+        layers: Sequence[Layer],
+        trained_for: Mapping[str, Any],
+        training: Mapping[str, Any],
+    ) -> None:
+        super().__init__(trained_for)
+        self.columns, self.layers, self.training = tuple(columns), tuple(layers), dict(training)
+        self._inputs = column_indices(self.columns)
+        _check_layers(self.layers, len(self.columns))
+
+    def act(self, observations: NDArray[np.float32]) -> NDArray[np.float32]:
+        values = observations[:, self._inputs]
+        for weights, biases, activation in self.layers:
+            values = _ACTIVATIONS[activation](values @ weights + biases)
+        return values[:, 0]
+
+    def save(self, path: FilePath) -> None:
+        header = {
+            "columns": self.columns,
+            "activations": [layer.activation for layer in self.layers],
+            "scenario": self.trained_for,
+            "training": self.training,
+        }
+        arrays: dict[str, NDArray[np.float32]] = {}
+        for k, layer in enumerate(self.layers):
+            arrays |= {f"weights_{k}": layer.weights, f"biases_{k}": layer.biases}
+        write_archive(path, _KIND, _VERSION, header, arrays)
+
+    @classmethod
+    def load(cls, path: FilePath) -> Self:
+        with read_archive(path, _KIND, _VERSION) as (header, arrays):
+            layers = [
+                Layer(arrays[f"weights_{k}"], arrays[f"biases_{k}"], activation)
+                for k, activation in enumerate(header["activations"])
+            ]
+            return cls(header["columns"], layers, header["scenario"], header["training"])
+
+
+def column_indices(columns: Sequence[str]) -> NDArray[np.intp]:
+    """Where each column stands in the observation, to which a release may add."""
+    check_names("observation column", columns, OBSERVATION_COLUMNS)
+    return np.array([OBSERVATION_COLUMNS.index(name) for name in columns], np.intp)
+
+
+def _check_layers(layers: Sequence[Layer], inputs: int) -> None:
+    check_names("activation", [layer.activation for layer in layers], _ACTIVATIONS)
+    widths = [inputs, *(layer.biases.size for layer in layers)]
+    expected = [((before, after), (after,)) for before, after in itertools.pairwise(widths)]
+    shapes = [(layer.weights.shape, layer.biases.shape) for layer in layers]
+    if not layers or shapes != expected or widths[-1] != 1:
+        raise InputError(f"the layers do not lead from {inputs} columns to one action.")
+    if not all(np.isfinite(array).all() for layer in layers for array in layer[:2]):
+        raise InputError("a weight is not a finite number.")

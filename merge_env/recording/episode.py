@@ -1,0 +1,157 @@
+"""One recorded episode, and its file."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from merge_env.files.archive import read_archive, write_archive
+from merge_env.files.atomic import writable_file
+from merge_env.files.csv_out import write_csv
+from merge_env.files.reading import FilePath
+from merge_env.recording.snapshot import VEHICLE_DTYPE, Snapshot
+from merge_env.scenario import Scenario
+from merge_env.scenario.arrivals import COLUMNS, LANES
+from merge_env.scenario.settings import BARRIERS
+
+_KIND, _VERSION = "recording", 1
+
+# The fields of a `Snapshot` that the file holds as one array each.
+_SCALARS = {
+    "time": np.float64,
+    "ego_id": np.int64,
+    "objective": np.float64,
+    "proposed": np.float64,
+    "applied": np.float64,
+    "intervened": np.bool_,
+    "infeasible": np.bool_,
+    "cost": np.float64,
+}
+_VEHICLE_COLUMNS = ("agent", "step", "time", "id", "lane", "x", "v", "u", "ego")
+_EGO_COLUMNS = (
+    *("proposed_u", "intervened", "infeasible", "reward", "cost"),
+    *(f"{name}_barrier" for name in BARRIERS),
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Recording:
+    """An episode of T steps, as `RecordEpisodes` saw it. It replays without simulating.
+
+    `snapshots` and `observations` have T + 1 entries, starting with the reset's. The actions,
+    `rewards` and `costs` have T. `seed` is None if the episode's `reset` was given none.
+    """
+
+    scenario: Scenario
+    seed: int | None
+    label: str
+    snapshots: tuple[Snapshot, ...]
+    observations: NDArray[Any]
+    rewards: NDArray[np.float64]
+
+    @property
+    def mode(self) -> str | None:
+        """The filter's mode, or None without a filter."""
+        return self.snapshots[-1].mode
+
+    @property
+    def outcome(self) -> str | None:
+        """One of "merged", "collision" and "timeout", or None for an episode that was cut off."""
+        return self.snapshots[-1].outcome
+
+    @property
+    def proposed_actions(self) -> NDArray[np.float32]:
+        """What the policy asked for, within [-1, 1]."""
+        return self._as_actions(self._column("proposed")[1:])
+
+    @property
+    def applied_actions(self) -> NDArray[np.float32]:
+        """What the filter let through."""
+        return self._as_actions(self._column("applied")[1:])
+
+    @property
+    def costs(self) -> NDArray[np.float64]:
+        return self._column("cost")[1:]
+
+    def save(self, path: FilePath) -> None:
+        """Write the `.npz` file that docs/formats.md describes."""
+        header = {
+            "scenario": self.scenario.to_dict() | {"arrivals": None},
+            **{name: getattr(self, name) for name in ("seed", "label", "mode", "outcome")},
+        }
+        arrays = {name: self._column(name) for name in _SCALARS} | {
+            "barriers": np.array([[s.barriers[name] for name in BARRIERS] for s in self.snapshots]),
+            "vehicles": np.concatenate([s.vehicles for s in self.snapshots]),
+            "vehicle_counts": np.array([len(s.vehicles) for s in self.snapshots]),
+            "observations": self.observations,
+            "rewards": self.rewards,
+        }
+        if (arrivals := self.scenario.arrivals) is not None:
+            arrays["arrivals"] = np.array([getattr(arrivals, name) for name in COLUMNS])
+        write_archive(path, _KIND, _VERSION, header, arrays)
+
+    @classmethod
+    def load(cls, path: FilePath) -> Self:
+        """Read a file that `save` wrote, in this release or an earlier one."""
+        with read_archive(path, _KIND, _VERSION) as (header, arrays):
+            fields = header["scenario"] | {"arrivals": None}
+            if "arrivals" in arrays:
+                fields["arrivals"] = dict(zip(COLUMNS, arrays["arrivals"], strict=True))
+            snapshots = tuple(_read_snapshots(header, arrays))
+            if not len(snapshots) == len(arrays["observations"]) == len(arrays["rewards"]) + 1:
+                raise ValueError("its arrays differ in length.")
+            return cls(
+                scenario=Scenario(**fields),
+                seed=header["seed"],
+                label=str(header["label"]),
+                snapshots=snapshots,
+                observations=arrays["observations"],
+                rewards=arrays["rewards"],
+            )
+
+    def to_csv(self, path: FilePath) -> None:
+        """Write the trajectories: a row for each vehicle at each step, in SI units."""
+        write_csv(writable_file(path), (*_VEHICLE_COLUMNS, *_EGO_COLUMNS), self._rows())
+
+    def __repr__(self) -> str:
+        steps, outcome = len(self.rewards), self.outcome or "unfinished"
+        return f"<Recording {self.label!r}: seed {self.seed}, {steps} steps, {outcome}>"
+
+    def _column(self, name: str) -> NDArray[Any]:
+        return np.array([getattr(snapshot, name) for snapshot in self.snapshots], _SCALARS[name])
+
+    def _as_actions(self, u: NDArray[np.float64]) -> NDArray[np.float32]:
+        return self.scenario.action(u).astype(np.float32)[:, None]
+
+    def _rows(self) -> Iterator[tuple[object, ...]]:
+        blank = (None,) * len(_EGO_COLUMNS)
+        for step, (s, reward) in enumerate(zip(self.snapshots, [0.0, *self.rewards], strict=True)):
+            # A spreadsheet has no infinity, which is a barrier's value with nobody ahead.
+            barriers = (b if math.isfinite(b := s.barriers[name]) else None for name in BARRIERS)
+            ego = (s.proposed, int(s.intervened), int(s.infeasible), reward, s.cost, *barriers)
+            # The last snapshot's own time is the crossing instant, but its state is a whole step's.
+            time = round(step * self.scenario.dt, 9)
+            for number, lane, x, v, u in s.vehicles.tolist():
+                is_ego = number == s.ego_id
+                vehicle = (self.label, step, time, number, LANES[lane], x, v, u, int(is_ego))
+                yield vehicle + (ego if is_ego else blank)
+
+
+def _read_snapshots(header: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Iterator[Snapshot]:
+    vehicles, counts = arrays["vehicles"].astype(VEHICLE_DTYPE), arrays["vehicle_counts"]
+    if counts.sum() != len(vehicles) or not np.isin(vehicles["lane"], (0, 1)).all():
+        raise ValueError("its vehicles do not fit together.")
+    scalars = {name: arrays[name].astype(dtype).tolist() for name, dtype in _SCALARS.items()}
+    for step, queue in enumerate(np.split(vehicles, np.cumsum(counts)[:-1])):
+        if scalars["ego_id"][step] not in queue["id"]:
+            raise ValueError(f"step {step} has no ego.")
+        yield Snapshot(
+            vehicles=queue,
+            barriers=dict(zip(BARRIERS, arrays["barriers"][step].tolist(), strict=True)),
+            mode=header["mode"],
+            outcome=header["outcome"] if step == len(counts) - 1 else None,
+            **{name: column[step] for name, column in scalars.items()},
+        )

@@ -1,0 +1,5 @@
+"""What a user sets: the scenario, its arrivals, the filter's options, and their files."""
+
+from merge_env.scenario.fields import FIELDS, MODES, PRESETS, Scenario, ScenarioLike, make_scenario
+
+__all__ = ["FIELDS", "MODES", "PRESETS", "Scenario", "ScenarioLike", "make_scenario"]

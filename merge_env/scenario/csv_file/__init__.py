@@ -1,0 +1,1 @@
+"""Arrivals from CSV files, as people and their programs save them."""

@@ -1,0 +1,233 @@
+"""Finding the table in an arrivals file, and telling its vehicles from the rows around them."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import islice
+
+from merge_env.errors import InputError
+from merge_env.files.reading import FilePath, file_error, quoted, read_text
+from merge_env.limits import MAX_ARRIVALS, MAX_ARRIVALS_BYTES
+from merge_env.scenario.arrivals import COLUMNS
+from merge_env.scenario.csv_file.header import (
+    UNITS,
+    Column,
+    choose_columns,
+    letters,
+    match_columns,
+    plain,
+    unit_factor,
+)
+
+_SEPARATORS = ",;\t|"
+_MAX_LINES = 3 * MAX_ARRIVALS  # leaves room for an empty line after each row
+_MAX_LINE_LENGTH = 100_000
+_HEADER_LINES = 200  # how far down the header may stand
+_TOO_MANY = f"the file is above the limit of {MAX_ARRIVALS:,} vehicles. Split it."
+_SUMMARIES = {"total", "totals", "grandtotal", "sum", "average", "mean"}
+_LANE_NAMES = {
+    **dict.fromkeys(("main", "mainline", "mainroad"), 0),
+    **dict.fromkeys(("ramp", "onramp"), 1),
+}
+
+
+@lru_cache(maxsize=64)
+def lane_number(cell: str) -> int | None:
+    """0 for the main road, 1 for the ramp, None for anything else."""
+    text = plain(cell)
+    if re.fullmatch(r"\+?[01]([.,]0*)?(e[+-]?0+)?", text):
+        return int(text.lstrip("+")[0])
+    return None if re.search(r"\d", text) else _LANE_NAMES.get(letters(text))
+
+
+@dataclass
+class Table:
+    """The cells of the columns that matter, as text, with an entry for each vehicle."""
+
+    path: FilePath
+    separator: str
+    header: list[str]
+    header_line: int
+    columns: dict[str, Column]
+    top: list[str] = field(default_factory=list)  # the file's lines, down to the first vehicle
+    lines: list[int] = field(default_factory=list)
+    cells: dict[str, list[str]] = field(default_factory=dict)
+
+    def cell_error(self, role: str, row: int, cause: str) -> InputError:
+        """The error for one cell. `cause` continues a sentence that starts with the value."""
+        cell = self.cells[role][row].strip()
+        if not cell:
+            cause = f"the {role} is missing. Fill it in, or remove the row."
+        return file_error(
+            self.path, f"{role} {quoted(cell)} {cause}" if cell else cause, self.lines[row]
+        )
+
+    def header_error(self, role: str, cause: str) -> InputError:
+        title = quoted(self.columns[role].title.strip())
+        return file_error(self.path, f"the column {title} {cause}", self.header_line)
+
+    def cell(self, row: list[str], role: str) -> str:
+        place = self.columns[role].place
+        return row[place] if place < len(row) else ""
+
+    def has_digit(self, row: list[str], role: str) -> bool:
+        return re.search(r"\d", self.cell(row, role)) is not None
+
+    def is_vehicle(self, row: list[str]) -> bool:
+        """Whether a row has the look of a vehicle, so that passing over it would lose one."""
+        return lane_number(self.cell(row, "lane")) is not None and all(
+            self.has_digit(row, role) for role in ("time", "speed")
+        )
+
+
+def read_table(path: FilePath) -> Table:
+    """The table in a file. Each row below the header is a vehicle unless it plainly is none."""
+    lines = _read_lines(path)
+    table = _find_header(path, lines)
+    for number, line in enumerate(lines[: table.header_line - 1], 1):
+        if table.is_vehicle(_split(line, table.separator)):
+            cause = (
+                f"this vehicle stands above the header. Move line {table.header_line} to the top."
+            )
+            raise file_error(path, cause, number)
+    table.cells = {role: [] for role in table.columns}
+    targets = [(table.cells[role], column.place) for role, column in table.columns.items()]
+    for number, row in _vehicle_rows(table, lines):
+        if len(table.lines) == MAX_ARRIVALS:
+            raise file_error(path, _TOO_MANY)
+        table.lines.append(number)
+        for cells, place in targets:
+            cells.append(row[place])
+    if not table.lines:
+        raise file_error(path, "there is no vehicle below the header.", table.header_line)
+    table.top = lines[: table.lines[0]]
+    for role in UNITS:
+        _take_unit_from_cells(table, role)
+    return table
+
+
+def _read_lines(path: FilePath) -> list[str]:
+    text = read_text(path, "arrivals file", MAX_ARRIVALS_BYTES)
+    if text.count("\n") > _MAX_LINES:
+        raise file_error(path, _TOO_MANY)
+    lines = text.split("\n")
+    if len(longest := max(lines, key=len)) > _MAX_LINE_LENGTH:
+        cause = f"the line is above the limit of {_MAX_LINE_LENGTH:,} characters. Is this CSV?"
+        raise file_error(path, cause, lines.index(longest) + 1)
+    return lines
+
+
+def _split(line: str, separator: str) -> list[str]:
+    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+
+
+def _find_header(path: FilePath, lines: list[str]) -> Table:
+    """The first line that names all three columns. It also shows the separator."""
+    nearest: tuple[int, list[str]] = (0, list(COLUMNS))
+    for number, line in enumerate(lines[:_HEADER_LINES], 1):
+        for separator in _SEPARATORS:
+            header = _split(line, separator)
+            matches = match_columns(header)
+            missing = [role for role in COLUMNS if role not in matches]
+            if not missing:
+                try:
+                    return Table(path, separator, header, number, choose_columns(matches))
+                except InputError as error:
+                    raise file_error(path, error, number) from None
+            if len(missing) < len(nearest[1]):
+                nearest = number, missing
+    number, missing = nearest
+    fix = "Name the columns time, lane and speed, with commas, semicolons or tabs between them."
+    if number == 0:
+        raise file_error(path, f"there is no header in the first {_HEADER_LINES} lines. {fix}", 1)
+    cause = f"the header {quoted(lines[number - 1])} has no column {' or '.join(missing)}. {fix}"
+    raise file_error(path, cause, number)
+
+
+def _rows(table: Table, lines: list[str]) -> Iterator[tuple[int, list[str]]]:
+    """Each row below the header, with the line on which it starts."""
+    below = (line + "\n" for line in islice(lines, table.header_line, None))
+    reader = csv.reader(below, delimiter=table.separator, skipinitialspace=True)
+    start = table.header_line
+    unclosed = 'a quote (") opens here and swallows the rows below. Close it, or remove it.'
+    try:
+        for row in reader:
+            end = table.header_line + reader.line_num
+            if end > start + 1 and _swallows_vehicles(table, row, lines[start:end]):
+                raise file_error(table.path, unclosed, start + 1)
+            yield start + 1, row
+            start = end
+    except csv.Error:
+        raise file_error(table.path, unclosed, start + 1) from None
+
+
+def _swallows_vehicles(table: Table, row: list[str], lines: list[str]) -> bool:
+    """Whether a row of several lines comes from a stray quote, and not from a note's line break."""
+    apart = (line.replace('"', "").split(table.separator) for line in lines)
+    return sum(map(table.is_vehicle, apart)) > table.is_vehicle(row)
+
+
+def _vehicle_rows(table: Table, lines: list[str]) -> Iterator[tuple[int, list[str]]]:
+    """The rows that must be vehicles, each at least as wide as the header."""
+    width, time, lane = len(table.header), table.columns["time"].place, table.columns["lane"].place
+    for number, row in _rows(table, lines):
+        row += [""] * (width - len(row))
+        if lane_number(row[lane]) is None:
+            if _is_decoration(table, row) or (not table.lines and _take_units(table, row)):
+                continue
+        elif row[time].lower() in _SUMMARIES:  # the lanes' numbers may add up to 0 or 1
+            continue
+        if len(row) > width and "".join(row[width:]).strip():
+            fix = "Name every column"
+            if table.separator == ",":
+                fix += ", and write decimals with a point or put such numbers in quotes"
+            cause = f"{quoted(lines[number - 1])} has more cells than the header's {width}. {fix}."
+            raise file_error(table.path, cause, number)
+        yield number, row
+
+
+def _is_decoration(table: Table, row: list[str]) -> bool:
+    """Whether a row without a lane is empty, a rule, a comment, a total or the header again."""
+    filled = [text for cell in row if cell and (text := plain(cell))]
+    if all(re.fullmatch(r"[-=`:]{3,}", text) for text in filled):
+        return True
+    # A spreadsheet's #N/A and ##### are no comments, nor is a vehicle numbered "# 7".
+    if filled[0].startswith("#") and (len(filled) == 1 or re.match(r"#+ +\D", filled[0])):
+        return not table.has_digit(row, "speed")
+    if letters(filled[0]) in _SUMMARIES:  # with a time it may be a vehicle whose lane is wrong
+        return plain(table.cell(row, "lane")) == filled[0] or not table.has_digit(row, "time")
+    return list(map(letters, row)) == list(map(letters, table.header))
+
+
+def _take_units(table: Table, row: list[str]) -> bool:
+    """Note the units if this is a row of them, and say whether it is."""
+    if any(re.fullmatch(r"[\d\W]*\d[\d\W]*", table.cell(row, role)) for role in UNITS):
+        return False
+    notes = {role: table.cell(row, role) for role in UNITS if letters(table.cell(row, role))}
+    if not any(unit_factor(role, note) for role, note in notes.items()):
+        return all(plain(cell) in ("", "-", "[-]") for cell in row)
+    for role, note in notes.items():
+        _note_unit(table, role, note)
+    return True
+
+
+def _take_unit_from_cells(table: Table, role: str) -> None:
+    """Move the unit of cells like `55 km/h` to the header. Every cell must have the same."""
+    first = re.fullmatch(r"[\d\W]*\d\s*([^\W\d][\w/]*)", plain(table.cells[role][0]))
+    if first is None or unit_factor(role, unit := first[1]) is None:
+        return
+    _note_unit(table, role, unit)
+    cells = [plain(cell) for cell in table.cells[role]]
+    for row, cell in enumerate(cells):
+        if not cell.endswith(unit):
+            raise table.cell_error(role, row, f"is not in {unit}, as the first row is. Convert it.")
+    table.cells[role] = [cell.removesuffix(unit) for cell in cells]
+
+
+def _note_unit(table: Table, role: str, note: str) -> None:
+    column = table.columns[role]
+    if column.note and unit_factor(role, column.note) != unit_factor(role, note):
+        raise table.header_error(role, f"has another unit below it, {quoted(note)}. Keep one.")
+    table.columns[role] = column._replace(note=plain(note).strip("()[]"))

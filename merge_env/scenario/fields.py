@@ -1,0 +1,237 @@
+"""The road, its traffic, the vehicles' limits, the noise and the objective."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from merge_env.errors import InputError, check_names, check_number, unknown_name
+from merge_env.limits import MAX_LENGTH, MAX_RATE, MAX_TRIP_STEPS
+from merge_env.scenario.arrivals import COLUMNS, LANES, Arrivals
+from merge_env.scenario.csv_file.reader import read_arrivals
+from merge_env.scenario.toml_file import ScenarioFile, read_scenario_file
+
+MODES = ("paper", "robust", "guaranteed")
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "light": {"main_rate": 400, "ramp_rate": 400},
+    "heavy": {"main_rate": 800, "ramp_rate": 800},
+    "busy_ramp": {"main_rate": 300, "ramp_rate": 900},
+    "busy_main": {"main_rate": 900, "ramp_rate": 300},
+    "noiseless": {"position_noise": 0, "accel_noise": 0},
+}
+
+_RANGES = {
+    "length": (1, MAX_LENGTH),
+    "exit_length": (0, MAX_LENGTH),
+    "main_rate": (0, MAX_RATE),
+    "ramp_rate": (0, MAX_RATE),
+    "v_min": (0, math.inf),
+    "v_max": (0.1, 1_000_000),
+    "u_min": (-1000, -0.01),
+    "u_max": (0.01, 1000),
+    "reaction_time": (0, 60),
+    "min_gap": (0, 1000),
+    "position_noise": (0, 1000),
+    "accel_noise": (0, 1000),
+    "alpha": (0, 1),
+    "dt": (0.001, 10),
+    "max_time": (0.001, math.inf),
+}
+
+_CHOICES = {
+    "noise": ("uniform", "worst_case"),
+    "ego_lane": ("random", *LANES),
+    "traffic_mode": MODES,
+    "dynamics": ("linear", "resistance"),
+    "objective": ("energy", "fuel"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """Everything that defines a merging problem, checked when it is built.
+
+    The defaults are the paper's. docs/environment.md explains each field.
+    """
+
+    length: float = 400.0  # m from either entry to the merge point
+    exit_length: float = 0.0  # m of shared lane past the merge point that count as part of a trip
+    main_rate: float = 600.0  # vehicles an hour
+    ramp_rate: float = 600.0
+    arrivals: Arrivals | None = None  # also takes a CSV file's path; replaces rates and entry_speed
+    entry_speed: tuple[float, float] = (15.0, 20.0)  # m/s, uniform; one number fixes it
+    v_min: float = 0.0  # m/s
+    v_max: float = 30.0
+    u_min: float = -3.924  # m/s²
+    u_max: float = 3.924
+    reaction_time: float = 1.8  # s; the required gap is reaction_time · v + min_gap
+    min_gap: float = 0.0  # m, centre to centre
+    position_noise: float = 2.0  # m/s, the bound on the noise in dx/dt
+    accel_noise: float = 0.2  # m/s², the bound on the noise in dv/dt
+    noise: str = "uniform"
+    alpha: float = 0.25  # the weight of time against energy or fuel
+    dt: float = 0.1  # s
+    max_time: float = 120.0  # s that a trip may take
+    ego_lane: str = "random"
+    traffic_mode: str = "guaranteed"  # the filter of the vehicles that the policy does not drive
+    dynamics: str = "linear"
+    objective: str = "energy"
+
+    def __new__(cls, **fields: Any) -> "Scenario":
+        check_names("scenario field", fields, FIELDS)
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in _RANGES.items():
+            with _blaming(name):
+                object.__setattr__(self, name, check_number(name, getattr(self, name), low, high))
+        for name, choices in _CHOICES.items():
+            with _blaming(name):
+                check_names(name, [getattr(self, name)], choices)
+        with _blaming("entry_speed"):
+            object.__setattr__(self, "entry_speed", _speed_range(self.entry_speed))
+        with _blaming("v_min", "v_max"):
+            if self.v_min >= self.v_max:
+                raise InputError(f"v_min ({self.v_min:g}) must be below v_max ({self.v_max:g}).")
+        with _blaming("max_time", "dt"):
+            if not 1 <= self.max_time / self.dt <= MAX_TRIP_STEPS:
+                raise InputError(
+                    f"max_time / dt must be between 1 and {MAX_TRIP_STEPS:,} steps, "
+                    f"got {self.max_time:g} / {self.dt:g}."
+                )
+        with _blaming("arrivals"):
+            object.__setattr__(self, "arrivals", _arrivals(self.arrivals, self.v_min, self.v_max))
+        self._check_entry_speeds()
+
+    def _check_entry_speeds(self) -> None:
+        source = "entry_speed" if self.arrivals is None else "arrivals"
+        name = "entry_speed" if self.arrivals is None else "an entry speed in arrivals"
+        slowest, fastest = self.entry_speed_range
+        with _blaming(source, "v_max"):
+            if fastest > self.v_max:
+                raise InputError(
+                    f"{name} ({fastest:g} m/s) is above the speed limit v_max ({self.v_max:g} m/s)."
+                )
+        with _blaming(source, "v_min"):
+            if slowest < self.v_min:
+                raise InputError(f"{name} ({slowest:g} m/s) is below v_min ({self.v_min:g} m/s).")
+
+    @property
+    def entry_speed_range(self) -> tuple[float, float]:
+        """The slowest and the fastest entry, whether drawn or replayed."""
+        if self.arrivals is None:
+            return self.entry_speed
+        return float(self.arrivals.speed.min()), float(self.arrivals.speed.max())
+
+    @property
+    def trip_length(self) -> float:
+        """The distance over which a trip is measured."""
+        return self.length + self.exit_length
+
+    @property
+    def beta(self) -> float:
+        """The weight of time in β·T + ∫u²/2, which has the same optimum as the objective."""
+        if self.alpha == 1:
+            return math.inf
+        return self.alpha * max(self.u_min**2, self.u_max**2) / (2 * (1 - self.alpha))
+
+    def acceleration(self, action: float) -> float:
+        """What an action in [-1, 1] asks for, in m/s²."""
+        return action * (self.u_max if action >= 0 else -self.u_min)
+
+    def action(self, acceleration: ArrayLike) -> Any:
+        """The action that asks for an acceleration in m/s², or for each of an array."""
+        u = np.asarray(acceleration, np.float64)
+        return u / np.where(u >= 0, self.u_max, -self.u_min)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields as JSON values; `Scenario(**fields)` rebuilds the scenario."""
+        fields = {name: getattr(self, name) for name in FIELDS}
+        fields["entry_speed"] = list(self.entry_speed)
+        fields["arrivals"] = None if self.arrivals is None else self.arrivals.to_dict()
+        return fields
+
+
+FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
+
+ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | None
+
+
+def make_scenario(scenario: ScenarioLike = None, **fields: Any) -> Scenario:
+    """The scenario for a preset's name, a TOML file or a `Scenario`, with `fields` replaced."""
+    if isinstance(scenario, Scenario):
+        return dataclasses.replace(scenario, **fields) if fields else scenario
+    if scenario is None:
+        return Scenario(**fields)
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(
+            f"scenario must be a preset's name, a Scenario or a TOML file, got {scenario!r}."
+        )
+    if isinstance(scenario, str) and scenario in PRESETS:
+        return Scenario(**(PRESETS[scenario] | fields))
+    if os.path.splitext(scenario)[1] or os.path.exists(scenario) or os.path.dirname(scenario):
+        return _from_file(read_scenario_file(scenario), fields)
+    raise unknown_name("scenario", os.fspath(scenario), PRESETS)
+
+
+def _from_file(file: ScenarioFile, fields: dict[str, Any]) -> Scenario:
+    """The file's preset, then its settings, then `fields`. An error names the line at fault."""
+    settings = dict(file.settings)
+    preset = settings.pop("preset", "default")
+    try:
+        with _blaming("preset"):
+            check_names("preset", [preset], PRESETS)
+        for name in settings:
+            with _blaming(name):
+                check_names("scenario field", [name], (*FIELDS, "preset", "version"))
+        return Scenario(**(PRESETS[preset] | settings | fields))
+    except InputError as error:
+        for name in getattr(error, "fields", ()):
+            if name in file.settings and name not in fields:
+                raise file.error(name, error) from None
+        raise
+
+
+@contextmanager
+def _blaming(*fields: str) -> Iterator[None]:
+    """Mark an error with the fields that can cause it, so that a file's line can be found."""
+    try:
+        yield
+    except InputError as error:
+        vars(error)["fields"] = fields
+        raise
+
+
+def _speed_range(value: Any) -> tuple[float, float]:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    pair = tuple(value) if isinstance(value, tuple | list) else (value, value)
+    if len(pair) != 2:
+        raise InputError(f"entry_speed must be a number or a (low, high) pair, got {value!r}.")
+    low, high = (check_number("entry_speed", speed, 0) for speed in pair)
+    if low > high:
+        raise InputError(f"entry_speed must be in the order (low, high), got {value!r}.")
+    return low, high
+
+
+def _arrivals(value: Any, v_min: float, v_max: float) -> Arrivals | None:
+    if value is None or isinstance(value, Arrivals):
+        return value
+    if hasattr(value, "keys"):  # a mapping or a data frame
+        if missing := [name for name in COLUMNS if name not in value]:
+            raise InputError(f"arrivals has no column {' or '.join(missing)}.")
+        return Arrivals(*(value[name] for name in COLUMNS))
+    if isinstance(value, str | os.PathLike):
+        return read_arrivals(value, v_min, v_max)
+    raise InputError(
+        "arrivals must be a CSV file or a mapping with the columns time, lane and speed, "
+        f"got a {type(value).__name__}."
+    )

@@ -1,0 +1,133 @@
+"""The options of the safety filter and of the plan trackers, checked when they are built."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+from merge_env.errors import InputError, check_names, check_number
+from merge_env.scenario.fields import FIELDS, MODES, Scenario, ScenarioLike, make_scenario
+
+BARRIERS = ("headway", "merge", "speed")  # those whose values the filter reports
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterSettings:
+    """The filter's arguments, which `OCBFSafetyFilter` documents."""
+
+    mode: str | None = "guaranteed"
+    clf_weight: float = 0.0
+    solver: str = "exact"
+    clf_rate: float = 10.0
+    barrier_gain: float = 1.0
+    barrier_power: float = 1.0
+    recovery: str | None = "fixed"
+    recovery_rate: float = 1.0
+    recovery_weight: float = 100.0
+    barriers: tuple[Any, ...] = ()
+
+    def __new__(cls, **options: Any) -> "FilterSettings":
+        check_names("filter option", options, FILTER_OPTIONS)
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        _check_optional("mode", self.mode, MODES)
+        _check_optional("recovery", self.recovery, ("fixed", "maximised"))
+        check_names("solver", [self.solver], ("exact", "cvxpy"))
+        for name in ("clf_weight", "clf_rate", "recovery_rate", "recovery_weight"):
+            check_number(name, getattr(self, name), 0, 1e9)
+        check_number("barrier_gain", self.barrier_gain, 1e-6, 1e6)
+        check_number("barrier_power", self.barrier_power, 1, 9)
+        if not isinstance(self.barriers, list | tuple):
+            raise InputError(f"barriers must be a list, got {self.barriers!r}.")
+        object.__setattr__(self, "barriers", tuple(self.barriers))
+        if self.mode is None and self.barriers:
+            raise InputError("barriers need a filter, but mode is None.")
+
+    @property
+    def compiled(self) -> bool:
+        """Whether the compiled core can run this filter by itself."""
+        return self.solver == "exact" and not self.barriers
+
+    def require_mode(self) -> None:
+        if self.mode is None:
+            raise InputError(f"A filter needs a mode, not None. Choose from: {', '.join(MODES)}.")
+
+    def require_compiled(self, user: str) -> None:
+        if not self.compiled:
+            raise InputError(
+                f'{user} runs the compiled filter, which takes neither solver="cvxpy" nor '
+                'barriers. Use gym.make, or gym.make_vec(..., vectorization_mode="sync").'
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrackerSettings:
+    """How a controller follows its optimal plan (x*, v*, u*). The defaults are the paper's OCBF.
+
+    control_reference: u_ref. "open_loop" is u*, "ratio" is (x*/x)·u*, "exponential" is
+        exp((x* − x)/σ₁ + (v* − v)/σ₂)·u*, "linear" is u* + k₁(x* − x) + k₂(v* − v), None is 0.
+    speed_reference: the CLF's v_ref. "open_loop" is v*, "ratio" is (x*/x)·v*, "exponential" is
+        exp((x* − x)/σ₁)·v*, "limit" is v_max, and None drops the CLF.
+    """
+
+    control_reference: str | None = "ratio"
+    speed_reference: str | None = "ratio"
+    sigma: tuple[float, float] = (4.0, 12.0)
+    gains: tuple[float, float] = (0.25, 0.1)
+    clf_weight: float = 1.0
+    clf_rate: float = 10.0
+
+    def __new__(cls, **options: Any) -> "TrackerSettings":
+        check_names("tracker option", options, [field.name for field in dataclasses.fields(cls)])
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        forms = ("open_loop", "ratio", "exponential")
+        _check_optional("control_reference", self.control_reference, (*forms, "linear"))
+        _check_optional("speed_reference", self.speed_reference, (*forms, "limit"))
+        for name, low in (("sigma", 1e-6), ("gains", 0)):
+            pair = getattr(self, name)
+            if not isinstance(pair, list | tuple) or len(pair) != 2:
+                raise InputError(f"{name} must be a (position, speed) pair, got {pair!r}.")
+            object.__setattr__(self, name, tuple(check_number(name, v, low) for v in pair))
+        check_number("clf_weight", self.clf_weight, 0, 1e9)
+        check_number("clf_rate", self.clf_rate, 0, 1e9)
+
+
+FILTER_OPTIONS = tuple(field.name for field in dataclasses.fields(FilterSettings))
+
+
+def split_options(
+    scenario: ScenarioLike, options: dict[str, Any]
+) -> tuple[Scenario, FilterSettings]:
+    """Sort keywords into the scenario's and the filter's, and check that the two go together."""
+    check_names("option", options, (*FIELDS, *FILTER_OPTIONS))
+    fields = {name: value for name, value in options.items() if name in FIELDS}
+    built = make_scenario(scenario, **fields)
+    settings = FilterSettings(**{name: options[name] for name in options.keys() - fields.keys()})
+    if settings.mode == "guaranteed" and (obstacle := guarantee_obstacle(built)):
+        raise InputError(f'mode="guaranteed" cannot hold: {obstacle}.')
+    return built, settings
+
+
+def guarantee_obstacle(s: Scenario) -> str | None:
+    """The condition of the guarantee that a scenario breaks, if any."""
+    braking = -s.u_min - s.accel_noise
+    if braking <= 0:
+        return (
+            f"accel_noise ({s.accel_noise:g} m/s²) must be below the brakes' power "
+            f"|u_min| ({-s.u_min:g} m/s²)"
+        )
+    speed = s.entry_speed_range[1]
+    stop = (speed / 2 + s.position_noise) * speed / braking + s.min_gap
+    if stop >= s.length:
+        return (
+            f"length ({s.length:g} m) is too short to stop in: from the entry speed {speed:g} m/s "
+            f"a vehicle needs {stop:.1f} m to stop min_gap short of the merge point"
+        )
+    return None
+
+
+def _check_optional(kind: str, name: str | None, known: tuple[str, ...]) -> None:
+    if name is not None:
+        check_names(kind, [name], known)

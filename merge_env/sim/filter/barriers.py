@@ -1,0 +1,104 @@
+"""The barrier rows of the QP. Each turns a constraint b ≥ 0 into grip·u ≤ limit.
+
+With db/dt = drift − grip·u, a row asks for db/dt + α(b) ≥ 0, or for db/dt ≥ c while b < 0.
+"""
+
+import math
+from typing import NamedTuple
+
+from merge_env.sim.compiler import kernel
+from merge_env.sim.filter.situation import Neighbour, Situation, present
+from merge_env.sim.records import GUARANTEED, NO_RECOVERY, PAPER, ROBUST, Filter, Params
+from merge_env.sim.vehicle.dynamics import clip, resistance
+
+
+class Row(NamedTuple):
+    value: float  # b
+    grip: float
+    limit: float
+
+
+class Rows(NamedTuple):
+    headway: Row
+    merge: Row
+    speed: Row
+    min_speed: Row
+
+
+@kernel
+def class_k(b: float, f: Filter) -> float:
+    """α(b) = gain·b^power, extended to b < 0 as an odd function."""
+    if f.barrier_power == 1:
+        return f.barrier_gain * b
+    return f.barrier_gain * math.copysign(abs(b) ** f.barrier_power, b)
+
+
+@kernel
+def class_k_slope(b: float, f: Filter) -> float:
+    return f.barrier_gain * f.barrier_power * abs(b) ** (f.barrier_power - 1)
+
+
+@kernel
+def recovering(b: float, f: Filter) -> bool:
+    """Whether the paper's recovery row stands in for a barrier's own."""
+    return b < 0 and f.recovery != NO_RECOVERY and f.mode != GUARANTEED
+
+
+@kernel
+def allowance(b: float, f: Filter) -> float:
+    """How fast b may fall."""
+    return -f.recovery_rate if recovering(b, f) else class_k(b, f)
+
+
+@kernel
+def no_row() -> Row:
+    return Row(math.inf, 0.0, math.inf)
+
+
+@kernel
+def speed_row(b: float, grip: float, v: float, p: Params, f: Filter) -> Row:
+    """The row of b = v_max − v (grip 1) or b = v − v_min (grip −1)."""
+    noise = 0.0 if f.mode == PAPER else p.accel_noise
+    return Row(b, grip, grip * resistance(v, p) - noise + allowance(b, f))
+
+
+@kernel
+def gap_row(
+    s: Situation, other: Neighbour, share: float, growth: float, p: Params, f: Filter
+) -> Row:
+    """The row of b = gap − share·(φ·v + δ), where d(share)/dx = growth."""
+    if not present(other):
+        return no_row()
+    required = p.reaction_time * s.v + p.min_gap
+    b = other.x - s.x - share * required
+    held = b - share * p.buffer if f.mode == GUARANTEED else b
+    pace = 1 + growth * required  # −∂b/∂x
+    rate = other.v - pace * s.v
+    accel_noise = p.accel_noise if f.mode == ROBUST else 0.0
+    position_noise = 0.0
+    if f.mode == ROBUST:
+        position_noise = min(p.position_noise, other.v) + pace * min(p.position_noise, s.v)
+    psi = rate - position_noise + allowance(held, f)
+    if p.reaction_time > 0:
+        grip = share * p.reaction_time
+        return Row(b, grip, psi + grip * (resistance(s.v, p) - accel_noise))
+    # Without a reaction time b has relative degree 2, and the row keeps ψ = db/dt + α(b) ≥ 0.
+    slope = 0.0 if recovering(b, f) else class_k_slope(held, f)
+    other_accel = other.u - resistance(other.v, p) - accel_noise
+    drift = other_accel + pace * (resistance(s.v, p) - accel_noise)
+    closing = recovering(b, f) and rate <= position_noise  # then d²b/dt² ≥ c comes first
+    slack = -f.recovery_rate if closing else class_k(psi, f)
+    return Row(b, pace, drift + slope * (rate - position_noise) + slack)
+
+
+@kernel
+def barrier_rows(s: Situation, p: Params, f: Filter) -> Rows:
+    # The gap to the predecessor must grow from nothing at the entry to the whole headway at the
+    # merge point: for δ = 0 this is the paper's Φ(x) = φ·x/L.
+    growth = 1 / p.length if s.x < p.length else 0.0
+    return Rows(
+        gap_row(s, s.leader, 1.0, 0.0, p, f),
+        gap_row(s, s.predecessor, clip(s.x / p.length, 0.0, 1.0), growth, p, f),
+        speed_row(p.v_max - s.v, 1.0, s.v, p, f),
+        speed_row(s.v - p.v_min, -1.0, s.v, p, f) if p.v_min > 0 else no_row(),  # v ≥ 0 anyway
+    )

@@ -1,0 +1,1 @@
+"""Who enters, who is whose neighbour, and what is observed."""

@@ -1,0 +1,1 @@
+"""One vehicle: its motion, its optimal plan, and how it follows that plan."""

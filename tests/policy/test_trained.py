@@ -1,0 +1,71 @@
+import math
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import merge_env
+from merge_env import OBSERVATION_COLUMNS, InputError, Scenario
+from merge_env.files.archive import read_archive, write_archive
+from merge_env.policy.trained import Layer, NetworkPolicy, describe_scenario
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "policy_v1.npz"
+REPLAY = {"time": [0, 5], "lane": [0, 1], "speed": [15, 16]}
+
+
+def observation(**columns):
+    return np.array([columns.get(name, 0.7) for name in OBSERVATION_COLUMNS], np.float32)
+
+
+def speed_keeper(scenario):
+    layer = Layer(np.array([[-2]], np.float32), np.array([1], np.float32), "clip")
+    return NetworkPolicy(["speed"], [layer], describe_scenario(scenario), {})
+
+
+def test_a_version_1_file_gives_the_action_of_its_formula():
+    """The fixture is clip(3·relu(tanh(speed − 2·position + 0.5)) − 1)."""
+    policy = merge_env.load_policy(FIXTURE)
+    for speed, position in [(0.5, 0.3), (0.0, 1.0), (1.0, 0.0)]:
+        expected = min(3 * max(math.tanh(speed - 2 * position + 0.5), 0) - 1, 1)
+        action, _ = policy.predict(observation(speed=speed, position=position))
+        assert action == pytest.approx([expected], abs=1e-6)
+
+
+def test_a_saved_policy_acts_as_before(tmp_path):
+    speed_keeper(Scenario()).save(tmp_path / "keeper.npz")
+    batch = np.stack([observation(speed=0.25), observation(speed=0.75)])
+    assert merge_env.load_policy(tmp_path / "keeper.npz")(batch).tolist() == [[0.5], [-0.5]]
+
+
+def test_another_scenario_is_named_in_a_warning():
+    with pytest.warns(UserWarning, match=r"another scenario: here alpha is 0\.4, not 0\.25\.$"):
+        merge_env.evaluate(speed_keeper(Scenario()), episodes=1, alpha=0.4)
+
+
+def test_a_replay_is_told_from_another_but_not_from_its_copy(tmp_path):
+    speed_keeper(Scenario(arrivals=REPLAY)).save(tmp_path / "keeper.npz")
+    policy = merge_env.load_policy(tmp_path / "keeper.npz")
+    with warnings.catch_warnings(action="error"):
+        policy.for_scenario(Scenario(arrivals=REPLAY))
+    with pytest.warns(UserWarning, match="arrivals is '2 rows"):
+        policy.for_scenario(Scenario(arrivals=REPLAY | {"speed": [15, 17]}))
+
+
+@pytest.mark.parametrize(
+    ("version", "header", "arrays", "cause"),
+    [
+        (2, {}, {}, "Upgrade merge-env"),
+        (1, {"columns": ["sped", "position"]}, {}, "Did you mean 'speed'"),
+        (1, {"columns": ["speed"]}, {}, "do not lead from 1 columns"),
+        (1, {"activations": ["tanh", "gelu", "clip"]}, {}, "activation 'gelu'"),
+        (1, {"activations": ["tanh"] * 4}, {}, "lacks 'weights_3'"),
+        (1, {}, {"biases_0": np.array([np.nan])}, "not a finite number"),
+    ],
+)
+def test_an_unfit_file_is_refused_by_its_cause(tmp_path, version, header, arrays, cause):
+    with read_archive(FIXTURE, "policy", 1) as (good, weights):
+        changed = good | header | {"version": version}
+        write_archive(tmp_path / "bad.npz", "policy", version, changed, weights | arrays)
+    with pytest.raises(InputError, match=cause):
+        merge_env.load_policy(tmp_path / "bad.npz")

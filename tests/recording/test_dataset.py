@@ -1,0 +1,91 @@
+import sys
+
+import minari
+import numpy as np
+import pytest
+
+import merge_env
+from merge_env.errors import InputError, MissingExtraError
+from merge_env.recording.dataset import collect_dataset
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
+    return tmp_path / "datasets"
+
+
+def throttle(observations):
+    return np.full((len(observations), 1), 1.5)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("mode", ["robust", None])
+def test_the_recovered_env_repeats_the_dataset_without_the_users_files(tmp_path, mode):
+    (path := tmp_path / "a.csv").write_text("time,lane,speed\n0,main,10\n3,main,20\n4,ramp,20")
+    collect_dataset("merge/throttle-v0", throttle, 2, arrivals=path, alpha=0.4, mode=mode)
+    path.unlink()
+    dataset = minari.load_dataset("merge/throttle-v0")
+    env = dataset.recover_environment()
+    assert (len(dataset), env.unwrapped.mode, env.unwrapped.scenario.alpha) == (2, mode, 0.4)
+    for episode, about in zip(dataset, dataset.storage.get_episode_metadata([0, 1]), strict=True):
+        start, _ = env.reset(seed=about["seed"])
+        *columns, infos = zip(*map(env.step, episode.actions), strict=True)
+        observations, rewards, terminations, truncations = map(np.array, columns)
+        np.testing.assert_array_equal(episode.observations, [start, *observations])
+        np.testing.assert_array_equal(episode.rewards, rewards)
+        np.testing.assert_array_equal(episode.terminations, terminations)
+        np.testing.assert_array_equal(episode.truncations, truncations)
+        np.testing.assert_array_equal(episode.infos["cost"][1:], [i["cost"] for i in infos])
+        applied = [info.get("applied_action", [1]) for info in infos]
+        np.testing.assert_array_equal(episode.infos["applied_action"][1:], applied)
+        assert terminations[-1]
+        assert episode.infos["cost" if mode is None else "intervened"].any()
+
+
+def test_the_episodes_are_those_of_evaluate_across_batches():
+    dataset = collect_dataset("ocbf-v0", "ocbf", 7, seed=5, max_time=10_000)
+    result = merge_env.evaluate("ocbf", 7, seed=5, max_time=10_000)
+    returns = [episode.rewards.sum() for episode in dataset]
+    np.testing.assert_allclose(returns, -result.per_episode("objective"), rtol=1e-6)
+
+
+def test_the_actions_can_be_the_applied_ones():
+    episode = collect_dataset("safe-v0", throttle, 1, actions="applied")[0]
+    np.testing.assert_array_equal(episode.actions, episode.infos["applied_action"][1:])
+    assert episode.actions.min() < episode.infos["proposed_action"][1:].min() == 1
+
+
+def test_an_existing_dataset_is_kept():
+    collect_dataset("ocbf-v0", "ocbf", 1)
+    with pytest.raises(InputError, match="ocbf-v0 exists already"):
+        collect_dataset("ocbf-v0", "ocbf", 2)
+    assert len(minari.load_dataset("ocbf-v0")) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "policy", "cause"),
+    [("ocbf", "ocbf", "must look like"), ("nan-v0", lambda o: o[:, 0] * np.nan, "NaN")],
+)
+def test_a_bad_call_leaves_no_dataset(home, name, policy, cause):
+    with pytest.raises(InputError, match=cause):
+        collect_dataset(name, policy, 1)
+    assert not (home / name).exists()
+
+
+def test_an_unwritable_home_is_named(home):
+    home.touch()
+    with pytest.raises(InputError, match=r"Cannot write to the folder .*datasets"):
+        collect_dataset("ocbf-v0", "ocbf", 1)
+
+
+def test_a_missing_extra_says_how_to_install_it(monkeypatch):
+    monkeypatch.setitem(sys.modules, "minari", None)
+    with pytest.raises(MissingExtraError, match=r"\[offline\]"):
+        collect_dataset("ocbf-v0", "ocbf", 1)
+
+
+def test_collecting_needs_no_jax(monkeypatch):
+    for name in ("jax", "jax.tree_util"):
+        monkeypatch.setitem(sys.modules, name, None)
+    assert len(collect_dataset("ocbf-v0", "ocbf", 1)) == 1

@@ -1,0 +1,90 @@
+import csv
+import dataclasses
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from merge_env.errors import InputError
+from merge_env.files.archive import read_archive, write_archive
+from merge_env.recording import Recording
+from merge_env.wrappers.record_episodes import RecordEpisodes
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "recording_v1.npz"
+
+
+@pytest.fixture(scope="module")
+def recording():
+    arrivals = {"time": [0, 1, 2, 3], "lane": [0, 1, 0, 1], "speed": [15, 16, 17, 18]}
+    env = RecordEpisodes(gym.make("SafeMerge-v0", arrivals=arrivals, length=150), label="=1+1")
+    env.reset(seed=3)
+    while "outcome" not in env.step(np.ones(1, np.float32))[4]:
+        pass
+    return env.recording
+
+
+def test_a_saved_recording_comes_back_whole(recording, tmp_path):
+    recording.save(tmp_path / "new" / "episode.npz")
+    loaded = Recording.load(tmp_path / "new" / "episode.npz")
+    assert (loaded.scenario, loaded.seed, loaded.label) == (recording.scenario, 3, "=1+1")
+    assert (loaded.mode, loaded.outcome) == ("guaranteed", "merged")
+    for name in ("observations", "rewards", "costs", "proposed_actions", "applied_actions"):
+        np.testing.assert_array_equal(getattr(loaded, name), getattr(recording, name), strict=True)
+    for mine, original in zip(loaded.snapshots, recording.snapshots, strict=True):
+        np.testing.assert_equal(dataclasses.asdict(mine), dataclasses.asdict(original))
+
+
+def test_the_csv_has_a_row_for_each_vehicle_and_step(recording, tmp_path):
+    recording.to_csv(tmp_path / "t.csv")
+    with open(tmp_path / "t.csv", newline="") as file:
+        rows = list(csv.DictReader(file))
+    vehicles = np.concatenate([snapshot.vehicles for snapshot in recording.snapshots])
+    for name in ("id", "x", "v", "u"):
+        assert [float(row[name]) for row in rows] == vehicles[name].tolist()
+    assert [row["lane"] == "ramp" for row in rows] == (vehicles["lane"] == 1).tolist()
+    ego = [row for row in rows if row["ego"] == "1"]
+    assert [float(row["time"]) for row in ego] == [step / 10 for step in range(len(ego))]
+    assert [float(row["reward"]) for row in ego[1:]] == recording.rewards.tolist()
+    assert {(row["agent"], row["proposed_u"]) for row in ego[1:]} == {("'=1+1", "3.924")}
+    assert not any("inf" in row.values() for row in rows)
+
+
+def test_a_file_of_version_1_opens():
+    old = Recording.load(FIXTURE)
+    assert (old.label, old.seed, old.mode, old.outcome) == ("coast", 7, "guaranteed", "merged")
+    assert (old.scenario.position_noise, len(old.scenario.arrivals)) == (0, 1)
+    # The ego coasts from 391 m at 20 m/s, and pays for its time alone.
+    positions = [s.vehicles["x"][s.vehicles["id"] == s.ego_id].item() for s in old.snapshots]
+    assert positions == pytest.approx([391, 393, 395, 397, 399, 401])
+    assert old.rewards.sum() == pytest.approx(-0.25 * 3.924**2 / 2 * 9 / 20)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (FIXTURE.read_bytes()[:-100], "the recording is cut short or damaged"),
+        (b"GIF89a", "this is not a merge-env recording"),
+    ],
+    ids=["truncated", "foreign"],
+)
+def test_a_truncated_or_foreign_file_gives_one_line(tmp_path, content, cause):
+    (path := tmp_path / "e.npz").write_bytes(content)
+    with pytest.raises(InputError) as error:
+        Recording.load(path)
+    assert str(error.value) == f"{path}: {cause}."
+
+
+@pytest.mark.parametrize("name", ["rewards", "time", "vehicles", "vehicle_counts", "barriers"])
+def test_arrays_that_do_not_fit_together_are_refused(tmp_path, name):
+    with read_archive(FIXTURE, "recording", 1) as (header, arrays):
+        arrays[name] = arrays[name][:-1]
+    write_archive(tmp_path / "e.npz", "recording", 1, header, arrays)
+    with pytest.raises(InputError, match="damaged"):
+        Recording.load(tmp_path / "e.npz")
+
+
+def test_a_newer_file_asks_for_an_upgrade(tmp_path):
+    write_archive(tmp_path / "e.npz", "recording", 2, {}, {})
+    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
+        Recording.load(tmp_path / "e.npz")
