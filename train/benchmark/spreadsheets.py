@@ -12,7 +12,7 @@ _ENDS = {"mean": "", "low": "_low", "high": "_high"}
 
 def flat_figures(figures: dict[str, Any]) -> dict[str, Any]:
     """One entry of a result file's `results`, with a column for each number."""
-    estimates = {name: figures[name] for name in (*METRICS, "objective_change", "gap_closed")}
+    estimates = {name: figures.get(name) for name in (*METRICS, "objective_change", "gap_closed")}
     differences = figures["minus_ocbf"] or {}
     estimates |= {f"{name}_minus_ocbf": differences.get(name) for name in METRICS}
     plain = ("agent", "mode", "vehicles", "deepest_violation", "deepest_speeding")

@@ -18,6 +18,7 @@ from merge_env.scenario import Scenario
 from train.benchmark.request import Request
 from train.learning.settings import ALGORITHMS, TrainSettings, usual_mode
 from train.policies import PolicySpec
+from train.sweep.identity import naming
 
 MAX_JOBS = 10_000
 
@@ -54,7 +55,11 @@ class Job:
         algo, scenario, alpha, mode = self.cell.values()
         stem = re.sub(r"[^\w-]", "_", Path(scenario).stem)[:40]
         seed = "" if self.seed is None else f"-seed{self.seed}"
-        digest = hashlib.sha256(self.message.encode()).hexdigest()[:8]
+        work = {
+            "training": self.training and naming(self.training),
+            "benchmark": naming(self.benchmark),
+        }
+        digest = hashlib.sha256(json.dumps(work, sort_keys=True).encode()).hexdigest()[:8]
         return f"{algo}-{stem}-alpha{alpha:g}-{mode or 'none'}{seed}-{digest}"
 
 

@@ -1,6 +1,7 @@
 import pytest
 
-from merge_env import InputError, make_scenario
+from merge_env import InputError, Scenario, make_scenario
+from train.learning import settings
 from train.sweep.jobs import Grid
 
 
@@ -35,3 +36,17 @@ def test_a_job_keeps_its_name_in_a_larger_grid_but_not_with_other_settings():
 def test_a_grid_beyond_the_limit_is_refused():
     with pytest.raises(InputError, match="at most 10,000 jobs"):
         grid(seeds=range(10_001)).jobs()
+
+
+def test_a_new_field_changes_a_name_only_where_it_is_set(monkeypatch):
+    def names():
+        return [job.name for job in grid(algos=["ppo", "cbf"], scenarios=["heavy"]).jobs()]
+
+    before, to_dict = names(), Scenario.to_dict
+    monkeypatch.setattr(Scenario, "to_dict", lambda self: to_dict(self) | {"new": 0})
+    monkeypatch.setitem(settings._TUNING["ppo"], "new_price", 1.0)
+    monkeypatch.setitem(settings._NUMBERS, "new_price", (0, 2))
+    assert names() == before
+    assert grid(training={"tuning": {"new_price": 2}}).jobs()[0].name != grid().jobs()[0].name
+    monkeypatch.setattr(Scenario, "to_dict", lambda self: to_dict(self) | {"new": self.main_rate})
+    assert not set(names()) & set(before)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from train.sweep.summary import print_summary, summarise
+from train.sweep.summary import print_summary, summarise, write_summary
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "sweep_v1.json"
 
@@ -20,3 +20,12 @@ def test_a_cell_has_the_interval_over_its_finished_seeds(capsys):
     assert cell["objective"]["high"] == pytest.approx(37 + 4.303 / 3**0.5, abs=1e-3)  # t, 2 d.o.f.
     print_summary(document)
     assert "37.00 ± 2.48" in capsys.readouterr().out
+
+
+def test_a_job_from_before_a_metric_was_added_is_summarised_without_it(tmp_path):
+    jobs = json.loads(FIXTURE.read_text())["jobs"]
+    del jobs[0]["result"]["jerk"]
+    document = summarise(jobs)
+    write_summary(tmp_path, document)
+    assert document["cells"][0]["jerk"] is None
+    assert document["cells"][0]["objective"]["mean"] > 0
