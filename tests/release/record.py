@@ -1,0 +1,120 @@
+"""Write stored/ and expected/ from a checkout of the release, commit feff2f1:
+
+    PYTHONPATH=CHECKOUT python tests/release/record.py CHECKOUT
+
+Never run it against later code to make a test pass: these files are the promise to users.
+"""
+
+import contextlib
+import json
+import os
+import re
+import shutil
+import sys
+import tempfile
+from pathlib import Path
+from unittest import mock
+
+import figures
+import interface
+import stored
+
+import agents
+import merge_env
+
+HERE = Path(__file__).resolve().parent
+PACKAGES = ("merge_env", "merge_env.control", "merge_env.barriers", "merge_env.rendering", "agents")
+OTHER_NAMES = (
+    "merge_env.conditions:max_length",
+    "merge_env.conditions:plan_conditions",
+    "merge_env.policy:Policy",
+    "merge_env.evaluation:TripSimulator",
+    "merge_env.envs.single:MergeEnv",
+    "merge_env.envs.safe:SafeMergeEnv",
+    "merge_env.envs.vector:MergeVectorEnv",
+    "merge_env.envs.vector:SafeMergeVectorEnv",
+    "train.learning.settings:TrainSettings",
+    "train.learning.training:train",
+    "train.cli:main",
+)
+
+
+def read_interface(checkout):
+    """The public names, with those of their members that the manual mentions."""
+    manual = "".join(page.read_text("utf-8") for page in checkout.glob("docs/*.md"))
+    words = set(re.findall(r"[`.]([a-z]\w*)", manual))
+    paths = [f"{name}:{item}" for name in PACKAGES for item in interface.resolve(name).__all__]
+    paths += OTHER_NAMES
+    for path in paths.copy():
+        names = interface.members(interface.resolve(path))
+        paths += [f"{path}.{name}" for name in names if name in words]
+    return {path: interface.parameters(interface.resolve(path)) for path in paths}
+
+
+def interrupt(command):
+    """Press Ctrl-C just after the first checkpoint."""
+    replace = os.replace
+
+    def replace_and_stop(source, target):
+        replace(source, target)
+        if Path(target).name == "checkpoint.npz":
+            raise KeyboardInterrupt
+
+    with mock.patch("os.replace", replace_and_stop):
+        assert interface.main(command.split()) == 130
+
+
+def store_files():
+    rows = zip(*figures.REPLAY.values(), strict=True)
+    Path("cars.csv").write_text("time,lane,speed\n" + "".join(f"{t},{n},{v}\n" for t, n, v in rows))
+    Path("replay.toml").write_text('arrivals = "cars.csv"\nlength = 200\n')
+    Path("mine.py").write_text("def policy(observations):\n    return 0.875 - observations[:, 1]\n")
+    for command in stored.RUNS.values():
+        interrupt(command)
+    stored.run(stored.BENCHMARK)
+    stored.run(stored.SWEEP)
+    merge_env.collect_dataset(stored.DATASET, "ocbf", 2, scenario="replay.toml", dt=0.5)
+    for pattern in ("tensorboard", "__pycache__"):
+        for folder in list(Path().rglob(pattern)):
+            shutil.rmtree(folder)
+    for pattern in (".run.lock", "sac/model.zip", "jobs/*/model.zip", "jobs/*/checkpoint.npz"):
+        for file in Path().rglob(pattern):
+            file.unlink()
+
+
+def write(name, entries):
+    """One entry to a line, with 12 digits."""
+
+    def line(value):
+        text = json.dumps(value, default=lambda array: array.tolist())
+        return json.dumps(json.loads(text, parse_float=lambda x: float(f"{float(x):.12g}")))
+
+    lines = ",\n".join(f"{json.dumps(key)}: {line(value)}" for key, value in entries.items())
+    (HERE / "expected").mkdir(exist_ok=True)
+    (HERE / "expected" / f"{name}.json").write_text(f"{{\n{lines}\n}}\n")
+
+
+def use_stored(case):
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        stored.copy_files(folder)
+        os.environ["MINARI_DATASETS_PATH"] = os.path.abspath("datasets")
+        return case()
+
+
+if __name__ == "__main__":
+    checkout = Path(sys.argv[1]).resolve()
+    assert Path(merge_env.__file__).is_relative_to(checkout), "Set PYTHONPATH to the checkout."
+    write("names", read_interface(checkout))
+    write("flags", {command: interface.flags(command) for command in interface.COMMANDS})
+    options = {
+        name: interface.parameters(interface.resolve(f"agents.{name}:make"))
+        for name in agents.names()
+    }
+    write("agents", options)
+    write("figures", {name: case() for name, (case, _) in figures.CASES.items()})
+    shutil.rmtree(HERE / "stored", ignore_errors=True)
+    (HERE / "stored").mkdir()
+    with contextlib.chdir(HERE / "stored"):
+        os.environ["MINARI_DATASETS_PATH"] = os.path.abspath("datasets")
+        store_files()
+    write("stored", {name: use_stored(case) for name, (case, _) in stored.CASES.items()})

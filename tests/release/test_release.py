@@ -1,0 +1,91 @@
+"""Programs and files from release 0.1.0 keep working. record.py made the expected values."""
+
+import json
+import math
+import runpy
+from ast import literal_eval
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+import agents
+
+HERE = Path(__file__).parent
+figures, interface, stored = (
+    SimpleNamespace(**runpy.run_path(str(HERE / f"{name}.py")))
+    for name in ("figures", "interface", "stored")
+)
+EXPECTED = {path.stem: json.loads(path.read_text()) for path in HERE.glob("expected/*.json")}
+
+
+def differences(old, new, tolerance, where=""):
+    """Where `new` departs from `old`. A dict may gain keys; infos list theirs, so they may not."""
+    new = new.tolist() if hasattr(new, "tolist") else new
+    if isinstance(old, dict):
+        for key in old:
+            yield from differences(old[key], new.get(key, "missing"), tolerance, f"{where}/{key}")
+    elif isinstance(old, list) and isinstance(new, list | tuple) and len(old) == len(new):
+        for k, pair in enumerate(zip(old, new, strict=True)):
+            yield from differences(*pair, tolerance, f"{where}/{k}")
+    elif isinstance(old, float) and isinstance(new, int | float):
+        close = math.isclose(old, new, rel_tol=tolerance, abs_tol=tolerance)
+        if not (close or (math.isnan(old) and math.isnan(new))):
+            yield f"{where} was {old} and is {new}"
+    elif old != new:
+        yield f"{where} was {old!r} and is {new!r}"
+
+
+def broken_calls(old, new):
+    """The parameters for which a call that fitted the old signature would fail or differ."""
+    kinds = {name: kind for name, kind, _ in new}
+    defaults = {name: default for name, _, default in new}
+    for place, (name, kind, default) in enumerate(old):
+        if kind.startswith("VAR_"):
+            kept = kind in kinds.values()
+        else:
+            placed = [entry[:2] for entry in new[place : place + 1]] == [[name, kind]]
+            kept = name in kinds and default in ("required", defaults[name])
+            kept &= placed or kind == "KEYWORD_ONLY"
+        if not kept:
+            yield name
+    for name in kinds.keys() - {name for name, _, _ in old}:
+        if defaults[name] == "required" and not kinds[name].startswith("VAR_"):
+            yield name
+
+
+@pytest.mark.parametrize("name", EXPECTED["figures"])
+def test_the_figures_are_the_same(name):
+    case, tolerance = figures.CASES[name]
+    assert list(differences(EXPECTED["figures"][name], case(), tolerance)) == []
+
+
+@pytest.mark.filterwarnings("ignore:Each checkpoint starts new trips")
+@pytest.mark.parametrize("name", EXPECTED["stored"])
+def test_stored_files_give_the_same(name, tmp_path, monkeypatch):
+    stored.copy_files(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
+    case, tolerance = stored.CASES[name]
+    assert list(differences(EXPECTED["stored"][name], case(), tolerance)) == []
+
+
+def test_every_public_name_is_there_and_takes_the_same_calls():
+    broken = {}
+    for path, old in EXPECTED["names"].items():
+        new = interface.parameters(interface.resolve(path))
+        if old and (names := list(broken_calls(old, new or []))):
+            broken[path] = names
+    assert broken == {}
+
+
+@pytest.mark.parametrize("name", EXPECTED["agents"])
+def test_every_agent_takes_its_options(name):
+    old = [entry for entry in EXPECTED["agents"][name] if entry[0] not in ("self", "scenario")]
+    assert name in agents.names()
+    assert agents.make(name, "default", **{key: literal_eval(value) for key, _, value in old})
+
+
+@pytest.mark.parametrize("command", EXPECTED["flags"])
+def test_every_flag_is_there(command):
+    assert set(EXPECTED["flags"][command]) <= set(interface.flags(command))
