@@ -1,53 +1,107 @@
 """Writing files so that a crash leaves the old content or the new, never a part."""
 
+import errno
 import os
 import tempfile
+import time
 import uuid
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from merge_env.errors import InputError
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_WAITS = (0.02, 0.1, 0.4)  # s. On Windows any reader blocks a file, a virus scanner included
+
 
 @contextmanager
-def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic_path(path: str | os.PathLike[str], spare: bool = False) -> Iterator[Path]:
     """A temporary path to write to, which replaces `path` when the block ends without error.
 
-    It keeps the suffix, since many writers choose their format by it.
+    It keeps the suffix, since many writers choose their format by it. An `OSError` names `path`.
+    spare: if another program holds `path`, warn and leave the content beside it, and do not raise.
     """
     path = Path(os.path.expanduser(path))
     partial = path.with_name(f".partial-{uuid.uuid4().hex[:12]}{path.suffix}")
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         yield partial
         with partial.open("r+b") as file:
             os.fsync(file.fileno())
-        partial.replace(path)
+        (_replace_or_spare if spare else _replace)(partial, path)
+    except OSError as error:
+        if str(error.filename) == str(partial) or (error.errno in _NO_ROOM and not error.filename):
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        raise
     finally:
         with suppress(OSError):  # it must not hide the error that stopped the writing
             partial.unlink()
 
 
+def _replace(partial: Path, path: Path) -> None:
+    for wait in _WAITS:
+        with suppress(PermissionError):
+            return os.replace(partial, path)
+        time.sleep(wait)
+    try:
+        os.replace(partial, path)
+    except PermissionError as error:
+        cause = "Cannot replace a file that is protected, or open in another program"
+        raise PermissionError(error.errno, cause, str(path)) from error
+
+
+def _replace_or_spare(partial: Path, path: Path) -> None:
+    spare = path.with_stem(f"{path.stem}.merge-env-new")
+    try:
+        _replace(partial, path)
+    except PermissionError:
+        _replace(partial, spare)
+        warnings.warn(
+            f"{path} is protected, or open in another program. Its new content is in {spare}.",
+            stacklevel=1,
+        )
+    else:
+        with suppress(OSError):
+            spare.unlink()
+
+
+def write_bytes(path: str | os.PathLike[str], content: bytes) -> None:
+    with atomic_path(path) as partial:
+        partial.write_bytes(content)
+
+
 def write_text(path: str | os.PathLike[str], text: str) -> None:
     """Write UTF-8 text atomically, with its line ends as they are."""
-    with atomic_path(path) as partial:
-        partial.write_bytes(text.encode())
+    write_bytes(path, text.encode())
+
+
+def missing_folders(folder: Path) -> list[Path]:
+    """The folders that making `folder` would create, innermost first."""
+    folder = Path(os.path.abspath(folder))
+    return [path for path in (folder, *folder.parents[:-1]) if not os.path.lexists(path)]
 
 
 def writable_folder(path: str | os.PathLike[str]) -> Path:
-    """Create a folder and prove that it takes files. Call this before any long work."""
+    """Prove that a folder takes files, or can be made. Call this before any long work.
+
+    It makes nothing, so that work which is then refused leaves no empty folder.
+    """
     folder = Path(os.path.expanduser(path))
+    missing = missing_folders(folder)
+    nearest = missing[-1].parent if missing else folder
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
-            return folder
+        with tempfile.TemporaryDirectory(prefix=".partial-", dir=nearest) as trial:
+            Path(trial, *(new.name for new in reversed(missing))).mkdir(parents=True, exist_ok=True)
     except OSError as error:
         cause = "it is a file" if os.path.isfile(folder) else error.strerror
         raise InputError(f"Cannot write to the folder {folder}: {cause}.") from error
+    return folder
 
 
 def writable_file(path: str | os.PathLike[str]) -> Path:
-    """Create a file's folder and prove that the file can be written, without touching it."""
+    """Prove that a file can be written, without touching it."""
     file = Path(os.path.expanduser(path))
     if os.path.isdir(file):
         raise InputError(f"Cannot write the file {file}: it is a folder.")

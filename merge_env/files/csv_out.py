@@ -22,10 +22,10 @@ def write_csv(
     """Write a table atomically, as UTF-8. `rows` may be a generator.
 
     Numbers stay numbers, and None and NaN are empty cells. Text that a spreadsheet would run as a
-    formula gets an apostrophe in front.
+    formula gets an apostrophe in front. A file that a spreadsheet holds open stops no work.
     """
     with (
-        atomic_path(path) as partial,
+        atomic_path(path, spare=True) as partial,
         partial.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
     ):
         writer = csv.writer(file)

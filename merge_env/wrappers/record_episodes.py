@@ -40,6 +40,8 @@ class RecordEpisodes(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
         self._base, self._label = base, str(label)
         self._folder = None if folder is None else writable_folder(folder).absolute()
+        if self._folder is not None:
+            self._folder.mkdir(parents=True, exist_ok=True)
         self._number, self._unsaved = 0, False
         self._seed: int | None = None
         self._snapshots: list[Snapshot] = []

@@ -1,3 +1,5 @@
+import os
+
 import pytest
 
 from merge_env.errors import InputError
@@ -24,9 +26,39 @@ def test_a_folder_in_place_of_a_file_is_named(tmp_path):
         writable_file(tmp_path)
 
 
-def test_checking_a_file_creates_only_its_folder(tmp_path):
-    writable_file(tmp_path / "new" / "episode.npz")
-    assert list((tmp_path / "new").iterdir()) == []
+def test_checking_creates_nothing_and_writing_creates_the_folders(tmp_path):
+    file = writable_file(tmp_path / "new" / "newer" / "a.txt")
+    assert list(tmp_path.iterdir()) == []
+    write_text(file, "text")
+    assert file.read_text() == "text"
+
+
+def test_a_folder_that_could_not_be_made_is_refused(tmp_path):
+    with pytest.raises(InputError, match="Cannot write to the folder"):
+        writable_folder(tmp_path / "new" / ("long" * 100))
+
+
+def test_a_file_that_another_program_holds_is_waited_for_and_then_named(tmp_path, monkeypatch):
+    refusals, replace = [1], os.replace
+
+    def replace_unless_held(source, target):
+        if target.name == "a.csv" and refusals and refusals.pop():
+            raise PermissionError(13, "Access is denied", source)
+        replace(source, target)
+
+    monkeypatch.setattr(os, "replace", replace_unless_held)
+    monkeypatch.setattr("time.sleep", lambda _: None)
+    write_text(path := tmp_path / "a.csv", "first")
+    refusals += [1] * 100
+    with pytest.raises(PermissionError, match=r"open in another program.*a\.csv"):
+        write_text(path, "second")
+    with pytest.warns(UserWarning, match="new content"), atomic_path(path, spare=True) as partial:
+        partial.write_text("third")
+    assert sorted(file.read_text() for file in tmp_path.iterdir()) == ["first", "third"]
+    refusals.clear()
+    with atomic_path(path, spare=True) as partial:
+        partial.write_text("fourth")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["fourth"]
 
 
 def test_a_tilde_is_the_home_folder_as_it_is_for_reading(tmp_path, monkeypatch):

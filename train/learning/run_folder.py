@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from merge_env.errors import InputError, import_extra
-from merge_env.files.atomic import writable_file, writable_folder, write_text
+from merge_env.files.atomic import missing_folders, writable_file, writable_folder, write_text
 from merge_env.files.document import read_document
 from merge_env.files.reading import FilePath
 from merge_env.policy.loading import RUN_POLICY
@@ -58,12 +58,21 @@ class RunFolder:
         filelock = import_extra("filelock", "train")
         for file in (self.record, *self._outputs):
             writable_file(file)
+        made, file = missing_folders(self.path), self.path / ".run.lock"
+        self.path.mkdir(parents=True, exist_ok=True)
         try:
-            lock = filelock.FileLock(self.path / ".run.lock").acquire(timeout=0)
+            lock = filelock.FileLock(file).acquire(timeout=0)
         except filelock.Timeout:
             raise InputError(f"Another process is training in {self.path}.") from None
-        with lock:
-            yield
+        try:
+            with lock:
+                yield
+        finally:
+            if made and not self.record.exists():  # a run that never started leaves nothing
+                with suppress(OSError):
+                    file.unlink(missing_ok=True)
+                    for folder in made:
+                        folder.rmdir()
 
     def run_to_resume(self, settings: TrainSettings, resume: bool) -> StoredRun | None:
         """The run that is here, or None if there is room for a new one. Refuses all else."""

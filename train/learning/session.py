@@ -61,6 +61,8 @@ class Session:
     def run(self, report: Callable[[str, int], None]) -> dict[str, Any]:
         """Train to the end, and summarise. `report` takes a status and the percentage done."""
         learner, settings = self._learner, self._settings
+        if self._curve:
+            self._write_curves()
         with SummaryWriter(
             str(self._folder.tensorboard),
             purge_step=learner.steps + 1,  # hides what a killed process logged past its checkpoint
@@ -88,7 +90,7 @@ class Session:
             board.add_scalar(name, value, learner.steps)
 
     def _checkpoint(self, board: SummaryWriter) -> None:
-        """The checkpoint comes last: after a kill before it, all of this is done again."""
+        """After a kill, what precedes the checkpoint is done again, and `run` writes the curves."""
         learner, folder = self._learner, self._folder
         point = curve_point(learner)
         self._curve.append(point)
@@ -99,8 +101,11 @@ class Session:
             board.add_scalar(f"validation/{name}", getattr(point, name), point.steps)
         board.add_scalar("validation/ocbf_objective", self._ocbf, point.steps)
         board.flush()
-        write_csv(folder.curves, CurvePoint._fields, self._curve)
         save_checkpoint(folder.checkpoint, learner, self._curve)
+        self._write_curves()
+
+    def _write_curves(self) -> None:
+        write_csv(self._folder.curves, CurvePoint._fields, self._curve)
 
     def _status(self) -> str:
         violations = f"{self._learner.total.violations:,} violations"

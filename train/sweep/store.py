@@ -24,9 +24,17 @@ class Store:
         if outcome.error is not None:
             write_text(self.log(name), outcome.log or outcome.error)
             return
+        try:
+            self._save_files(name, outcome.files)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(self.jobs / name)) from error
+        self.log(name).unlink(missing_ok=True)
+
+    def _save_files(self, name: str, files: dict[str, bytes]) -> None:
+        self.jobs.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".partial-", dir=self.jobs) as scratch:
             folder = Path(scratch, name).resolve()
-            for relative, content in outcome.files.items():
+            for relative, content in files.items():
                 file = (folder / relative).resolve()
                 if not file.is_relative_to(folder):
                     raise InputError(f"A worker sent {relative!r}, which is outside its job.")
@@ -34,7 +42,6 @@ class Store:
                 file.write_bytes(content)
             if not (self.jobs / name).exists():  # another sweep may have finished it meanwhile
                 folder.rename(self.jobs / name)
-        self.log(name).unlink(missing_ok=True)
 
     def read(self, job: Job) -> dict[str, Any] | None:
         """A finished job's training summary and figures, or else None."""

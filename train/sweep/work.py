@@ -9,7 +9,6 @@ import threading
 from pathlib import Path
 
 from merge_env.errors import InputError, MissingExtraError
-from merge_env.files.atomic import writable_folder
 from train.benchmark.request import Request
 from train.benchmark.run import run_benchmark
 from train.learning.settings import TrainSettings
@@ -19,21 +18,34 @@ from train.sweep.isolation import INPUT_NAME, OUTPUT_NAME
 
 def _work(scratch: Path) -> None:
     job = json.loads((scratch / INPUT_NAME).read_text("utf-8"))
-    with contextlib.chdir(writable_folder(scratch / OUTPUT_NAME)):
+    (scratch / OUTPUT_NAME).mkdir()
+    with contextlib.chdir(scratch / OUTPUT_NAME):
         if job["training"]:
             train(TrainSettings.from_dict(job["training"]), ".")
         run_benchmark(Request.from_dict(job["benchmark"]), Path(), show=False, report=False)
 
 
-def _die_with_parent(scratch: Path) -> None:
-    os.read(sys.stdin.fileno(), 1)  # returns only when the parent's end of the pipe closes
-    shutil.rmtree(scratch, ignore_errors=True)
-    os._exit(1)
+def die_with_parent(scratch: Path) -> None:
+    """End this process when the parent's end of stdin closes.
+
+    The pipe moves off stdin first. On Windows a DLL that is being loaded looks at stdin, and would
+    wait for ever behind a read that is blocked there.
+    """
+    pipe = os.dup(0)
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
+
+    def wait() -> None:
+        os.read(pipe, 1)
+        shutil.rmtree(scratch, ignore_errors=True)
+        os._exit(1)
+
+    threading.Thread(target=wait, daemon=True).start()
 
 
 if __name__ == "__main__":
     folder = Path(sys.argv[1])
-    threading.Thread(target=_die_with_parent, args=[folder], daemon=True).start()
+    die_with_parent(folder)
     try:
         _work(folder)
     except (InputError, MissingExtraError) as error:
