@@ -1,6 +1,7 @@
 """Collecting a policy's episodes as a Minari dataset, for offline reinforcement learning."""
 
 import dataclasses
+import math
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -15,13 +16,14 @@ from numpy.typing import NDArray
 from merge_env.checks import check_actions
 from merge_env.envs.vector import SafeMergeVectorEnv
 from merge_env.errors import InputError, check_names, import_extra
-from merge_env.evaluation import episode_seeds
+from merge_env.evaluation import episode_seeds, evaluate
 from merge_env.files.atomic import writable_folder
 from merge_env.policy import as_function
 from merge_env.scenario import Scenario, ScenarioLike
 from merge_env.scenario.settings import FilterSettings, split_options
 
 _BATCH_STEPS = 300_000  # bounds the memory, even if every episode runs to max_time
+_REFERENCE_EPISODES = 100
 _INFOS = ("cost", "proposed_action", "applied_action", "intervened", "infeasible")
 
 _Columns = dict[str, NDArray[Any]]
@@ -44,6 +46,8 @@ def collect_dataset(
     policy, episodes, seed, scenario, options: as for `evaluate`.
     actions: whether the dataset's actions are those "proposed" by the policy, or those "applied"
         by the filter. `infos` has both, with `cost`, `intervened` and `infeasible`.
+
+    Minari's normalised score is 0 for random actions and 1 for OCBF, both behind the same filter.
     """
     minari = import_extra("minari", "offline")
     import_extra("h5py", "offline")
@@ -52,20 +56,26 @@ def collect_dataset(
     settings.require_compiled("collect_dataset")
     act, seeds = as_function(policy, built), episode_seeds(seed, episodes)
     _check_new(minari, dataset_id)
-    size = max(int(_BATCH_STEPS * built.dt / built.max_time), 1)
-    dataset = None
+    from merge_env.recording.minari_store import Episode, MinariStore
+
+    name = policy if isinstance(policy, str) else type(policy).__name__
+    metadata = _reference_scores(built, settings) | {
+        "algorithm_name": getattr(policy, "__name__", name),
+        "description": f"On-ramp merging in merge-env, with the {actions} actions.",
+    }
+    store = MinariStore(dataset_id, _spec(built, settings), metadata)
+    size = max(_BATCH_STEPS // _max_steps(built), 1)
     for first in range(0, len(seeds), size):
         batch = seeds[first : first + size]
         env = SafeMergeVectorEnv(len(batch), built, **dataclasses.asdict(settings))
-        buffers = [
-            _buffer(columns, episode_seed, actions)
-            for episode_seed, columns in zip(batch, _play(env, act, batch), strict=True)
-        ]
-        if dataset is None:  # only now, so that a policy that fails at once leaves nothing behind
-            name = policy if isinstance(policy, str) else type(policy).__name__
-            name = getattr(policy, "__name__", name)
-            dataset = _create(minari, dataset_id, _spec(built, settings), name, actions)
-        dataset.update_dataset_from_buffer(buffers)
+        played = [_arrays(columns, actions, built) for columns in _play(env, act, batch)]
+        try:
+            store.add(list(map(Episode, batch, played)))
+        except OSError as error:
+            kept = f"Its first {first:,} episodes are whole" if first else "It was not made"
+            cause = f"Cannot write the dataset {dataset_id}: {error.strerror}. {kept}"
+            folder = minari.storage.get_dataset_path(dataset_id)
+            raise OSError(error.errno, cause, str(folder)) from error
     return minari.load_dataset(dataset_id)
 
 
@@ -115,15 +125,20 @@ def _play(
         yield {name: values[e, : length + 1] for name, values in table.items()}
 
 
-def _buffer(columns: _Columns, seed: int, actions: str) -> Any:
-    # Minari's DataCollector needs JAX. A buffer that is filled at once does not.
-    return import_extra("minari.data_collector", "offline").EpisodeBuffer(
-        seed=seed,
-        observations=columns["observations"],
-        actions=columns[f"{actions}_action"][1:],
-        infos={name: columns[name] for name in _INFOS},
-        **{name: columns[name][1:] for name in ("rewards", "terminations", "truncations")},
+def _arrays(columns: _Columns, actions: str, scenario: Scenario) -> _Columns:
+    """An episode in Minari's layout."""
+    steps = {name: columns[name][1:] for name in ("rewards", "terminations", "truncations")}
+    if len(steps["rewards"]) == _max_steps(scenario):
+        steps["truncations"][-1] = True  # as the recovered env's TimeLimit says, even of a merge
+    return (
+        {"observations": columns["observations"], "actions": columns[f"{actions}_action"][1:]}
+        | steps
+        | {f"infos/{name}": columns[name] for name in _INFOS}
     )
+
+
+def _max_steps(scenario: Scenario) -> int:
+    return math.ceil(scenario.max_time / scenario.dt - 1e-9)
 
 
 def _spec(scenario: Scenario, settings: FilterSettings) -> EnvSpec:
@@ -132,17 +147,29 @@ def _spec(scenario: Scenario, settings: FilterSettings) -> EnvSpec:
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in dataclasses.asdict(settings).items()
     }
-    return dataclasses.replace(gym.spec("SafeMerge-v0"), kwargs=scenario.to_dict() | options)
+    return dataclasses.replace(
+        gym.spec("SafeMerge-v0"),
+        kwargs=scenario.to_dict() | options,
+        max_episode_steps=_max_steps(scenario),
+    )
 
 
-def _create(minari: ModuleType, dataset_id: str, spec: EnvSpec, name: str, actions: str) -> Any:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "`(author|author_email|code_permalink)` is set to None")
-        return minari.create_dataset_from_buffers(
-            dataset_id,
-            [],
-            env=spec,
-            eval_env=spec,
-            algorithm_name=name,
-            description=f"On-ramp merging in merge-env, with the {actions} actions.",
+def _reference_scores(scenario: Scenario, settings: FilterSettings) -> dict[str, Any]:
+    """They depend on the env alone, so that all datasets of one env share a scale."""
+    rng = np.random.default_rng(0)
+    options = {"scenario": scenario, **dataclasses.asdict(settings)}
+    low, high = (
+        -evaluate(policy, _REFERENCE_EPISODES, **options).objective.mean
+        for policy in (lambda observations: rng.uniform(-1, 1, len(observations)), "ocbf")
+    )
+    if high <= low:
+        warnings.warn(
+            "The dataset gets no reference scores: here OCBF is no better than random actions.",
+            stacklevel=3,
         )
+        return {}
+    return {
+        "ref_min_score": low,
+        "ref_max_score": high,
+        "num_episodes_average_score": _REFERENCE_EPISODES,
+    }

@@ -4,6 +4,7 @@ import minari
 import numpy as np
 import pytest
 
+import agents
 import merge_env
 from merge_env.errors import InputError, MissingExtraError
 from merge_env.recording.dataset import collect_dataset
@@ -89,3 +90,24 @@ def test_collecting_needs_no_jax(monkeypatch):
     for name in ("jax", "jax.tree_util"):
         monkeypatch.setitem(sys.modules, name, None)
     assert len(collect_dataset("ocbf-v0", "ocbf", 1)) == 1
+
+
+def test_normalised_scores_are_0_for_random_actions_and_1_for_ocbf():
+    def score(name, policy):
+        dataset = collect_dataset(name, policy, 100, seed=1, scenario="light", length=200)
+        return minari.get_normalized_score(dataset, np.mean([e.rewards.sum() for e in dataset]))
+
+    assert score("ocbf-v0", "ocbf") == pytest.approx(1, abs=0.1)
+    assert score("random-v0", agents.make("random")) == pytest.approx(0, abs=0.25)
+
+
+def test_no_scale_is_stored_that_would_rank_the_wrong_way():
+    with pytest.warns(UserWarning, match="no reference scores"):  # both time out, at a fixed cost
+        dataset = collect_dataset("ocbf-v0", "ocbf", 1, alpha=1, max_time=14, v_max=29, u_max=0.01)
+    assert "ref_max_score" not in dataset.storage.metadata
+
+
+def test_the_spec_has_the_step_at_which_a_trip_times_out():
+    dataset = collect_dataset("brake-v0", lambda o: -np.ones(len(o)), 1, max_time=20.05)
+    assert dataset.env_spec.max_episode_steps == len(dataset[0]) == 201
+    assert dataset[0].truncations[-1]
