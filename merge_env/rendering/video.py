@@ -1,12 +1,13 @@
 """Frames to an MP4 or GIF file, one at a time, through the ffmpeg of imageio-ffmpeg."""
 
+import errno
 import itertools
 import os
 import subprocess
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import suppress
 from pathlib import Path
+from typing import IO
 
 import imageio_ffmpeg
 import numpy as np
@@ -109,9 +110,7 @@ def _ffmpeg(arguments: list[str], frames: Iterable[Frame] = ()) -> None:
         process = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=log)
         assert process.stdin is not None
         try:
-            with suppress(BrokenPipeError):  # ffmpeg has given up, and its log says why
-                for frame in frames:
-                    process.stdin.write(frame.data)
+            _feed(process.stdin, frames)
         except BaseException:
             process.kill()
             raise
@@ -121,3 +120,13 @@ def _ffmpeg(arguments: list[str], frames: Iterable[Frame] = ()) -> None:
             log.seek(0)
             cause = log.readline().decode(errors="replace").strip()
             raise subprocess.CalledProcessError(process.returncode, command, stderr=cause)
+
+
+def _feed(pipe: IO[bytes], frames: Iterable[Frame]) -> None:
+    for frame in frames:
+        try:
+            pipe.write(frame.data)
+        except OSError as error:
+            if error.errno in (errno.EPIPE, errno.EINVAL):  # the second is Windows's word for it
+                return  # ffmpeg has given up, and its log says why
+            raise

@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+import warnings
 
 import pygame
 
@@ -51,15 +52,22 @@ class _SdlWindow(pygame.Window):
 
 
 class Window:
-    """Resizable. Escape closes it, and after that `show` does nothing."""
+    """Resizable. Escape closes it, and after that `show` does nothing.
+
+    With no display it warns and starts closed, so that an env runs on as Gymnasium's own do.
+    """
 
     def __init__(self, size: tuple[int, int]) -> None:
-        check_display()
+        self._due, self.is_open = -_CATCH_UP, False
+        try:
+            check_display()
+        except InputError as error:
+            warnings.warn(str(error), stacklevel=2)
+            return
         desktop = pygame.Rect((0, 0), pygame.display.get_desktop_sizes()[0]).scale_by(0.95)
         wanted = pygame.Rect((0, 0), size)
         fitting = wanted if desktop.w >= wanted.w and desktop.h >= wanted.h else wanted.fit(desktop)
         self._window = _SdlWindow("merge-env", fitting.size, resizable=True)
-        self._due = -_CATCH_UP
         self.is_open = True
 
     def show(self, frame: pygame.Surface, seconds: float) -> None:

@@ -30,12 +30,14 @@ def drive(env, policy, **reset):
 
 
 @pytest.mark.parametrize("env_id", ENV_IDS)
-def test_gymnasiums_and_sb3s_checkers_pass_without_a_warning(env_id, monkeypatch):
+def test_gymnasiums_and_sb3s_checkers_pass_without_a_display(env_id, monkeypatch):
     from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
-    monkeypatch.setenv("SDL_VIDEODRIVER", "dummy")
+    for name in ("DISPLAY", "WAYLAND_DISPLAY", "SDL_VIDEODRIVER"):
+        monkeypatch.delenv(name, raising=False)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
+        warnings.filterwarnings("ignore", "There is no display")  # it tries render_mode="human"
         check_env(gym.make(env_id).unwrapped)
         check_for_sb3(gym.make(env_id))
 

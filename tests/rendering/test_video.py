@@ -1,3 +1,6 @@
+import errno
+import io
+import subprocess
 import weakref
 from pathlib import Path
 
@@ -92,3 +95,24 @@ def test_bad_input_is_named(tmp_path, name, frames, options, cause):
     with pytest.raises(InputError, match=cause):
         write_video(tmp_path / name, frames, **({"dt": 0.1} | options))
     assert not list(tmp_path.iterdir())
+
+
+def test_a_dead_ffmpeg_is_reported_on_windows_too(tmp_path, monkeypatch):
+    """There, writing to a pipe that nobody reads raises EINVAL."""
+
+    class WindowsPipe(io.BufferedWriter):
+        def write(self, data):
+            try:
+                return super().write(data)
+            except BrokenPipeError:
+                raise OSError(errno.EINVAL, "Invalid argument") from None
+
+    class WindowsProcess(subprocess.Popen):
+        def __init__(self, *arguments, **options):
+            super().__init__(*arguments, **options)
+            self.stdin = self.stdin and WindowsPipe(self.stdin.detach())
+
+    imageio_ffmpeg.get_ffmpeg_exe()
+    monkeypatch.setattr(subprocess, "Popen", WindowsProcess)
+    with pytest.raises(InputError, match="ffmpeg says"):
+        write_video(tmp_path / "a.mp4", ramp(200, (2, 40_000)), 0.1)

@@ -1,11 +1,11 @@
 import sys
+import warnings
 
 import gymnasium as gym
 import numpy as np
 import pygame
 import pytest
 
-from merge_env import InputError
 from merge_env.rendering import window
 
 
@@ -62,8 +62,12 @@ def test_escape_closes_its_own_window_only_and_ends_the_waiting(clock):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a desktop")
-def test_a_missing_display_is_named(monkeypatch):
+def test_without_a_display_an_env_warns_once_and_runs_on(monkeypatch):
     for name in ("DISPLAY", "WAYLAND_DISPLAY", "SDL_VIDEODRIVER"):
         monkeypatch.delenv(name, raising=False)
-    with pytest.raises(InputError, match=r"no display.*rgb_array"):
-        gym.make("Merge-v0", render_mode="human").reset(seed=0)
+    env = gym.make("Merge-v0", render_mode="human")
+    with pytest.warns(UserWarning, match=r"no display.*rgb_array"):
+        env.reset(seed=0)
+    with warnings.catch_warnings(action="error"):
+        env.step(np.zeros(1))
+        env.close()
