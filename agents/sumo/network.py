@@ -1,6 +1,10 @@
 """A `Scenario` as the files and options that SUMO runs on."""
 
+import os
+import re
 import subprocess
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree import ElementTree
@@ -47,6 +51,23 @@ def write_road(folder: Path, scenario: Scenario, junction: Junction) -> list[str
     return ["sumo", *_flags(options | _OFFLINE)]
 
 
+@contextmanager
+def loadable(command: list[str]) -> Iterator[list[str]]:
+    """The command of `write_road` in a form that SUMO can start on within the block.
+
+    SUMO splits a path at commas, and reads more into some other signs. From a folder with such a
+    name the files are loaded by their bare names. Other threads see that change of folder too.
+    """
+    folder = os.path.dirname(
+        dict(flag.split("=", 1) for flag in command if "=" in flag)["--net-file"]
+    )
+    if re.fullmatch(r"[\w/\\:.~ -]*", folder, re.ASCII):
+        yield command
+    else:
+        with chdir(folder):
+            yield [flag.replace(folder + os.sep, "") for flag in command]
+
+
 def _write_network(
     folder: Path, length: float, beyond: float, limit: float, junction: Junction
 ) -> Path:
@@ -71,14 +92,15 @@ def _write_network(
     links = [("connection", {"from": lane} | link) for lane in LANES]
     network = folder / "merge.net.xml"
     options = {
-        "node-files": _write_xml(folder, "nodes", nodes),
-        "edge-files": _write_xml(folder, "edges", edges),
-        "connection-files": _write_xml(folder, "connections", links),
+        "node-files": _write_xml(folder, "nodes", nodes).name,
+        "edge-files": _write_xml(folder, "edges", edges).name,
+        "connection-files": _write_xml(folder, "connections", links).name,
         "precision": 6,
-        "output-file": network,
+        "output-file": network.name,
     }
     netconvert = Path(import_extra("sumo", "sumo").SUMO_HOME, "bin", "netconvert")
-    done = subprocess.run([netconvert, *_flags(options | _OFFLINE)], capture_output=True, text=True)
+    command = [str(netconvert), *_flags(options | _OFFLINE)]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace")
     if done.returncode:
         raise InputError(f"SUMO cannot build this road: {' '.join(done.stderr.split())}")
     return network

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.sumo.network import DRIVER
+from agents.sumo.network import DRIVER, loadable
 from merge_env.checks import check_flow
 from merge_env.errors import InputError, import_extra
 from merge_env.scenario import Scenario
@@ -45,7 +45,8 @@ def simulation(command: list[str], seed: int) -> Iterator[Any]:
         if sumo.isLoaded():
             raise InputError("libsumo runs one simulation at a time: call libsumo.close() first.")
         try:
-            sumo.start([*command, f"--seed={seed % 2**31}"])
+            with loadable(command) as flags:
+                sumo.start([*flags, f"--seed={seed % 2**31}"])
             yield sumo
         except (sumo.TraCIException, sumo.FatalTraCIError) as error:
             raise InputError(f"SUMO cannot run this scenario: {error}") from error

@@ -1,3 +1,4 @@
+import os
 import sys
 from xml.etree import ElementTree
 
@@ -129,3 +130,12 @@ def test_without_sumo_the_error_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "libsumo", None)
     with pytest.raises(MissingExtraError, match=r"\[sumo\]"):
         agents.make("human")
+
+
+@pytest.mark.parametrize("name", ["Doe, Jo", "50%20 ${HOME} é"])
+def test_the_temporary_folder_may_have_any_name(tmp_path, monkeypatch, name):
+    usual, start = replay([0], ["ramp"], [20]), os.getcwd()
+    (tmp_path / name).mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / name))
+    assert replay([0], ["ramp"], [20]).objective == usual.objective
+    assert os.getcwd() == start
