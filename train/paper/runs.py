@@ -1,7 +1,9 @@
 """The fleet evaluations behind the tables, spread over the machine's cores."""
 
 import multiprocessing
+import os
 import signal
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from dataclasses import dataclass
@@ -65,14 +67,24 @@ def measure(runs: list[Run], sample: Sample, workers: int | None) -> Iterator[Me
         yield from (_measure(run, sample) for run in runs)
         return
     runs = sorted(runs, key=lambda run: [run.agent != slow for slow in _SLOWEST_FIRST])
-    quiet_exit = (signal.SIGINT, signal.SIG_DFL)  # Ctrl-C ends a worker without a traceback
     context = multiprocessing.get_context("spawn")
-    pool = ProcessPoolExecutor(workers, context, signal.signal, quiet_exit)
+    pool = ProcessPoolExecutor(workers, context, _start_worker)
     try:
         for future in as_completed([pool.submit(_measure, run, sample) for run in runs]):
             yield future.result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def _start_worker() -> None:
+    """A worker ends at Ctrl-C without a traceback, and with its parent however that dies."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+    threading.Thread(target=_die_with, args=[multiprocessing.parent_process()], daemon=True).start()
+
+
+def _die_with(parent: multiprocessing.process.BaseProcess) -> None:
+    parent.join()
+    os._exit(1)
 
 
 def _measure(run: Run, sample: Sample) -> Measured:
