@@ -84,7 +84,8 @@ def _exists(source: str) -> bool:
 def _not_found(text: str) -> InputError:
     if "," in text and all(map(_exists, text.split(","))):
         return InputError(f"Put spaces between the policies in {text!r}, not commas.")
-    if word := re.fullmatch(r"(?:[^:]*=)?([\w-]*)(:.*)?", text):
+    # A single letter before the colon is a Windows drive.
+    if word := re.fullmatch(r"(?:[^:]*=)?(?![A-Za-z]:)([\w-]*)(:.*)?", text):
         return unknown_name("agent", word[1], agents.names())
     return _no_file(text)
 

@@ -49,6 +49,8 @@ def test_options_reach_the_agent():
         ("ocbf:fast", "Expected NAME=VALUE"),
         ("runs/none", "no such file or folder"),
         ("other.py:policy", "no such file or folder"),
+        (r"C:\nope\x.py:policy", "no such file or folder"),
+        ("mine=d:/nope/model.zip", "no such file or folder"),
         ("", "Unknown agent ''"),
     ],
 )
