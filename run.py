@@ -7,6 +7,7 @@ python run.py test [arguments of pytest]
 import os
 import subprocess
 import sys
+import time
 import venv
 from pathlib import Path
 
@@ -20,17 +21,32 @@ TASKS = {
 }
 
 
+def say(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def install(command: list[str], every: float = 15) -> int:
+    """Run a quiet pip, and say every so many seconds that it is still at work."""
+    start = time.monotonic()
+    with subprocess.Popen(command, cwd=ROOT) as pip:
+        while True:
+            try:
+                return pip.wait(every)
+            except subprocess.TimeoutExpired:
+                say(f"Still downloading and installing, after {time.monotonic() - start:.0f} s.")
+
+
 def main(arguments: list[str]) -> int:
     if not arguments or arguments[0] not in TASKS:
         sys.exit(__doc__)
     if sys.version_info < (3, 11):  # noqa: UP036 (this runs before anything checks the version)
         sys.exit("merge-env needs Python 3.11 or later.")
     extra, program, first_arguments = TASKS[arguments[0]]
+    say(f"Installing merge-env[{extra}] into {SCRIPTS.parent}. The first time takes minutes.")
     if not any(SCRIPTS.glob("pip*")):
         venv.create(SCRIPTS.parent, with_pip=True)
-    print(f"Installing merge-env[{extra}] into {SCRIPTS.parent} ...", file=sys.stderr)
     pip = [str(SCRIPTS / "python"), "-m", "pip", "install", "--quiet", "--no-compile"]
-    status = subprocess.call([*pip, "-c", "constraints-dev.txt", "-e", f".[{extra}]"], cwd=ROOT)
+    status = install([*pip, "-c", "constraints-dev.txt", "-e", f".[{extra}]"])
     # The install leaves bytecode to the first import. Unless that is kept, each worker and
     # subprocess compiles torch and the rest again.
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
