@@ -13,6 +13,7 @@ from train.commands.render import render
 from train.commands.reproduce import reproduce
 from train.commands.sweep import sweep
 from train.commands.train import train
+from train.encoding import spelling_symbols
 from train.terminal import note
 
 _INTERRUPTED = 130  # what typer, like a shell, makes of Ctrl-C
@@ -53,7 +54,7 @@ app.command()(sweep)
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status."""
     arguments = sys.argv[1:] if arguments is None else arguments
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), spelling_symbols():
         warnings.showwarning = _one_line_warnings()
         try:
             status = app(arguments or ["--help"], prog_name="merge-env", standalone_mode=False)

@@ -8,11 +8,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
+from train.encoding import spelt_for
+
 if TYPE_CHECKING:
     from rich.console import Console
 
 _NARROWEST_NAMES = 12  # columns
-_documents: list[str] = []
+_documents: list[Any] = []
 
 
 def console(stderr: bool = False) -> "Console":
@@ -27,13 +29,16 @@ def print_table(title: str, headings: Sequence[str], lines: Iterable[Sequence[st
     from rich import box
     from rich.table import Table
 
+    screen = console()
+    headings, *lines = (
+        [spelt_for(screen.encoding, cell) for cell in line] for line in (headings, *lines)
+    )
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     table.add_column(headings[0], overflow="fold")
     for heading in headings[1:]:
         table.add_column(heading, justify="right", no_wrap=True)
     for line in lines:
         table.add_row(*line)
-    screen = console()
     figures = sum(
         max(len(part) for cell in (column.header, *column.cells) for part in str(cell).split("\n"))
         + 2
@@ -51,7 +56,7 @@ def progress(total: int) -> Iterator[Callable[[str, int], None]]:
 
     screen = console(stderr=True)
     columns = (
-        bars.SpinnerColumn(),
+        bars.SpinnerColumn("line" if screen.options.ascii_only else "dots"),
         bars.TextColumn("{task.description}", markup=False),
         bars.BarColumn(),
         bars.MofNCompleteColumn(),
@@ -80,8 +85,8 @@ def to_json(document: Any, indent: int | None = 2) -> str:
 
 
 def print_json(document: Any) -> None:
-    """Print a command's result, if it was given --json."""
-    _documents.append(to_json(document))
+    """Print a command's result as it ends, if it was given --json. A later one replaces it."""
+    _documents[:] = [document]
 
 
 @contextmanager
@@ -98,7 +103,7 @@ def json_alone() -> Iterator[None]:
         sys.stdout.flush()
         os.dup2(stdout, 1)
         os.close(stdout)
-        sys.stdout.writelines(_documents)
+        sys.stdout.writelines(map(to_json, _documents))
         sys.stdout.flush()
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 from merge_env.errors import check_number
 from merge_env.files.atomic import writable_file, write_text
-from train.benchmark.measure import measure
+from train.benchmark.measure import Row, measure
 from train.benchmark.printing import print_benchmark
 from train.benchmark.request import Request
 from train.benchmark.result_file import RESULT_NAME, describe
 from train.benchmark.spreadsheets import write_episodes, write_summary
-from train.terminal import to_json
+from train.terminal import print_json, to_json
 
 ALPHAS = (0.01, 0.1, 0.25, 0.4, 0.6)
 FILES = (RESULT_NAME, "benchmark.csv", "episodes.csv", "report.html", "benchmark.png")
@@ -31,17 +31,25 @@ def run_benchmark(
     paths = [writable_file(out / name) for name in FILES] if out else []
     rows = measure(request)
     document = describe(request, rows, out or Path.cwd())
-    if paths:
-        result, summary, episodes, page, plot = paths
-        for stale in (page, plot) if result.exists() else ():
-            stale.unlink(missing_ok=True)
-        write_text(result, to_json(document))
-        write_summary(summary, document["results"])
-        write_episodes(episodes, rows)
-    if show:
-        print_benchmark(request, rows)
+    print_json(document)  # whatever becomes of the files
+    try:
+        if paths:
+            _write_figures(paths, document, rows)
+    finally:
+        if show:
+            print_benchmark(request, rows)
     if paths and report:
         from train.benchmark.report import write_report
 
-        write_report(page, plot, request, rows, alphas)
+        write_report(paths[-2], paths[-1], request, rows, alphas)
     return document
+
+
+def _write_figures(paths: list[Path], document: dict[str, Any], rows: list[Row]) -> None:
+    result, summary, episodes, *report = paths
+    replaces = result.exists()
+    write_text(result, to_json(document))
+    for stale in report if replaces else ():
+        stale.unlink(missing_ok=True)
+    write_summary(summary, document["results"])
+    write_episodes(episodes, rows)

@@ -7,7 +7,7 @@ import typer
 
 from train.commands import options
 from train.commands.options import option, read_modes, read_numbers, read_settings
-from train.terminal import note, print_json
+from train.terminal import note
 
 if TYPE_CHECKING:
     from train.benchmark.result_file import StoredResult
@@ -79,7 +79,6 @@ def benchmark(
         request = stored.request
     weights = read_numbers("--report-alphas", alphas) or ALPHAS
     document = run_benchmark(request, out, show=not as_json, report=report, alphas=weights)
-    print_json(document)
     if out is not None:
         note(f"Wrote the results{' and report.html' * report} to {out}.")
     if stored is not None:

@@ -7,7 +7,7 @@ import typer
 
 from train.commands import options
 from train.commands.options import option, read_numbers
-from train.terminal import note, print_json
+from train.terminal import note
 
 _FULL, _QUICK = (40, 100), (2, 20)  # streams, and vehicles in each
 
@@ -42,8 +42,5 @@ def reproduce(
     if workers is not None:
         check_count("--workers", workers)
     sample = Sample(streams, vehicles, check_seed(seed))
-    made = reproduction.reproduce(read_numbers("--tables", tables, int), sample, out, workers)
-    if not as_json:
-        made.print()
-    print_json(made.to_dict())
+    reproduction.reproduce(read_numbers("--tables", tables, int), sample, out, workers, not as_json)
     note(f"Wrote the report to {out / FILES[0]}, with its figures, JSON and CSV beside it.")

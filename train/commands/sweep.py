@@ -7,7 +7,7 @@ import typer
 
 from train.commands import options
 from train.commands.options import option, read_list, read_modes, read_numbers, read_settings
-from train.terminal import note, print_json
+from train.terminal import note
 
 
 def _axis(name: str, metavar: str, help: str) -> Any:
@@ -63,11 +63,18 @@ def sweep(
     from train.benchmark.request import episodes_for
     from train.sweep.jobs import Grid
     from train.sweep.run import run_sweep
-    from train.sweep.summary import print_summary
+
+    replays: dict[str, Any] = {}  # by scenario, so that a long file is read once
+    others = [text for text in assignments or () if "arrivals" not in parse_assignments([text])]
 
     def settings(scenario: str, alpha: float | None, usual: str | None) -> Any:
         given = (usual or "none") if mode else None
-        return read_settings(scenario, arrivals, alpha, assignments, given, usual)
+        replay, rest = (
+            (replays[scenario], others) if scenario in replays else (arrivals, assignments)
+        )
+        built, keywords = read_settings(scenario, replay, alpha, rest, given, usual)
+        replays[scenario] = built.arrivals
+        return built, keywords
 
     grid = Grid(
         algos=read_list(algos) or ["ppo"],
@@ -87,10 +94,7 @@ def sweep(
             "seed": benchmark_seed,
         },
     )
-    document = run_sweep(grid.jobs(), out, workers, scheduler)
-    print_json(document)
-    if not as_json:
-        print_summary(document)
+    document = run_sweep(grid.jobs(), out, workers, scheduler, show=not as_json)
     note(f"Wrote sweep.json, sweep.csv and a folder for each job to {out}.")
     if failed := sum(job["error"] is not None for job in document["jobs"]):
         raise InputError(

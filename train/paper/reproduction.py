@@ -13,16 +13,16 @@ from train.benchmark.plots import STYLE
 from train.paper import fuel, one_vehicle, traffic
 from train.paper.report import FILES, Reproduction
 from train.paper.runs import Run, Sample, measure
-from train.terminal import note, progress
+from train.terminal import note, print_json, progress
 from train.versions import library_versions
 
 _EXPERIMENTS = one_vehicle.EXPERIMENTS | traffic.EXPERIMENTS | fuel.EXPERIMENTS
 
 
 def reproduce(
-    numbers: Iterable[int], sample: Sample, folder: Path, workers: int | None
-) -> Reproduction:
-    """Write the tables with these numbers, or all of them, into a folder."""
+    numbers: Iterable[int], sample: Sample, folder: Path, workers: int | None, show: bool
+) -> None:
+    """Write the tables with these numbers, or all of them, into a folder, and print them."""
     numbers = sorted(numbers or _EXPERIMENTS)
     if unknown := [number for number in numbers if number not in _EXPERIMENTS]:
         raise InputError(f"The paper has tables 1 to {len(_EXPERIMENTS)}, not {unknown[0]}.")
@@ -36,13 +36,17 @@ def reproduce(
     results, versions = _measure_all(runs, sample, workers)
     tables = [one.tabulate(results, sample) for one in chosen.values()]
     reproduction = Reproduction(sample, tables, figures, left_out, library_versions() | versions)
-    reproduction.write(folder)
+    print_json(reproduction.to_dict())  # whatever becomes of the files
+    try:
+        reproduction.write(folder)
+    finally:
+        if show:
+            reproduction.print()
     with matplotlib.style.context(["default", STYLE]):
         for number, one in chosen.items():
             for name, draw in zip(figures[number], one.figures.values(), strict=True):
                 with atomic_path(folder / name) as partial:
                     draw(results, sample).savefig(partial, dpi=130)
-    return reproduction
 
 
 def _possible(runs: Iterable[Run]) -> tuple[list[Run], list[str]]:

@@ -8,6 +8,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,10 +23,19 @@ class Outcome(NamedTuple):
     error: str | None = None
 
 
-def run_isolated(job: str) -> Outcome:
+def with_replay(job: str, replay: str) -> Iterator[bytes]:
+    """The whole job's JSON, in pieces. Jobs leave their arrivals out in order to share them."""
+    first, *rest = job.split('"arrivals": null')
+    yield first.encode()
+    for piece in rest:
+        yield from (b'"arrivals": ', replay.encode(), piece.encode())
+
+
+def run_isolated(job: str, replay: str) -> Outcome:
     with tempfile.TemporaryDirectory(prefix="merge-env-job-", ignore_cleanup_errors=True) as name:
         scratch = Path(name)
-        (scratch / INPUT_NAME).write_text(job, "utf-8")
+        with (scratch / INPUT_NAME).open("wb") as file:
+            file.writelines(with_replay(job, replay))
         with (
             (scratch / "log").open("wb") as output,
             subprocess.Popen(

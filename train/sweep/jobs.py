@@ -1,13 +1,14 @@
 """The grid of a sweep, and its jobs."""
 
+import copy
 import hashlib
 import itertools
 import json
 import math
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from train.benchmark.request import Request
 from train.learning.settings import ALGORITHMS, TrainSettings, usual_mode
 from train.policies import PolicySpec
 from train.sweep.identity import naming
+from train.sweep.isolation import with_replay
 
 MAX_JOBS = 10_000
 
@@ -31,6 +33,7 @@ class Job:
     scenario: str  # as the user named it
     training: TrainSettings | None
     benchmark: Request
+    replay: str = field(repr=False)  # the arrivals as JSON: one string for all jobs that have them
 
     @property
     def cell(self) -> dict[str, Any]:
@@ -42,11 +45,14 @@ class Job:
     def seed(self) -> int | None:
         return None if self.training is None else self.training.seed
 
-    @cached_property
+    @property
     def message(self) -> str:
-        """All that a worker needs, as JSON. It names no file of this machine."""
-        training = self.training and self.training.to_dict()
-        work = {"training": training, "benchmark": self.benchmark.to_dict()}
+        """All that a worker needs beside `replay`, as JSON. It names no file of this machine."""
+        return self._json(lambda settings: settings.to_dict())
+
+    def _json(self, describe: Callable[[Any], dict[str, Any]]) -> str:
+        training = self.training and describe(_without_arrivals(self.training))
+        work = {"training": training, "benchmark": describe(_without_arrivals(self.benchmark))}
         return json.dumps(work, sort_keys=True)
 
     @cached_property
@@ -55,12 +61,17 @@ class Job:
         algo, scenario, alpha, mode = self.cell.values()
         stem = re.sub(r"[^\w-]", "_", Path(scenario).stem)[:40]
         seed = "" if self.seed is None else f"-seed{self.seed}"
-        work = {
-            "training": self.training and naming(self.training),
-            "benchmark": naming(self.benchmark),
-        }
-        digest = hashlib.sha256(json.dumps(work, sort_keys=True).encode()).hexdigest()[:8]
-        return f"{algo}-{stem}-alpha{alpha:g}-{mode or 'none'}{seed}-{digest}"
+        digest = hashlib.sha256()
+        for piece in with_replay(self._json(naming), self.replay):
+            digest.update(piece)
+        return f"{algo}-{stem}-alpha{alpha:g}-{mode or 'none'}{seed}-{digest.hexdigest()[:8]}"
+
+
+def _without_arrivals(settings: Any) -> Any:
+    """An unchecked copy, only to be written out."""
+    bare, scenario = copy.copy(settings), copy.copy(settings.scenario)
+    vars(scenario)["arrivals"], vars(bare)["scenario"] = None, scenario
+    return bare
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,21 +98,33 @@ class Grid:
         if (count := math.prod(len(axis) or 1 for axis in axes)) > MAX_JOBS:
             raise InputError(f"A sweep has at most {MAX_JOBS:,} jobs, and this one has {count:,}.")
         alphas: Sequence[float | None] = self.alphas or [None]
+        replay = cache(lambda arrivals: json.dumps(arrivals and arrivals.to_dict(), sort_keys=True))
         jobs = {
             job.name: job
             for scenario, alpha, algo in itertools.product(self.scenarios, alphas, self.algos)
             for mode in self.modes or [usual_mode(algo)]
-            for job in self._cell(algo, scenario, alpha, mode)
+            for job in self._cell(algo, scenario, alpha, mode, replay)
         }
         return list(jobs.values())
 
-    def _cell(self, algo: str, name: str, alpha: float | None, mode: str | None) -> list[Job]:
+    def _cell(
+        self,
+        algo: str,
+        name: str,
+        alpha: float | None,
+        mode: str | None,
+        to_json: Callable[[Any], str],
+    ) -> list[Job]:
         scenario, options = self.settings(name, alpha, mode)
+        replay = to_json(scenario.arrivals)
         mode = options.pop("mode")
         spec = PolicySpec(algo, RUN_POLICY if algo in ALGORITHMS else algo)
         shared: dict[str, Any] = {"scenario": scenario, "filter": options}
         request = Request(policies=(spec,), modes=(mode,), **shared, **self.benchmark)
         if algo not in ALGORITHMS:  # it learns nothing, so every seed would be the same job
-            return [Job(algo, name, None, request)]
+            return [Job(algo, name, None, request, replay)]
         shared |= self.training | {"algo": algo, "mode": mode, "control": request.control}
-        return [Job(algo, name, TrainSettings(seed=seed, **shared), request) for seed in self.seeds]
+        return [
+            Job(algo, name, TrainSettings(seed=seed, **shared), request, replay)
+            for seed in self.seeds
+        ]

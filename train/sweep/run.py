@@ -12,14 +12,14 @@ from train.cores import usable_cores
 from train.sweep.jobs import Job
 from train.sweep.runners import Outcomes, run_locally, run_on_cluster
 from train.sweep.store import Store
-from train.sweep.summary import FILES, summarise, write_summary
-from train.terminal import note, progress
+from train.sweep.summary import FILES, print_summary, summarise, write_summary
+from train.terminal import note, print_json, progress
 
 _UNFINISHED = dict.fromkeys(("versions", "training", "result"))
 
 
 def run_sweep(
-    jobs: list[Job], out: Path, workers: int | None, scheduler: str | None
+    jobs: list[Job], out: Path, workers: int | None, scheduler: str | None, show: bool
 ) -> dict[str, Any]:
     """Returns the content of sweep.json. Each job is on disk as soon as it has finished."""
     _check_place(workers, scheduler)
@@ -36,7 +36,12 @@ def run_sweep(
         for job in jobs
     ]
     document = summarise(entries)
-    write_summary(out, document)
+    print_json(document)  # whatever becomes of the files
+    try:
+        write_summary(out, document)
+    finally:
+        if show:
+            print_summary(document)
     return document
 
 
@@ -50,15 +55,14 @@ def _check_place(workers: int | None, scheduler: str | None) -> None:
 
 
 def _start(jobs: list[Job], workers: int | None, scheduler: str | None) -> Outcomes:
-    messages = {job.name: job.message for job in jobs}
     if scheduler is not None:
-        return run_on_cluster(messages, scheduler)
+        return run_on_cluster(jobs, scheduler)
     if any(job.training for job in jobs) and not importlib.util.find_spec("stable_baselines3"):
         import_extra("stable_baselines3", "train")  # one error now, and not one from every job
     for job in jobs:
         if job.training is None:  # likewise for an agent that needs an extra
             agents.make(job.algo, job.benchmark.scenario)
-    return run_locally(messages, min(workers or usable_cores(), len(jobs)))
+    return run_locally(jobs, min(workers or usable_cores(), len(jobs)))
 
 
 def _collect(outcomes: Outcomes, store: Store, count: int) -> dict[str, str | None]:

@@ -123,7 +123,7 @@ def test_a_failed_job_loses_no_other_and_is_the_only_one_run_again(capsys, monke
     started = []
     crash = Outcome({}, error=failed["error"])
     monkeypatch.setattr(
-        "train.sweep.runners.run_isolated", lambda job: started.append(job) or crash
+        "train.sweep.runners.run_isolated", lambda job, _: started.append(job) or crash
     )
     assert sweep(*grid) == (status, document)
     assert [json.loads(job)["benchmark"]["scenario"]["ego_lane"] for job in started] == ["ramp"]
@@ -172,3 +172,18 @@ def test_an_agents_missing_extra_is_one_line_before_any_job(capsys, monkeypatch)
     assert main(["sweep", "--algo", "ppo,human", "--control", "fleet"]) == 1
     [line] = capsys.readouterr().err.splitlines()
     assert "merge-env[sumo]" in line
+
+
+@pytest.mark.parametrize(
+    "source", ["--scenario replay.toml", "--arrivals cars.csv", "--set arrivals=cars.csv"]
+)
+def test_all_jobs_share_one_copy_of_a_replay(monkeypatch, source):
+    jobs = []
+    monkeypatch.setattr(
+        "train.sweep.run.run_sweep", lambda given, *_, **__: jobs.extend(given) or {"jobs": []}
+    )
+    assert main(["sweep", "--algo", "ppo,cbf", "--alpha", "0.1,0.2", *source.split()]) == 0
+    assert len(jobs) == 8
+    assert len({(id(job.replay), id(job.benchmark.scenario.arrivals)) for job in jobs}) == 1
+    assert json.loads(jobs[-1].replay)["speed"] == [20, 18, 16]
+    assert '"speed"' not in jobs[0].message
