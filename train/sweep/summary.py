@@ -36,7 +36,7 @@ def summarise(jobs: list[dict[str, Any]]) -> dict[str, Any]:
 
 def _over_seeds(results: list[dict[str, Any]], name: str) -> dict[str, float] | None:
     """None if a job lacks the metric, as one from before that metric was added does."""
-    means = [result.get(name) and result[name]["mean"] for result in results]
+    means: list[Any] = [result.get(name) and result[name]["mean"] for result in results]
     if None in means:
         return None
     estimate = mean_of(means)
