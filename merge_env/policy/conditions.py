@@ -1,4 +1,4 @@
-"""The paper's three theorems: when the optimal plan keeps every constraint by itself.
+"""The paper's Theorems 3 to 5: when the optimal plan keeps every constraint by itself.
 
 They speak of the noise-free plans of a vehicle and of those ahead, which hold their speed past the
 merge point. docs/baselines.md states them.
@@ -27,9 +27,9 @@ _ON_PLAN_DISTANCE, _ON_PLAN_TIME = 0.5, 2.0
 class Conditions(NamedTuple):
     """Whether each condition holds, for each observation."""
 
-    headway: NDArray[np.bool_]  # Theorem 1, against the leader
-    merge: NDArray[np.bool_]  # Theorem 2, against a predecessor from the other lane
-    speed: NDArray[np.bool_]  # Theorem 3
+    headway: NDArray[np.bool_]  # Theorem 3, against the leader
+    merge: NDArray[np.bool_]  # Theorem 4, against a predecessor from the other lane
+    speed: NDArray[np.bool_]  # Theorem 5
     on_plan: NDArray[np.bool_]  # their premise: it and those two are where their plans have them
 
     @property
@@ -93,7 +93,7 @@ def _keeps_gap(start: float, own: Plan, other: Plan, head_start: float, p: Param
     """Whether the plans keep the headway from `start` to the trip's end.
 
     The margin is cubic between the times at which a plan changes form. Its local minima are the
-    times t_p of Theorem 1.
+    times t_p of Theorem 3.
     """
     end = own.duration + (p.trip_length - p.length) / plan_at(own, own.duration).v
     changes = own.arc_time, own.duration, other.arc_time - head_start, other.duration - head_start

@@ -1,4 +1,4 @@
-"""How many vehicles meet the conditions of the paper's three theorems as they enter."""
+"""How many vehicles meet the conditions of the paper's Theorems 3 to 5 as they enter."""
 
 import numpy as np
 
@@ -18,9 +18,9 @@ _QUANTITIES = ("gaps (%)", "and on plan (%)", "and 30 m/s (%)")
 
 MEANING = (
     "The paper only calls the share of vehicles that meet its theorems large. Here `oc_or_ocbf` "
-    "drives, and each vehicle is counted as it enters: if it meets theorems 1 and 2 on the gaps; "
+    "drives, and each vehicle is counted as it enters: if it meets Theorems 3 and 4 on the gaps; "
     "if the vehicles ahead are also on their plans, as the theorems assume; and if it also meets "
-    "theorem 3 for a limit of 30 m/s."
+    "Theorem 5 for a limit of 30 m/s."
 )
 
 
