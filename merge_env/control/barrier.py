@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import sympy as sp
 
@@ -13,6 +13,7 @@ from merge_env.errors import InputError, check_number
 ClassK: TypeAlias = Callable[[sp.Expr], sp.Expr]
 
 _S = sp.Symbol("s", real=True)
+_CHORD = 1e-9  # within this of 0, a class-K function that is too steep there is taken as straight
 
 
 class Barrier:
@@ -25,8 +26,9 @@ class Barrier:
             acts earlier and more gently.
         class_k: A function of a SymPy expression, such as `lambda s: s**3`, or one for each
             derivative. The default is linear. Below 0 it is mirrored: α(−s) = −α(s).
-        recovery: While b < 0, the least rate at which the constraint is restored. None keeps
-            the ordinary row, under which b only tends to 0.
+        recovery: While b < 0, the least rate at which the constraint is restored. A number
+            gives the paper's row, and None the ordinary one, under which b only tends to 0.
+            "auto" is the rate 1, and keeps the ordinary row too while b can still fall.
         recovery_weight: Above 0, the QP also maximises that rate, with this weight.
         soft: Whether it gives way when it conflicts with barriers that are not soft.
     """
@@ -38,7 +40,7 @@ class Barrier:
         *,
         penalty: float | Sequence[float] = 1.0,
         class_k: ClassK | Sequence[ClassK] | None = None,
-        recovery: float | None = 1.0,
+        recovery: float | Literal["auto"] | None = "auto",
         recovery_weight: float = 0.0,
         soft: bool = False,
     ) -> None:
@@ -48,7 +50,9 @@ class Barrier:
         self.name = str(constraint if name is None else name)
         self.penalty = tuple(check_positive("penalty", factor) for factor in as_tuple(penalty))
         self.class_k = tuple(_mirrored_class_k(function) for function in as_tuple(class_k))
-        self.recovery = None if recovery is None else check_number("recovery", recovery, 0)
+        self.limits_depth = isinstance(recovery, str) and recovery == "auto"
+        rate = 1.0 if self.limits_depth else recovery
+        self.recovery = None if rate is None else check_number("recovery", rate, 0)
         self.recovery_weight = check_number("recovery_weight", recovery_weight, 0)
         self.soft = bool(soft)
         if self.recovery is None and self.recovery_weight:
@@ -66,6 +70,20 @@ def as_barriers(barriers: Any) -> list[Barrier]:
         if names.count(name) > 1:
             raise InputError(f"Two barriers are named {name!r}.")
     return listed
+
+
+def differentiable(class_k: sp.Lambda, times: int) -> sp.Lambda:
+    """The function itself, unless like √s it cannot be differentiated that often at 0.
+
+    Then a chord replaces it next to 0. That is a class-K function too, so the row's promise holds.
+    """
+    alpha = class_k(_S)
+    try:
+        Formula("class_k", [_S], [alpha.diff(_S, order + 1) for order in range(times)])([0.0])
+    except InputError:
+        chord = _S * Formula("class_k", [_S], [alpha])([_CHORD])[0] / _CHORD
+        return sp.Lambda(_S, sp.Piecewise((chord, _S**2 < _CHORD**2), (alpha, True)))
+    return class_k
 
 
 def _mirrored_class_k(function: ClassK | None) -> sp.Lambda:

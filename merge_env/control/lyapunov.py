@@ -34,7 +34,7 @@ class LyapunovRow:
 
     def __init__(self, system: System, lyapunov: Lyapunov | sp.Expr) -> None:
         lyapunov = lyapunov if isinstance(lyapunov, Lyapunov) else Lyapunov(lyapunov)
-        function = lyapunov.expression
+        self.expression = function = lyapunov.expression
         self.weight = lyapunov.weight
         self._name = f"The Lyapunov function {function}"
         degree = system.relative_degree(function)

@@ -29,6 +29,7 @@ class OCBF:
             (x − x_ref)². As a dict, it gives the form of each x_ref; otherwise that is the plan.
         clf_rate: The `rate` of those Lyapunov functions.
         clf_weight: Their `weight`.
+        input_weights: One weight for each input in the QP.
     """
 
     def __init__(
@@ -41,6 +42,7 @@ class OCBF:
         track: Mapping[Any, Feedback | None] | Iterable[Any] = (),
         clf_rate: float = 10.0,
         clf_weight: float = 1.0,
+        input_weights: Values | None = None,
     ) -> None:
         self._states = check_system(system).states
         self._plan = plan
@@ -60,7 +62,7 @@ class OCBF:
             Lyapunov((state - reference) ** 2, rate=clf_rate, weight=clf_weight)
             for state, reference in references.items()
         ]
-        self._qp = BarrierQP(extended, barriers, lyapunovs)
+        self._qp = BarrierQP(extended, barriers, lyapunovs, input_weights=input_weights)
 
     def _check_against_plan(self, system: System) -> None:
         if not isinstance(self._plan, LinearPlan):

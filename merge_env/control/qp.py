@@ -1,12 +1,13 @@
 """The QP that turns a proposed control into a safe one.
 
-    minimise    ½‖u − proposed‖² + ½·Σ weight·δ² − Σ recovery_weight·c
+    minimise    ½·Σ input_weight·(u − proposed)² + ½·Σ weight·δ² − Σ recovery_weight·c
     subject to  each barrier's row, each Lyapunov row with its slack δ, and the input bounds
 
 c is the rate at which a broken barrier recovers.
 """
 
 import math
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -17,8 +18,11 @@ from merge_env.control import solver
 from merge_env.control.barrier import Barrier, as_barriers
 from merge_env.control.lyapunov import Lyapunov, LyapunovRow
 from merge_env.control.rows import BarrierRow, Row
-from merge_env.control.system import System, check_system
+from merge_env.control.system import System, check_system, late_inputs
 from merge_env.control.values import Array, Values, as_tuple, as_vector
+from merge_env.errors import InputError
+
+_WEIGHT_RATIO = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,24 +35,33 @@ class Solution:
             way, "infeasible" if others did. The control then breaks them as little as it can.
         barriers: Each barrier's b at the given state, by name.
         slack: Each Lyapunov row's δ.
+        outside: The barriers whose invariant set the state is outside. Their b is negative, or
+            may become so even under an "optimal" control.
     """
 
     control: Array
     status: solver.Status
     barriers: dict[str, float]
     slack: Array
+    outside: tuple[str, ...] = ()
 
 
 class BarrierQP:
-    """The barriers and Lyapunov functions of a system, ready to be solved at any state."""
+    """The barriers and Lyapunov functions of a system, ready to be solved at any state.
+
+    `input_weights` has one weight for each input, 1 by default. A heavy input is changed least.
+    """
 
     def __init__(
         self,
         system: System,
         barriers: Iterable[Barrier | sp.Basic] = (),
         lyapunovs: Iterable[Lyapunov | sp.Expr] = (),
+        *,
+        input_weights: Values | None = None,
     ) -> None:
         self._system = check_system(system)
+        self._input_weights = _input_weights(system, input_weights)
         every_barrier = as_barriers([*as_tuple(barriers), *_state_limits(system)])
         self._barriers = [BarrierRow(system, barrier) for barrier in every_barrier]
         self._goals = [LyapunovRow(system, lyapunov) for lyapunov in as_tuple(lyapunovs)]
@@ -56,11 +69,19 @@ class BarrierQP:
         self._recovery_weights = np.array([barrier.recovery_weight for barrier in every_barrier])
         self._slack_weights = np.array([goal.weight for goal in self._goals])
         self._low, self._high = np.array(list(system.input_bounds.values())).T
+        for barrier in every_barrier:
+            _warn_of_late_inputs(system, f"Barrier {barrier.name!r}", barrier.expression)
+        for goal in self._goals:
+            _warn_of_late_inputs(system, f"Lyapunov function {goal.expression}", goal.expression)
 
     def values(self, state: Values) -> dict[str, float]:
         """Each barrier's b, by name. It is negative where the constraint is broken."""
         floats = self._floats(state)
         return {row.barrier.name: row.value(floats) for row in self._barriers}
+
+    def outside(self, state: Values) -> tuple[str, ...]:
+        """The barriers whose rows promise nothing from here: one of ψ₀ to ψₘ₋₁ is negative."""
+        return self._outside(self._floats(state))
 
     def rows(self, state: Values) -> list[Row]:
         """Each barrier's `(name, value, grip, limit)`, which asks for grip · u ≤ limit."""
@@ -78,14 +99,24 @@ class BarrierQP:
         barriers, goals = self._stack(rows), self._stack([goal(floats) for goal in self._goals])
         # At the optimum c is the row's whole margin, so rewarding it only moves the target.
         broken = np.array([row.value < 0 for row in rows], dtype=bool)
-        target -= (self._recovery_weights * broken) @ barriers.grips
+        target -= (self._recovery_weights * broken) @ barriers.grips / self._input_weights
         control, status = solver.solve(
             solver.Problem(
-                target, self._low, self._high, barriers, self._soft, goals, self._slack_weights
+                target,
+                self._input_weights,
+                self._low,
+                self._high,
+                barriers,
+                self._soft,
+                goals,
+                self._slack_weights,
             )
         )
         values = {row.name: row.value for row in rows}
-        return Solution(control, status, values, goals.shortfall(control))
+        return Solution(control, status, values, goals.shortfall(control), self._outside(floats))
+
+    def _outside(self, floats: list[float]) -> tuple[str, ...]:
+        return tuple(row.barrier.name for row in self._barriers if not row.is_invariant(floats))
 
     def _floats(self, state: Values) -> list[float]:
         return as_vector("state", state, self._system.states).tolist()
@@ -93,6 +124,29 @@ class BarrierQP:
     def _stack(self, rows: Sequence[Row]) -> solver.Rows:
         grips = np.array([row.grip for row in rows]).reshape(len(rows), len(self._system.inputs))
         return solver.Rows(grips, np.array([row.limit for row in rows]))
+
+
+def _input_weights(system: System, given: Values | None) -> Array:
+    if given is None:
+        return np.ones(len(system.inputs))
+    weights = as_vector("input_weights", given, system.inputs)
+    if weights.min() <= 0 or weights.max() > _WEIGHT_RATIO * weights.min():
+        raise InputError(
+            f"input_weights must be above 0 and within a factor of {_WEIGHT_RATIO:g} of each "
+            f"other, got {weights.tolist()}."
+        )
+    return weights
+
+
+def _warn_of_late_inputs(system: System, what: str, function: sp.Expr) -> None:
+    if late := ", ".join(symbol.name for symbol in late_inputs(system, function)):
+        warnings.warn(
+            f"{what} has no term in {late}, which acts on it only at a later derivative. The QP "
+            f"cannot use {late} for it, so the system may stall. Make each input that acts sooner "
+            "a state, with its rate as the input, or write the function for a point a little "
+            "ahead of the vehicle.",
+            stacklevel=3,
+        )
 
 
 def _state_limits(system: System) -> list[Barrier]:

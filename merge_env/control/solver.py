@@ -34,9 +34,13 @@ class Rows(NamedTuple):
 
 
 class Problem(NamedTuple):
-    """min ½‖u − target‖² + ½·Σ weight·δ² over low ≤ u ≤ high, with a slack δ for each goal."""
+    """min ½·Σ input_weight·(u − target)² + ½·Σ weight·δ² over low ≤ u ≤ high.
+
+    Each goal has a slack δ.
+    """
 
     target: Array
+    input_weights: Array
     low: Array
     high: Array
     barriers: Rows
@@ -87,6 +91,7 @@ def _nearest(problem: Problem, kept: Mask, wanted: Mask) -> Array | None:
     rows = problem.barriers
     bare = problem._replace(
         target=np.clip(problem.target, problem.low, problem.high),
+        input_weights=np.ones_like(problem.target),  # they must not outweigh a row
         goals=rows.where(np.zeros_like(kept)),
         weights=np.empty(0),
     )
@@ -118,13 +123,16 @@ def _minimise(problem: Problem) -> Array | None:
     matrix = np.zeros((rows + slacks, inputs + slacks))
     matrix[:rows, :inputs] = problem.barriers.grips
     matrix[rows:, :inputs] = problem.goals.grips
-    matrix[rows:, inputs:] = -np.diag(problem.weights**-0.5)  # scaled slacks: the Hessian is I
+    # Only the weights' ratios matter. Scaled, the heaviest input and every slack weigh 1.
+    heaviest = problem.input_weights.max()
+    diagonal = np.concatenate([problem.input_weights / heaviest, np.ones(slacks)])
+    matrix[rows:, inputs:] = -np.diag((problem.weights / heaviest) ** -0.5)
     # daqp reads the entries beyond the number of rows, which come first, as bounds on u.
     upper = np.concatenate([problem.high, problem.barriers.limits, problem.goals.limits])
     lower = np.concatenate([problem.low, np.full(rows + slacks, -np.inf)])
-    gradient = np.concatenate([-problem.target, np.zeros(slacks)])
+    gradient = diagonal * np.concatenate([-problem.target, np.zeros(slacks)])
     solution, _, flag, _ = daqp.solve(
-        np.eye(inputs + slacks), gradient, matrix, upper, lower, primal_tol=_TOLERANCE
+        np.diag(diagonal), gradient, matrix, upper, lower, primal_tol=_TOLERANCE
     )
     if flag != 1 or not np.isfinite(solution).all():
         return None

@@ -117,6 +117,20 @@ def _input_matrix(rates: sp.Matrix, inputs: tuple[sp.Symbol, ...]) -> sp.Matrix:
     return matrix
 
 
+def late_inputs(system: System, function: sp.Expr) -> list[sp.Symbol]:
+    """The inputs that act on `function` only at a later derivative than the first input does."""
+    if len(system.inputs) == 1:
+        return []
+    derivative = function
+    for _ in range(system.relative_degree(function)):
+        derivative, gains = system.lie_derivatives(derivative)
+    causes = sp.Tuple(derivative, *gains).free_symbols
+    for _ in system.states:
+        causes = causes.union(*(system.dynamics[s].free_symbols for s in causes & {*system.states}))
+    pairs = zip(system.inputs, gains, strict=True)
+    return [symbol for symbol, gain in pairs if symbol in causes and is_zero(gain)]
+
+
 def check_system(system: object) -> System:
     """Refuse anything but a `System`."""
     if not isinstance(system, System):

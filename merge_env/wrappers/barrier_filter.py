@@ -13,6 +13,7 @@ from merge_env.errors import InputError
 
 if TYPE_CHECKING:
     from merge_env.control import Barrier, Lyapunov, System
+    from merge_env.control.values import Values
 
 
 class BarrierFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -24,11 +25,12 @@ class BarrierFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
         barriers: The constraints, as `Barrier`s or SymPy inequalities.
         lyapunovs: Goals that pull on every action.
         state: A function from an observation to the system's state. By default they are the same.
+        input_weights: One weight for each input in the QP. A heavy input is changed least.
 
-    `info` gains `barriers`, each b at the observation that it comes with, and after a step
-    `proposed_action`, `applied_action`, `intervened`, `infeasible` and `qp_status`. When rows
-    conflict, the action breaks them as little as it can. If the solver fails outright, `step`
-    raises `SolverError` and the env is not stepped.
+    `info` gains `barriers` (each b) and `in_invariant_set`, both of the observation that it comes
+    with, and after a step `proposed_action`, `applied_action`, `intervened`, `infeasible` and
+    `qp_status`. When rows conflict, the action breaks them as little as it can. If the solver
+    fails outright, `step` raises `SolverError` and the env is not stepped.
     """
 
     def __init__(
@@ -39,6 +41,7 @@ class BarrierFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
         *,
         lyapunovs: Iterable[Lyapunov | Any] = (),
         state: Callable[[Any], Any] | None = None,
+        input_weights: Values | None = None,
     ) -> None:
         # Imported here so that importing this module does not load SymPy.
         from merge_env.control import BarrierQP
@@ -46,7 +49,12 @@ class BarrierFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
 
         barriers, lyapunovs = as_tuple(barriers), as_tuple(lyapunovs)
         gym.utils.RecordConstructorArgs.__init__(
-            self, system=system, barriers=barriers, lyapunovs=lyapunovs, state=state
+            self,
+            system=system,
+            barriers=barriers,
+            lyapunovs=lyapunovs,
+            state=state,
+            input_weights=input_weights,
         )
         gym.Wrapper.__init__(self, env)
         space = env.action_space
@@ -55,7 +63,9 @@ class BarrierFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if state is not None and not callable(state):
             raise InputError(f"state must be a function of the observation, got {state!r}.")
         self._box = space
-        self._qp = BarrierQP(_within(space, system), barriers, lyapunovs)
+        self._qp = BarrierQP(
+            _within(space, system), barriers, lyapunovs, input_weights=input_weights
+        )
         self._state_of = state
         self._state: Any = None
 
@@ -87,7 +97,10 @@ class BarrierFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
         state = observation if self._state_of is None else self._state_of(observation)
         # A copy, since callers may change the observation in place.
         self._state = copy.deepcopy(state)
-        return {"barriers": self._qp.values(self._state)}
+        return {
+            "barriers": self._qp.values(self._state),
+            "in_invariant_set": not self._qp.outside(self._state),
+        }
 
 
 def _within(space: gym.spaces.Box, system: System) -> System:

@@ -13,11 +13,13 @@ x, y, v, heading, u, w = sp.symbols("x y v heading u w")
 POINT = System({x: u, y: w}, {u: (-2, 2), w: (-1, 3)})
 
 
-def test_the_solution_and_its_status_are_cvxpys():
+@pytest.mark.parametrize("weights", [None, (30, 0.02)])
+def test_the_solution_and_its_status_are_cvxpys(weights):
     qp = BarrierQP(
         POINT,
         [Barrier(x**2 + y**2 >= 1, penalty=2), Barrier(x + 2 * y <= 1, recovery=None)],
         [Lyapunov((x - 3) ** 2, rate=2, weight=5), Lyapunov(y**2, weight=0.1)],
+        input_weights=weights,
     )
     rng = np.random.default_rng(0)
     statuses = set()
@@ -25,7 +27,10 @@ def test_the_solution_and_its_status_are_cvxpys():
         control, slack = cp.Variable(2), cp.Variable(2)
         outside = state @ state - 1
         problem = cp.Problem(
-            cp.Minimize(cp.sum_squares(control - proposed) + np.array([5, 0.1]) @ slack**2),
+            cp.Minimize(
+                np.array(weights or (1, 1)) @ (control - proposed) ** 2
+                + np.array([5, 0.1]) @ slack**2
+            ),
             [
                 2 * state @ control >= (-2 * outside if outside >= 0 else 1),
                 np.array([1, 2]) @ (control + state) <= 1,
@@ -87,6 +92,57 @@ def test_a_recovery_weight_buys_a_faster_recovery(weight, control):
     assert qp.solve([-5, 0], [1, 0]).control == pytest.approx([1, 0])
 
 
+@pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
+@pytest.mark.parametrize("ratio", [3, 1e8])
+def test_the_lighter_input_does_more_of_the_work(scale, ratio):
+    qp = BarrierQP(POINT, [x + y <= 0], input_weights={w: scale, u: scale * ratio})
+    solution = qp.solve([0, 0], [1, 1])
+    assert solution.status == "optimal"
+    assert solution.control == pytest.approx([1 - 2 / (1 + ratio), 1 - 2 * ratio / (1 + ratio)])
+
+
+def test_input_weights_divide_the_recovery_weight_and_never_outweigh_a_row():
+    rewarded = Barrier(x <= 0, recovery=0.5, recovery_weight=10)
+    qp = BarrierQP(POINT, [rewarded], input_weights=[4, 1])
+    assert qp.solve([1, 0], [1, 0]).control == pytest.approx([1 - 10 / 4, 0])
+    qp = BarrierQP(POINT, [Barrier(x + y <= 0, recovery=50)], input_weights=[1e9, 1])
+    assert qp.solve([1, 0], [2, 2]).control == pytest.approx([-2, -1], abs=1e-5)
+
+
+def test_a_force_weighted_by_the_mass_acts_as_an_acceleration_does():
+    def acceleration(mass):
+        car = System({x: 14 - v, v: u / mass}, {u: (-3 * mass, 3 * mass)})
+        qp = BarrierQP(car, [x >= 1.8 * v], [(v - 24) ** 2], input_weights=1 / mass**2)
+        return qp.solve([100, 22]).control / mass
+
+    # min ½a² + ½δ² with δ = 4 − 4a
+    assert acceleration(1650) == pytest.approx([16 / 17]) == acceleration(1)
+
+
+KINEMATIC = System({x: v * sp.cos(heading), y: v * sp.sin(heading), heading: w}, [v, w])
+
+
+@pytest.mark.parametrize(
+    "rows", [{"barriers": [x**2 + y**2 >= 1]}, {"lyapunovs": [(x - 5) ** 2 + y**2]}]
+)
+def test_a_row_that_cannot_steer_warns_of_the_input_and_the_remedy(rows):
+    with pytest.warns(UserWarning, match="no term in w,.*stall.*a state.*point a little ahead"):
+        BarrierQP(KINEMATIC, **rows)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_point_ahead_of_the_axle_steers_round_the_obstacle():
+    nose = (x + 0.3 * sp.cos(heading) - 5) ** 2 + (y + 0.3 * sp.sin(heading) + 0.4) ** 2
+    qp = BarrierQP(KINEMATIC, [Barrier(nose >= 1, "rock"), heading <= 3], input_weights=[20, 1])
+    state = [0, 0, 0]
+    for _ in range(150):
+        solution = qp.solve(state, [1, -state[2]])
+        assert solution.barriers["rock"] > 0
+        state = KINEMATIC.step(state, solution.control, 0.1)
+    assert state[0] > 10
+
+
+@pytest.mark.filterwarnings("error")
 def test_a_unicycle_steers_round_an_obstacle_to_its_goal():
     unicycle = System(
         {x: v * sp.cos(heading), y: v * sp.sin(heading), v: u, heading: w},
@@ -123,6 +179,9 @@ def test_a_used_qp_with_a_lambda_in_it_can_be_copied(clone):
         (lambda: BarrierQP(POINT).solve([0, 0], [np.nan, 0]), "proposed control must be"),
         (lambda: BarrierQP(POINT, [Barrier(x, "a"), Barrier(y, "a")]), "Two barriers are named"),
         (lambda: BarrierQP(System({x: v, v: u}, u), [], [x**2]), "relative degree 1, but has 2"),
+        (lambda: BarrierQP(POINT, input_weights=[1, 0]), "input_weights must be above 0"),
+        (lambda: BarrierQP(POINT, input_weights=[1, 1e10]), "within a factor of"),
+        (lambda: BarrierQP(POINT, input_weights={u: 2}), "input_weights .* for each of u, w"),
         (lambda: BarrierQP({x: u}), "system must be a"),
         (lambda: Lyapunov(x**2, weight=0), "weight must be above 0"),
     ],

@@ -91,6 +91,63 @@ def test_a_broken_degree_three_constraint_recovers_in_finite_time_and_stays(star
     assert position[recovered:].max() <= 10 + 1e-9  # the control is held between samples
 
 
+def deepest(dynamics, start, bound, **settings):
+    system = System(dynamics, {u: (-bound, bound)})
+    qp, state, depths = BarrierQP(system, [Barrier(x <= 0, **settings)]), start, []
+    for _ in range(400):
+        state = system.step(state, qp.solve(state).control, 0.02)
+        depths.append(state[0])
+    return max(depths), depths[-1]
+
+
+def test_a_fast_violation_is_braked_as_hard_as_the_input_allows():
+    depth, last = deepest(CAR, [-0.01, 5], 10, penalty=5)
+    assert depth == pytest.approx(5**2 / (2 * 10) - 0.01, abs=0.005)
+    assert last < 0
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "start"), [(CAR, [3, 4]), (CHAIN, [-0.01, 5, 0]), (CHAIN, [2, -0.1, 20])]
+)
+def test_by_default_a_violation_goes_no_deeper_than_under_the_ordinary_row(dynamics, start):
+    ordinary, _ = deepest(dynamics, start, 100, penalty=2, recovery=None)
+    assert deepest(dynamics, start, 100, penalty=2)[0] <= ordinary + 1e-9
+    assert deepest(dynamics, start, 100, penalty=2, recovery=1)[0] > ordinary + 1
+
+
+@pytest.mark.parametrize(
+    ("state", "outside"),
+    [([-1, 4.9], ()), ([-1, 5], ()), ([-1, 5.1], ("wall",)), ([0, 0], ()), ([1, -9], ("wall",))],
+)
+def test_a_state_outside_the_invariant_set_is_reported(state, outside):
+    qp = BarrierQP(System(CAR, [u]), [Barrier(x <= 0, "wall", penalty=5), v <= 30])
+    solution = qp.solve(state)  # the set is x ≤ 0 and v ≤ −5x
+    assert (solution.status, solution.outside, qp.outside(state)) == ("optimal", outside, outside)
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "class_k", "state", "control"),
+    [
+        (CAR, sp.sqrt, [0, 0], 0),
+        (CAR, sp.sqrt, [0, -1], 3),
+        (CAR, sp.sqrt, [0, 1], -10),
+        (CAR, sp.cbrt, [0, 0], 0),
+        (CHAIN, lambda s: s**1.5, [0, 0, 0], 0),
+        (CHAIN, (None, sp.sqrt, None), [-1, 1, -1], 1),  # ψ₁ = 0 where b is not
+    ],
+)
+def test_a_class_k_function_that_is_steep_at_zero_gives_a_control_there(
+    dynamics, class_k, state, control
+):
+    qp = BarrierQP(System(dynamics, {u: (-10, 10)}), [Barrier(x <= 0, class_k=class_k)])
+    assert qp.solve(state, 3).control == pytest.approx([control])
+
+
+def test_a_square_root_is_exact_off_the_boundary():
+    # b = 4 and b' = −1, so ψ₁ = 1 and ψ₂ = −u − 1/(2·2) + 1
+    assert row(CAR, Barrier(x <= 0, class_k=sp.sqrt), [-4, 1]) == pytest.approx((4, 1, 0.75))
+
+
 def test_without_recovery_a_broken_constraint_only_tends_to_zero():
     assert drive(Barrier(x <= 10, recovery=None), [12, 0, 0], push=5, seconds=8)[:, 0].min() > 10
 

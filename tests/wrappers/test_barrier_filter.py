@@ -81,6 +81,21 @@ def test_a_lyapunov_function_pulls_the_action():
     assert [env.step([0])[0][2] for _ in range(190)][-1] == pytest.approx(3, abs=0.1)
 
 
+def test_a_heavy_input_is_pulled_less():
+    env = pendulum(g=0, state=lambda _: (0, 0), lyapunovs=[(speed - 1) ** 2], input_weights=[64])
+    env.reset(seed=0)
+    # min ½·64·u² + ½δ² with δ = 1 − 6u
+    assert env.step([0])[-1]["applied_action"] == pytest.approx(6 / (64 + 36))
+
+
+@pytest.mark.parametrize(("turning", "inside"), [(0.9, True), (1.1, False)])
+def test_a_state_too_fast_for_the_row_is_reported_before_the_barrier_breaks(turning, inside):
+    model = System({angle: speed, speed: 3 * torque}, [torque])
+    env = BarrierFilter(gym.make("Pendulum-v1"), model, [angle <= 1], state=lambda _: (0, turning))
+    assert env.reset(seed=0)[1]["in_invariant_set"] is inside
+    assert env.step([0])[-1]["in_invariant_set"] is inside
+
+
 def test_a_solver_failure_or_a_nan_never_reaches_the_env(monkeypatch):
     env = pendulum()
     env.reset(seed=0)
