@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from merge_env.scenario import Scenario as Scenario
     from merge_env.scenario import make_scenario as make_scenario
     from merge_env.scenario.arrivals import Arrivals as Arrivals
+    from merge_env.scenario.csv_file.reader import read_arrivals as read_arrivals
     from merge_env.wrappers.barrier_filter import BarrierFilter as BarrierFilter
     from merge_env.wrappers.record_episodes import RecordEpisodes as RecordEpisodes
     from merge_env.wrappers.safety_filter import OCBFSafetyFilter as OCBFSafetyFilter
@@ -54,6 +55,7 @@ _MODULES = {
     "make_scenario": "scenario",
     "optimal_plan": "policy.plan",
     "parallel_env": "envs.factories",
+    "read_arrivals": "scenario.csv_file.reader",
     "safe_action": "safety.functions",
     "safe_interval": "safety.functions",
 }

@@ -15,7 +15,7 @@ from merge_env.errors import InputError, check_names, check_number, unknown_name
 from merge_env.limits import MAX_LENGTH, MAX_RATE, MAX_TRIP_STEPS
 from merge_env.scenario.arrivals import COLUMNS, LANES, Arrivals
 from merge_env.scenario.csv_file.reader import read_arrivals
-from merge_env.scenario.toml_file import ScenarioFile, read_scenario_file
+from merge_env.scenario.toml_file import ArrivalsFile, ScenarioFile, read_scenario_file
 
 MODES = ("paper", "robust", "guaranteed")
 
@@ -225,6 +225,8 @@ def _speed_range(value: Any) -> tuple[float, float]:
 def _arrivals(value: Any, v_min: float, v_max: float) -> Arrivals | None:
     if value is None or isinstance(value, Arrivals):
         return value
+    if isinstance(value, ArrivalsFile):
+        return read_arrivals(value.file, v_min, v_max, columns=value.columns, lanes=value.lanes)
     if hasattr(value, "keys"):  # a mapping or a data frame
         if missing := [name for name in COLUMNS if name not in value]:
             raise InputError(f"arrivals has no column {' or '.join(missing)}.")

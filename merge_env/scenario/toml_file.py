@@ -6,17 +6,19 @@ import tomllib
 import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from merge_env.errors import InputError
+from merge_env.errors import InputError, unknown_name
 from merge_env.files.reading import FilePath, check_version, file_error, quoted, read_text
 from merge_env.limits import MAX_SCENARIO_BYTES
+from merge_env.scenario.arrivals import COLUMNS
 
-_VERSION = 1
+_VERSION = 2  # 2 lets [arrivals] name a file with its columns and lanes
 _KEY = r"""[ \t\[]*["']?([^\s="'.\]#][^="'.\]#]*)"""
 
 # What a line that is not TOML looks like, and how to mend it.
 _FIXES = {
+    r"^<": "This is XML; a scenario file has a line name = value for each setting.",
     r"[“”„‘’]": 'Use straight quotes (").',
     r'= *".*\\': "Write a path with / or in single quotes.",
     r"= *-?\d+,\d+ *(#|$)": "Write decimals with a point, and a pair as [15, 20].",
@@ -28,6 +30,14 @@ _FIXES = {
     r"^[^=]*[,;\t][^=]*$": "If this is a list of arrivals, pass it as arrivals.",
     r"^[^=]*$": "Write each setting as name = value, and start a comment with #.",
 }
+
+
+class ArrivalsFile(NamedTuple):
+    """The arguments of `read_arrivals`. The file is read once the speed limits are known."""
+
+    file: Path
+    columns: Any = None
+    lanes: Any = None
 
 
 @dataclass
@@ -90,6 +100,8 @@ def _word(text: str) -> str:
 
 
 def _value(file: ScenarioFile, name: str, value: Any) -> Any:
+    if name == "arrivals" and isinstance(value, dict):
+        return _arrivals_table(file, value)
     if name == "arrivals":
         return _beside(file, value) if isinstance(value, str) else value
     if isinstance(value, dict):
@@ -98,6 +110,30 @@ def _value(file: ScenarioFile, name: str, value: Any) -> Any:
     if isinstance(value, str) and re.fullmatch(r"-?[\d.]+", value):
         raise file.error(name, f"{name} is the text {quoted(value)}. Write numbers without quotes.")
     return _word(value) if isinstance(value, str) and value.strip()[:1].isalpha() else value
+
+
+def _arrivals_table(file: ScenarioFile, table: dict[str, Any]) -> ArrivalsFile | dict[str, Any]:
+    """`[arrivals]` lists the vehicles, or names a file and says how to read it."""
+    entries = {_word(key): value for key, value in table.items()}
+    is_listed = any(isinstance(entries.get(name), list) for name in COLUMNS)
+    for key, value in entries.items():
+        if is_listed:  # further columns do no harm, but a setting would be lost
+            is_known = key in COLUMNS or (isinstance(value, list) and key != "entry_speed")
+        else:
+            is_known = key in ArrivalsFile._fields
+        if not is_known:
+            error = unknown_name(
+                "key of [arrivals]", key, COLUMNS if is_listed else ArrivalsFile._fields
+            )
+            cause = f"{error} The scenario's own settings must stand above [arrivals]."
+            raise file.error(key if key in file.lines else "arrivals", cause)
+    if is_listed:
+        return table
+    if not isinstance(name := entries.get("file"), str):
+        raise file.error("arrivals", '[arrivals] needs the name of a file, as in file = "a.csv".')
+    if isinstance(columns := entries.get("columns"), dict):
+        columns = {_word(role): title for role, title in columns.items()}
+    return ArrivalsFile(_beside(file, name), columns, entries.get("lanes"))
 
 
 def _beside(file: ScenarioFile, name: str) -> Path:

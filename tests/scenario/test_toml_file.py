@@ -75,7 +75,8 @@ def test_arrivals_may_be_listed_in_the_file(load):
         ('noise = "unifrom"', "Did you mean 'uniform'"),
         ('preset = "hevy"', "Did you mean 'heavy'"),
         ("preset = [1]", "Unknown preset"),
-        ("version = 2", "format version 2.*Upgrade"),
+        ("version = 3", "format version 3.*Upgrade"),
+        ('<?xml version="1.0"?>', "This is XML"),
         ("version = 1.5", "whole number"),
         ("[road]\nlength = 300", "'road' is a table"),
         ("alpha = 0.3", "set twice"),
@@ -123,6 +124,34 @@ def test_a_file_of_version_1_opens():
     scenario = make_scenario(TESTS / "fixtures" / "scenario_v1.toml")
     assert (scenario.length, scenario.ramp_rate, scenario.entry_speed) == (250, 900, (12, 18))
     assert scenario.arrivals.to_dict() == {"time": [0, 4], "lane": [0, 1], "speed": [15, 20]}
+
+
+def test_a_file_of_version_2_opens():
+    scenario = make_scenario(TESTS / "fixtures" / "scenario_v2.toml")
+    assert scenario.length == 250
+    assert scenario.arrivals.to_dict() == {"time": [0, 4], "lane": [0, 1], "speed": [15, 20]}
+
+
+@pytest.mark.parametrize(
+    ("table", "cause"),
+    [
+        ('file = "a.csv"\nlength = 300', "line 3: .*'length'.*must stand above"),
+        ("time = [3]\nlane = [1]\nspeed = [25]\nalpha = 0.5", "line 5: .*must stand above"),
+        ('file = "a.csv"\ncolums = {}', "line 3: .*Did you mean 'columns'"),
+        ('lanes = { 6 = "main" }', "line 1: .*needs the name of a file"),
+        ('file = "data/Köln.csv"\nlanes = { main = 6 }', "line 1: lanes must lead from"),
+        ('file = "data/Köln.csv"\ncolumns.speed = "v"', "line 1: .*has no column 'v'"),
+    ],
+)
+def test_a_wrong_table_of_arrivals_is_named_with_its_cause(load, table, cause):
+    with pytest.raises(InputError, match=rf"s\.toml, {cause}"):
+        load(f"[arrivals]\n{table}")
+
+
+def test_a_named_file_is_held_to_the_speed_limit_and_not_read_if_replaced(load):
+    with pytest.raises(InputError, match=r"Köln\.csv, line 2: speed '25'"):
+        load('[arrivals]\nfile = "data/Köln.csv"', v_max=22)
+    assert load('[arrivals]\nfile = "none.csv"', arrivals=None) == Scenario()
 
 
 def test_the_example_opens_with_all_its_vehicles():

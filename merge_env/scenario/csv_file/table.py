@@ -2,51 +2,32 @@
 
 import csv
 import re
-from collections.abc import Iterator
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
 from itertools import islice
 
 from merge_env.errors import InputError
 from merge_env.files.reading import FilePath, file_error, quoted, read_text
 from merge_env.limits import MAX_ARRIVALS, MAX_ARRIVALS_BYTES
-from merge_env.scenario.arrivals import COLUMNS
-from merge_env.scenario.csv_file.header import (
-    UNITS,
-    Column,
-    choose_columns,
-    letters,
-    match_columns,
-    plain,
-    unit_factor,
-)
+from merge_env.scenario.csv_file.header import UNITS, Column, letters, plain, unit_factor
+from merge_env.scenario.csv_file.layout import Layout, lane_key
+from merge_env.scenario.csv_file.search import find_header, listing, refuse_other_kinds, split
 
-_SEPARATORS = ",;\t|"
-_MAX_LINES = 3 * MAX_ARRIVALS  # leaves room for an empty line after each row
+TOO_MANY = f"the file is above the limit of {MAX_ARRIVALS:,} vehicles. Split it."
+
+_MAX_LINES = 3 * MAX_ARRIVALS  # leaves room for frames, or for an empty line after each row
 _MAX_LINE_LENGTH = 100_000
-_HEADER_LINES = 200  # how far down the header may stand
-_TOO_MANY = f"the file is above the limit of {MAX_ARRIVALS:,} vehicles. Split it."
 _SUMMARIES = {"total", "totals", "grandtotal", "sum", "average", "mean"}
-_LANE_NAMES = {
-    **dict.fromkeys(("main", "mainline", "mainroad"), 0),
-    **dict.fromkeys(("ramp", "onramp"), 1),
-}
-
-
-@lru_cache(maxsize=64)
-def lane_number(cell: str) -> int | None:
-    """0 for the main road, 1 for the ramp, None for anything else."""
-    text = plain(cell)
-    if re.fullmatch(r"\+?[01]([.,]0*)?(e[+-]?0+)?", text):
-        return int(text.lstrip("+")[0])
-    return None if re.search(r"\d", text) else _LANE_NAMES.get(letters(text))
 
 
 @dataclass
 class Table:
-    """The cells of the columns that matter, as text, with an entry for each vehicle."""
+    """The cells of the columns that matter, as text, with an entry for each row that is read."""
 
     path: FilePath
+    layout: Layout
     separator: str
     header: list[str]
     header_line: int
@@ -54,6 +35,19 @@ class Table:
     top: list[str] = field(default_factory=list)  # the file's lines, down to the first vehicle
     lines: list[int] = field(default_factory=list)
     cells: dict[str, list[str]] = field(default_factory=dict)
+    left_out: Counter[str] = field(default_factory=Counter)  # rows of lanes that were not named
+
+    def keep(self, rows: Iterable[int]) -> None:
+        """Drop every other row."""
+        kept = list(rows)
+        self.lines = [self.lines[row] for row in kept]
+        self.cells = {role: [cells[row] for row in kept] for role, cells in self.cells.items()}
+
+    def other_lanes(self) -> str:
+        return listing(f"{quoted(lane)} ({rows:,})" for lane, rows in self.left_out.most_common())
+
+    def warn(self, role: str, cause: str) -> None:
+        warnings.warn(str(self.header_error(role, cause)), stacklevel=2)
 
     def cell_error(self, role: str, row: int, cause: str) -> InputError:
         """The error for one cell. `cause` continues a sentence that starts with the value."""
@@ -77,17 +71,18 @@ class Table:
 
     def is_vehicle(self, row: list[str]) -> bool:
         """Whether a row has the look of a vehicle, so that passing over it would lose one."""
-        return lane_number(self.cell(row, "lane")) is not None and all(
+        return self.layout.lane(self.cell(row, "lane")) is not None and all(
             self.has_digit(row, role) for role in ("time", "speed")
         )
 
 
-def read_table(path: FilePath) -> Table:
+def read_table(path: FilePath, layout: Layout) -> Table:
     """The table in a file. Each row below the header is a vehicle unless it plainly is none."""
     lines = _read_lines(path)
-    table = _find_header(path, lines)
+    header, columns = find_header(path, lines, layout)
+    table = Table(path, layout, header.separator, header.cells, header.line, columns)
     for number, line in enumerate(lines[: table.header_line - 1], 1):
-        if table.is_vehicle(_split(line, table.separator)):
+        if table.is_vehicle(split(line, table.separator)):
             cause = (
                 f"this vehicle stands above the header. Move line {table.header_line} to the top."
             )
@@ -95,11 +90,14 @@ def read_table(path: FilePath) -> Table:
     table.cells = {role: [] for role in table.columns}
     targets = [(table.cells[role], column.place) for role, column in table.columns.items()]
     for number, row in _vehicle_rows(table, lines):
-        if len(table.lines) == MAX_ARRIVALS:
-            raise file_error(path, _TOO_MANY)
+        if len(table.lines) == MAX_ARRIVALS and "id" not in columns:
+            raise file_error(path, TOO_MANY)
         table.lines.append(number)
         for cells, place in targets:
             cells.append(row[place])
+    if not table.lines and table.left_out:
+        cause = f"has none of the named lanes. Its lanes, with their rows: {table.other_lanes()}."
+        raise table.header_error("lane", cause)
     if not table.lines:
         raise file_error(path, "there is no vehicle below the header.", table.header_line)
     table.top = lines[: table.lines[0]]
@@ -111,39 +109,13 @@ def read_table(path: FilePath) -> Table:
 def _read_lines(path: FilePath) -> list[str]:
     text = read_text(path, "arrivals file", MAX_ARRIVALS_BYTES)
     if text.count("\n") > _MAX_LINES:
-        raise file_error(path, _TOO_MANY)
+        raise file_error(path, f"the file is above the limit of {_MAX_LINES:,} lines. Split it.")
     lines = text.split("\n")
     if len(longest := max(lines, key=len)) > _MAX_LINE_LENGTH:
+        refuse_other_kinds(path, lines)
         cause = f"the line is above the limit of {_MAX_LINE_LENGTH:,} characters. Is this CSV?"
         raise file_error(path, cause, lines.index(longest) + 1)
     return lines
-
-
-def _split(line: str, separator: str) -> list[str]:
-    return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-
-
-def _find_header(path: FilePath, lines: list[str]) -> Table:
-    """The first line that names all three columns. It also shows the separator."""
-    nearest: tuple[int, list[str]] = (0, list(COLUMNS))
-    for number, line in enumerate(lines[:_HEADER_LINES], 1):
-        for separator in _SEPARATORS:
-            header = _split(line, separator)
-            matches = match_columns(header)
-            missing = [role for role in COLUMNS if role not in matches]
-            if not missing:
-                try:
-                    return Table(path, separator, header, number, choose_columns(matches))
-                except InputError as error:
-                    raise file_error(path, error, number) from None
-            if len(missing) < len(nearest[1]):
-                nearest = number, missing
-    number, missing = nearest
-    fix = "Name the columns time, lane and speed, with commas, semicolons or tabs between them."
-    if number == 0:
-        raise file_error(path, f"there is no header in the first {_HEADER_LINES} lines. {fix}", 1)
-    cause = f"the header {quoted(lines[number - 1])} has no column {' or '.join(missing)}. {fix}"
-    raise file_error(path, cause, number)
 
 
 def _rows(table: Table, lines: list[str]) -> Iterator[tuple[int, list[str]]]:
@@ -174,8 +146,10 @@ def _vehicle_rows(table: Table, lines: list[str]) -> Iterator[tuple[int, list[st
     width, time, lane = len(table.header), table.columns["time"].place, table.columns["lane"].place
     for number, row in _rows(table, lines):
         row += [""] * (width - len(row))
-        if lane_number(row[lane]) is None:
-            if _is_decoration(table, row) or (not table.lines and _take_units(table, row)):
+        is_other = table.layout.lane(row[lane]) is None
+        if is_other and not _is_plainly_data(table, row):
+            is_first = not table.lines and not table.left_out
+            if _is_decoration(table, row) or (is_first and _take_units(table, row)):
                 continue
         elif row[time].lower() in _SUMMARIES:  # the lanes' numbers may add up to 0 or 1
             continue
@@ -185,7 +159,15 @@ def _vehicle_rows(table: Table, lines: list[str]) -> Iterator[tuple[int, list[st
                 fix += ", and write decimals with a point or put such numbers in quotes"
             cause = f"{quoted(lines[number - 1])} has more cells than the header's {width}. {fix}."
             raise file_error(table.path, cause, number)
-        yield number, row
+        if is_other and table.layout.lanes is not None:
+            table.left_out[lane_key(row[lane])] += 1
+        else:
+            yield number, row
+
+
+def _is_plainly_data(table: Table, row: list[str]) -> bool:
+    """A quick look, which spares the many rows of other lanes the tests for decoration."""
+    return all(cell[:1].isdecimal() for cell in (row[0], table.cell(row, "time")))
 
 
 def _is_decoration(table: Table, row: list[str]) -> bool:

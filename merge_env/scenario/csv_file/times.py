@@ -5,6 +5,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from merge_env.files.reading import quoted
 from merge_env.limits import MAX_ARRIVAL_TIME
 from merge_env.scenario.csv_file.dates import read_days
 from merge_env.scenario.csv_file.header import DAY, letters, plain
@@ -20,6 +21,8 @@ _STAMP = re.compile(
 _FORMS = "Write seconds, or timestamps like 2024-05-31 07:30:00."
 _UNIX_TIMES = (6e8, 4.2e9)  # s; the years 1989 to 2103
 _SERIAL_DATES = (32_000, 74_000)  # the same years in a spreadsheet's days
+_CLOCK_MS = 1e9  # from ten digits on, milliseconds are a clock's reading and not a time since 0
+_SPARSE = 100.0  # s between rows; as milliseconds it is the usual time between frames
 
 
 def read_times(table: Table) -> NDArray[np.float64]:
@@ -31,8 +34,30 @@ def read_times(table: Table) -> NDArray[np.float64]:
     if not times.max() <= MAX_ARRIVAL_TIME:
         row = int(np.abs(times - np.median(times)).argmax())  # the odd one may be the earliest
         limit = f"{MAX_ARRIVAL_TIME / DAY:g} days"
-        raise table.cell_error("time", row, f"makes the replay longer than the limit of {limit}.")
+        cause = f"makes the replay longer than the limit of {limit}."
+        if not table.columns["time"].note and ":" not in first:
+            cause += " If it is not in seconds, name its unit, as in 'time (ms)'."
+        raise table.cell_error("time", row, cause)
     return times
+
+
+def warn_of_milliseconds(table: Table, times: NDArray[np.float64]) -> None:
+    """Whole numbers without a unit are read as seconds, which may leave the road all but empty."""
+    first = table.cells["time"][0]
+    if ":" in plain(first) or column_unit(table, "time") or (times % 1).any():
+        return
+    digits, steps = (
+        len(re.sub(r"\D", "", re.sub(r"[.,]0{1,2}$", "", first))),
+        np.diff(np.unique(times)),
+    )
+    is_unix = 9 <= digits <= 10
+    if digits <= 10 and len(steps) >= (1 if is_unix else 2) and np.median(steps) >= _SPARSE:
+        table.warn(
+            "time",
+            f"has no unit and is read as seconds, so the rows are {np.median(steps):,.0f} s apart "
+            f"and span {np.ptp(times):,.0f} s. If they are milliseconds, name it "
+            f"{quoted(table.columns['time'].title.strip() + ' (ms)')}; if not, add (s).",
+        )
 
 
 def _from_numbers(table: Table) -> NDArray[np.float64]:
@@ -49,6 +74,8 @@ def _from_numbers(table: Table) -> NDArray[np.float64]:
     if unit is None:
         _refuse_spreadsheet_days(table, values)
         _refuse_bare_clock(table)
+    if unit == 1e-3 and values.min() >= _CLOCK_MS:
+        values = values - values.min()
     if unit == DAY:  # a spreadsheet keeps no more than milliseconds
         return np.round((values - values.min()) * DAY, 3)
     return values if unit is None or unit == 1 else np.round(values * unit, 6)
