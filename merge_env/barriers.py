@@ -7,6 +7,7 @@ The symbols are the fields of `merge_env.State`. docs/general-method.md has more
 """
 
 from merge_env.safety.barriers import (
+    compile_barriers,
     leader_u,
     leader_v,
     leader_x,
@@ -20,6 +21,7 @@ from merge_env.safety.barriers import (
 )
 
 __all__ = [
+    "compile_barriers",
     "leader_u",
     "leader_v",
     "leader_x",

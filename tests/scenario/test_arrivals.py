@@ -9,7 +9,7 @@ import merge_env
 
 def write(folder, rows):
     lines = [f"{time};{lane};{speed}".replace(".", ",") for time, lane, speed in rows]
-    (folder / "a.csv").write_text("\n".join(["Time;Lane;Speed", *lines]), encoding="utf-16")
+    (folder / "a.csv").write_text("\n".join(["Time (s);Lane;Speed", *lines]), encoding="utf-16")
     return folder / "a.csv"
 
 
@@ -38,6 +38,7 @@ def test_each_row_gets_its_turn_as_the_ego(tmp_path):
 
 @pytest.mark.parametrize("spacing", [0, 0.1, 4, 100_000], ids=["at once", "jam", "free", "a year"])
 @pytest.mark.parametrize("policy", ["ocbf", lambda rows: np.ones(len(rows))], ids=["ocbf", "full"])
+@pytest.mark.filterwarnings("ignore:.*If they are frames")  # the jam is that dense
 def test_a_fleet_drops_no_vehicle_at_any_demand(tmp_path, spacing, policy):
     path = write(tmp_path, [(n * spacing, int(n % 3 == 0), 15 + n % 5) for n in range(300)])
     result = merge_env.evaluate(policy, episodes=1, control="fleet", arrivals=path, max_time=600)
