@@ -85,6 +85,10 @@ def test_a_column_that_only_looks_like_an_id_loses_no_vehicle(read, title, ids):
     assert [car[0] for car in read(f"{title},time,lane,speed\n{rows}")] == times
 
 
+def test_a_row_of_totals_below_the_frames_is_no_vehicle(read):
+    assert read(frames("track_id", 0.1) + "Total,56.5,,258.6\n") == CARS
+
+
 def test_an_id_that_is_used_again_much_later_is_another_vehicle(read):
     with pytest.warns(UserWarning, match="comes back after over 300 s, in 1 of"):
         cars = read(frames("track_id", 0.1) + "0,900,1,20\n0,900.1,1,21\n")
@@ -205,6 +209,11 @@ def test_milliseconds_without_a_unit_do_not_pass_silently_as_seconds(read, start
         read(content)
     assert [car[0] for car in read(content, columns={"time": "time (ms)"})] == [0, 2.4, 868.2]
     assert read(content, columns={"time": "time (s)"})[-1][0] == 868_200
+
+
+def test_unix_seconds_that_are_named_milliseconds_give_a_warning(read):
+    with pytest.warns(UserWarning, match=r"0\.007 s apart.*Unix time in seconds"):
+        read("time (ms),lane,speed\n1714721400,0,15\n1714721407,1,15")
 
 
 def test_unix_seconds_at_a_plausible_rate_need_no_unit(read):

@@ -18,7 +18,7 @@ from merge_env.scenario.csv_file.layout import Layout, lane_key
 from merge_env.scenario.csv_file.numbers import column_unit, read_numbers
 from merge_env.scenario.csv_file.search import HOW_TO_NAME, NOT_COUNTS, listing
 from merge_env.scenario.csv_file.table import TOO_MANY, Table, read_table
-from merge_env.scenario.csv_file.times import read_times, warn_of_milliseconds
+from merge_env.scenario.csv_file.times import read_times, warn_of_unit
 from merge_env.scenario.csv_file.vehicles import check_counts, first_rows, has_counts
 
 _ROAD_UNIT = r"(?<![a-z])(km ?/ ?hr?|kmh|km?ph|mph|ft/s)(?![a-z])"
@@ -58,10 +58,10 @@ def read_arrivals(
     rows = first_rows(table, time, lane)
     if len(rows) > MAX_ARRIVALS:
         raise file_error(path, TOO_MANY)
+    check_counts(table, time)
+    warn_of_unit(table, time)
     if len(rows) < len(time):
         table.keep(rows.tolist())
-    check_counts(table, time[rows])
-    warn_of_milliseconds(table, time)
     return Arrivals(time[rows], lane[rows], _speeds(table, v_min, v_max))
 
 

@@ -179,7 +179,8 @@ def _is_decoration(table: Table, row: list[str]) -> bool:
     if filled[0].startswith("#") and (len(filled) == 1 or re.match(r"#+ +\D", filled[0])):
         return not table.has_digit(row, "speed")
     if letters(filled[0]) in _SUMMARIES:  # with a time it may be a vehicle whose lane is wrong
-        return plain(table.cell(row, "lane")) == filled[0] or not table.has_digit(row, "time")
+        labels = [plain(table.cell(row, role)) for role in ("lane", "id") if role in table.columns]
+        return filled[0] in labels or not table.has_digit(row, "time")
     return list(map(letters, row)) == list(map(letters, table.header))
 
 

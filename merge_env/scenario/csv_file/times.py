@@ -22,6 +22,7 @@ _FORMS = "Write seconds, or timestamps like 2024-05-31 07:30:00."
 _UNIX_TIMES = (6e8, 4.2e9)  # s; the years 1989 to 2103
 _SERIAL_DATES = (32_000, 74_000)  # the same years in a spreadsheet's days
 _CLOCK_MS = 1e9  # from ten digits on, milliseconds are a clock's reading and not a time since 0
+_DENSE = 0.03  # s between rows; closer than the frames of a video
 _SPARSE = 100.0  # s between rows; as milliseconds it is the usual time between frames
 
 
@@ -41,23 +42,26 @@ def read_times(table: Table) -> NDArray[np.float64]:
     return times
 
 
-def warn_of_milliseconds(table: Table, times: NDArray[np.float64]) -> None:
-    """Whole numbers without a unit are read as seconds, which may leave the road all but empty."""
-    first = table.cells["time"][0]
-    if ":" in plain(first) or column_unit(table, "time") or (times % 1).any():
+def warn_of_unit(table: Table, times: NDArray[np.float64]) -> None:
+    """Seconds and milliseconds can look alike, but the wrong one spaces vehicles implausibly."""
+    steps = np.diff(np.unique(times))
+    if ":" in plain(table.cells["time"][0]) or not len(steps):
         return
-    digits, steps = (
-        len(re.sub(r"\D", "", re.sub(r"[.,]0{1,2}$", "", first))),
-        np.diff(np.unique(times)),
-    )
-    is_unix = 9 <= digits <= 10
-    if digits <= 10 and len(steps) >= (1 if is_unix else 2) and np.median(steps) >= _SPARSE:
-        table.warn(
-            "time",
-            f"has no unit and is read as seconds, so the rows are {np.median(steps):,.0f} s apart "
-            f"and span {np.ptp(times):,.0f} s. If they are milliseconds, name it "
-            f"{quoted(table.columns['time'].title.strip() + ' (ms)')}; if not, add (s).",
-        )
+    unit, step = column_unit(table, "time"), np.median(steps)
+    spacing = f"the rows are {step:,g} s apart and span {np.ptp(times):,.10g} s"
+    if unit == 1e-3 and step < _DENSE and _all_within(read_numbers(table, "time"), _UNIX_TIMES):
+        table.warn("time", f"is read as milliseconds, so {spacing}. Is it Unix time in seconds?")
+    if unit is None and step >= _SPARSE and not (times % 1).any():
+        values = read_numbers(table, "time")
+        if _all_within(values, _UNIX_TIMES) or (
+            values.max() <= MAX_ARRIVAL_TIME and len(steps) > 1
+        ):
+            title = quoted(table.columns["time"].title.strip() + " (ms)")
+            table.warn(
+                "time",
+                f"has no unit and is read as seconds, so {spacing}. "
+                f"If they are milliseconds, name it {title}; if not, add (s).",
+            )
 
 
 def _from_numbers(table: Table) -> NDArray[np.float64]:

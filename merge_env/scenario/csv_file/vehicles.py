@@ -91,7 +91,7 @@ def _has_frames(table: Table, ids: NDArray, times: NDArray, lanes: NDArray) -> b
             return False
         is_clear = step <= _TOO_CLOSE or (step <= 1 and distinct > 2)
     else:
-        is_clear = 0 < step <= _TOO_CLOSE or (most_repeat and 0 < step <= _SLOWEST_FRAMES)
+        is_clear = 0 < step <= _TOO_CLOSE or (most_repeat and step <= _SLOWEST_FRAMES)
     if not is_clear:
         table.warn(
             "id",
