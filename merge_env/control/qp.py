@@ -22,7 +22,7 @@ from merge_env.control.system import System, check_system, late_inputs
 from merge_env.control.values import Array, Values, as_tuple, as_vector
 from merge_env.errors import InputError
 
-_WEIGHT_RATIO = 1e9
+_WEIGHT_RATIO = 1e7  # near 1e9 daqp takes distinct rows for parallel, and misses the optimum
 
 
 @dataclass(frozen=True, eq=False)

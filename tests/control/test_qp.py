@@ -93,7 +93,7 @@ def test_a_recovery_weight_buys_a_faster_recovery(weight, control):
 
 
 @pytest.mark.parametrize("scale", [1e-12, 1, 1e12])
-@pytest.mark.parametrize("ratio", [3, 1e8])
+@pytest.mark.parametrize("ratio", [3, 1e6])
 def test_the_lighter_input_does_more_of_the_work(scale, ratio):
     qp = BarrierQP(POINT, [x + y <= 0], input_weights={w: scale, u: scale * ratio})
     solution = qp.solve([0, 0], [1, 1])
@@ -105,7 +105,7 @@ def test_input_weights_divide_the_recovery_weight_and_never_outweigh_a_row():
     rewarded = Barrier(x <= 0, recovery=0.5, recovery_weight=10)
     qp = BarrierQP(POINT, [rewarded], input_weights=[4, 1])
     assert qp.solve([1, 0], [1, 0]).control == pytest.approx([1 - 10 / 4, 0])
-    qp = BarrierQP(POINT, [Barrier(x + y <= 0, recovery=50)], input_weights=[1e9, 1])
+    qp = BarrierQP(POINT, [Barrier(x + y <= 0, recovery=50)], input_weights=[1e7, 1])
     assert qp.solve([1, 0], [2, 2]).control == pytest.approx([-2, -1], abs=1e-5)
 
 
@@ -180,7 +180,7 @@ def test_a_used_qp_with_a_lambda_in_it_can_be_copied(clone):
         (lambda: BarrierQP(POINT, [Barrier(x, "a"), Barrier(y, "a")]), "Two barriers are named"),
         (lambda: BarrierQP(System({x: v, v: u}, u), [], [x**2]), "relative degree 1, but has 2"),
         (lambda: BarrierQP(POINT, input_weights=[1, 0]), "input_weights must be above 0"),
-        (lambda: BarrierQP(POINT, input_weights=[1, 1e10]), "within a factor of"),
+        (lambda: BarrierQP(POINT, input_weights=[1, 1e8]), "within a factor of"),
         (lambda: BarrierQP(POINT, input_weights={u: 2}), "input_weights .* for each of u, w"),
         (lambda: BarrierQP({x: u}), "system must be a"),
         (lambda: Lyapunov(x**2, weight=0), "weight must be above 0"),
