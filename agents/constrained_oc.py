@@ -11,9 +11,9 @@ from merge_env.envs.fleet import Fleet, FleetSize
 from merge_env.errors import InputError
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.settings import FilterSettings
-from merge_env.sim.ego import EPISODE
-from merge_env.sim.params import compile_world
+from merge_env.sim.entry.ego import EPISODE
 from merge_env.sim.records import Records, Trip, dtype_of
+from merge_env.sim.world import compile_world
 
 _UNFILTERED = FilterSettings(mode=None)
 
@@ -61,13 +61,13 @@ def _drive_fleet(optimiser: Optimiser, scenario: Scenario, fleet: Fleet) -> Reco
     """Plan each vehicle as it enters. The fleet admits, moves and scores them as for any policy."""
     drives: dict[int, Drive] = {}
     while len(fleet.observe()[0]):
-        queue = fleet.vehicles[0, : fleet.roads["count"][0]]
+        queue = fleet.traffic(0)
         ids, ages = queue["id"].tolist(), queue["age"].tolist()
         drives = {id_: drives[id_] for id_ in ids if id_ in drives}
         for i in range(len(drives), len(queue)):
             tracks = (
                 drives[ids[i - offset]].track[ages[i - offset] :] if 0 < offset <= i else NO_TRACK
-                for offset in (queue["leader_offset"][i], 1)
+                for offset in (queue["place"]["leader_offset"][i], 1)
             )
             drives[ids[i]] = optimiser.best_drive(queue[i], Ahead(*tracks))
         u = np.array([drives[ids[i]].control(ages[i]) for i in np.flatnonzero(queue["driven"])])

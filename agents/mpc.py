@@ -21,9 +21,10 @@ from merge_env.policy import Policy
 from merge_env.policy.plan import OptimalPlan, optimal_plan
 from merge_env.scenario import Scenario, ScenarioLike
 from merge_env.sim.filter.situation import Neighbour, Situation, present
-from merge_env.sim.observation import COLUMN, read_situation, unsquash
-from merge_env.sim.params import compile_world
+from merge_env.sim.roads.columns import unsquash
+from merge_env.sim.roads.queue.observation import COLUMN, read_situation
 from merge_env.sim.vehicle.dynamics import action_of, resistance
+from merge_env.sim.world import compile_world
 
 _SHORTEST_HORIZON = 2.0  # s; nearer to the end, it would chase the noise
 _SPEED_CLEARANCE = 1e-3  # m/s, against rounding to float32

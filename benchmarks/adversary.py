@@ -14,8 +14,9 @@ import sys
 import numpy as np
 
 import merge_env
-from merge_env.sim.observation import COLUMN, MARGIN_SCALE, unsquash
 from merge_env.sim.records import COLLISION
+from merge_env.sim.roads.columns import MARGIN_SCALE, unsquash
+from merge_env.sim.roads.queue.observation import COLUMN
 from train.learning.learning_env import Inputs
 from train.learning.ppo import PPOLearner
 from train.learning.session import one_thread

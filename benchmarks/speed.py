@@ -151,8 +151,8 @@ def filter_daqp():
 
     from merge_env.safety.state import state_rows
     from merge_env.scenario.settings import FilterSettings
-    from merge_env.sim.batch import qp_terms
-    from merge_env.sim.params import compile_world, pack_filter
+    from merge_env.sim.entry.states import qp_terms
+    from merge_env.sim.world import compile_world, pack_filter
 
     observations, actions, ours = filter_batch()
     scenario = merge_env.Scenario()

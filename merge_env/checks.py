@@ -1,7 +1,6 @@
 """Checks on the actions, observations and seeds that callers hand in."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -9,9 +8,7 @@ from numpy.typing import NDArray
 
 from merge_env.errors import InputError, check_count
 from merge_env.scenario import Scenario
-from merge_env.scenario.settings import guarantee_obstacle
-from merge_env.sim.observation import Observation
-from merge_env.sim.params import compile_world
+from merge_env.sim.world import compile_world
 
 
 def check_action(action: Any) -> float:
@@ -41,9 +38,9 @@ def check_actions(actions: Any, count: int) -> NDArray[np.float64]:
     return flat
 
 
-def check_observations(observations: Any) -> NDArray[np.float32]:
+def check_observations(observations: Any, scenario: Scenario) -> NDArray[np.float32]:
     """One observation or a batch of them, as rows that a kernel can read."""
-    columns = len(Observation._fields)
+    columns = len(compile_world(scenario).columns)
     try:
         given = np.require(observations, np.float32, ["C", "W"])
     except (TypeError, ValueError) as error:
@@ -57,23 +54,3 @@ def check_observations(observations: Any) -> NDArray[np.float32]:
 
 def check_seed(seed: Any) -> int:
     return check_count("seed", seed, low=0)
-
-
-def check_traffic(scenario: Scenario) -> None:
-    """Refuse a replay without an ego, and warn if the traffic cannot keep its guarantee."""
-    if scenario.arrivals is not None and compile_world(scenario).params["ego_candidates"] == 0:
-        raise InputError(f"ego_lane is {scenario.ego_lane!r}, but arrivals has no such vehicle.")
-    if scenario.traffic_mode == "guaranteed" and (obstacle := guarantee_obstacle(scenario)):
-        warnings.warn(
-            f"The other vehicles drive with best effort, not with a guarantee: {obstacle}. "
-            'Set traffic_mode="paper" or "robust" to silence this.',
-            stacklevel=2,
-        )
-
-
-def check_flow(gridlocked_roads: int) -> None:
-    if gridlocked_roads:
-        raise InputError(
-            "The traffic is gridlocked: in this scenario vehicles cannot get along the road. "
-            "The noise may outdo u_max or v_max, or a slow entry_speed meet an alpha near 0."
-        )

@@ -10,3 +10,4 @@ MAX_ARRIVAL_TIME = 400 * 86_400  # s from the start of a replay to its last arri
 MAX_TRAINING_STEPS = 10**10
 MAX_SCENARIO_BYTES = 1_000_000
 MAX_ARRIVALS_BYTES = 200_000_000
+MAX_STATE_BYTES = 16 * 2**30  # the vehicles of one batch of envs

@@ -20,11 +20,11 @@ from merge_env.errors import check_number
 from merge_env.policy import Policy
 from merge_env.scenario import ScenarioLike
 from merge_env.sim.compiler import entry_point, kernel
-from merge_env.sim.observation import COLUMN, read_situation
-from merge_env.sim.params import compile_world
 from merge_env.sim.records import Params, Records
+from merge_env.sim.roads.queue.observation import COLUMN, read_situation
 from merge_env.sim.scoring import fuel_rate
 from merge_env.sim.vehicle.dynamics import action_of, clip, control_of, resistance
+from merge_env.sim.world import compile_world
 
 SPEED_WEIGHT = 0.2  # the paper's
 

@@ -15,7 +15,7 @@ from agents.solvers.tracks import POSITION, SPEED, Ahead, Drive, drive, sample
 from agents.solvers.trip_program import CLEARANCE, Passage, TripPrograms
 from merge_env.policy.plan import optimal_plan
 from merge_env.scenario import Scenario
-from merge_env.sim.params import compile_world
+from merge_env.sim.world import compile_world
 
 _TIME_GRID = 0.005  # s between the crossing times that the closed form compares
 _SETTLED = 0.03  # s; a smaller change of the trip's duration ends the iteration

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.sim.compiler import entry_point, kernel
-from merge_env.sim.queue import retire
 from merge_env.sim.records import DRIVING, Records, Road, Score, Vehicle, allocate
+from merge_env.sim.roads.queue.traffic import retire
 from merge_env.sim.scoring import score_step
-from merge_env.sim.traffic import move_all
+from merge_env.sim.step import move_all
 
 Track = NDArray[np.float64]
 
@@ -54,7 +54,7 @@ def sample(track: Track, steps: Any, column: int = POSITION) -> Any:
 
 def drive(params: Records, vehicle: np.void, ahead: Ahead, controls: NDArray[np.float64]) -> Drive:
     """Drive a copy of a vehicle that has just entered, and score it as the envs do."""
-    roads, queue, track = allocate(Road, 1), allocate(Vehicle, 3), _blank_track(params)
+    roads, queue, track = allocate(Road, 1), allocate(vehicle.dtype, 3), _blank_track(params)
     queue[2] = vehicle
     steps = _follow_controls(params, roads, queue, *ahead, controls, track, allocate(Score, 1))
     return Drive(controls, track[:steps].copy(), queue["trip"][2])
@@ -62,9 +62,9 @@ def drive(params: Records, vehicle: np.void, ahead: Ahead, controls: NDArray[np.
 
 def foresee(params: Records, road: np.void, queue: Records) -> tuple[np.void, Ahead]:
     """The ego of a road, and the future of the baseline traffic ahead, which never reacts to it."""
-    place = road["ego_id"] - queue["id"][0]
+    place = road["ego_index"]
     ego, tracks = queue[place], []
-    for offset in (ego["leader_offset"], 1):
+    for offset in (ego["place"]["leader_offset"], 1):
         roads, track = np.array([road]), _blank_track(params)
         roads["count"] = place + 1 - offset if 0 < offset <= place else 0
         tracks.append(track[: _follow_last(params, roads, queue.copy(), track)].copy())
@@ -94,7 +94,7 @@ def _follow_controls(
 ) -> int:
     """Move the last of three vehicles, with the other two on tracks. Returns its track's length."""
     p, vehicle = params[0], queue[2]
-    roads[0].count, vehicle.leader_offset = 3, min(vehicle.leader_offset, 2)
+    roads[0].count, vehicle.place.leader_offset = 3, min(vehicle.place.leader_offset, 2)
     _put_on_track(queue[0], leader, 0)
     _put_on_track(queue[1], predecessor, 0)
     for step in range(len(track)):

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from agents.solvers.convex import solve
 from agents.solvers.tracks import FAR, SPEED, Ahead, Track, sample
 from merge_env.scenario import Scenario
-from merge_env.sim.params import compile_world
+from merge_env.sim.world import compile_world
 
 CLEARANCE = 0.01  # m added to every required gap, against the error of linearising
 _SPEED_CLEARANCE = 1e-5  # m/s, against the solver's tolerance

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 from merge_env.errors import InputError, import_extra
 from merge_env.scenario import Scenario
 from merge_env.scenario.arrivals import LANES
-from merge_env.sim.params import compile_world
+from merge_env.sim.world import compile_world
 
 DRIVER = "driver"  # the vehicle type; the routes are named after the lanes
 _SHARED = "shared"

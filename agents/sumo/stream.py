@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from agents.sumo.network import DRIVER, loadable
-from merge_env.checks import check_flow
+from merge_env.envs.batch import check_flow
 from merge_env.errors import InputError, import_extra
 from merge_env.scenario import Scenario
 from merge_env.scenario.arrivals import LANES, Arrivals
-from merge_env.sim.params import compile_world
+from merge_env.sim.world import compile_world
 
 _ONE_SIMULATION = threading.Lock()  # libsumo's state is global to the process
 

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from agents.sumo.stream import Track
 from merge_env.scenario import Scenario
 from merge_env.sim.compiler import entry_point, kernel
-from merge_env.sim.params import compile_world
-from merge_env.sim.queue import start_trip
-from merge_env.sim.records import COLLISION, DRIVING, Records, Score, Trip, Vehicle, allocate
+from merge_env.sim.records import COLLISION, DRIVING, Records, Score, Trip, allocate
+from merge_env.sim.roads.entry import start_trip
 from merge_env.sim.scoring import score_step
 from merge_env.sim.vehicle.dynamics import resistance
+from merge_env.sim.world import compile_world
 
 _FAR_AHEAD = 1e12  # m; where a neighbour stands that is not on the road
 _LEADER, _PREDECESSOR, _OWN = range(3)
@@ -23,8 +23,9 @@ def measure_trips(tracks: Iterable[Track], measured: range, scenario: Scenario) 
 
     Drivers keep no queue, so a vehicle's predecessor is the one that crossed just before it.
     """
-    params, trips = compile_world(scenario).params, allocate(Trip, len(measured))
-    queue, scores = allocate(Vehicle, 3), allocate(Score, 1)
+    world = compile_world(scenario)
+    params, trips = world.params, allocate(Trip, len(measured))
+    queue, scores = allocate(world.vehicle, 3), allocate(Score, 1)
     last_in_lane: dict[int, Track] = {}
     predecessor, remaining = None, len(measured)
     for track in tracks:
@@ -67,7 +68,7 @@ def _replay(
     """Score one trip step by step. `x` has the leader's, the predecessor's and its own row."""
     p, own = params[0], queue[_OWN]
     start_trip(own.trip, lane, entry_delay)
-    own.u, own.age, own.leader_offset = 0.0, 0, _OWN - _LEADER
+    own.u, own.age, own.place.leader_offset = 0.0, 0, _OWN - _LEADER
     while own.trip.outcome == DRIVING and own.age + 1 < len(v):
         own.age += 1
         _place(queue, x, own.age)

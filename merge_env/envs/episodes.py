@@ -1,43 +1,70 @@
 """A batch of ego episodes: the arrays behind every single-agent env and behind `evaluate`."""
 
-import os
+import math
 from collections.abc import Sequence
 from typing import Any
 
-import numba
 import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from merge_env.checks import check_actions, check_flow, check_seed, check_traffic
+from merge_env.checks import check_actions, check_seed
+from merge_env.envs.batch import (
+    WORK_PER_CALL,
+    allocate_vehicles,
+    check_flow,
+    check_traffic,
+    new_steps,
+)
+from merge_env.envs.threads import Threads
 from merge_env.errors import check_count
 from merge_env.limits import MAX_ENVS
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
-from merge_env.sim import ego
-from merge_env.sim.params import compile_world, pack_filter, seed_key
-from merge_env.sim.records import Decision, Records, Road, Score, Trip, Vehicle, allocate
+from merge_env.sim.entry import ego
+from merge_env.sim.records import Records, Road, Trip, allocate
+from merge_env.sim.step import Steps
+from merge_env.sim.world import compile_world, pack_filter, seed_key
 
-_threads_owner: int | None = None  # the process in which Numba's threads were started
-_threads_set = 0  # telling Numba at every step would cost as much as ten envs
+_ALONE = np.zeros(0, np.int64)  # no flags to share with other threads
 
 
 class Episodes:
-    """`count` independent envs. Every array that a method returns is new."""
+    """`count` independent envs. Every array that a method returns is new.
+
+    With `scenes` they have room for hand-set scenes, which may be denser than any traffic.
+    """
 
     def __init__(
-        self, scenario: Scenario, settings: FilterSettings, count: int, threads: int = 1
+        self,
+        scenario: Scenario,
+        settings: FilterSettings,
+        count: int,
+        threads: int = 1,
+        scenes: bool = False,
     ) -> None:
         self.count = check_count("num_envs", count, high=MAX_ENVS)
-        self.threads = check_count("num_threads", threads)
+        self._threads = Threads(check_count("num_threads", threads))
         check_traffic(scenario)
-        self.world = compile_world(scenario)
-        self.filters = pack_filter(settings)
+        world = self.world = compile_world(scenario)
+        room = "capacity" if scenes else "most_vehicles"
+        self.vehicles = allocate_vehicles(world, self.count, 2, room=room)
         self.roads = allocate(Road, count, 2)
-        self.vehicles = allocate(Vehicle, count, 2, self.world.capacity)
+        self.roads["key"] = np.random.default_rng().integers(2**64, size=(count, 2), dtype="u8")
         self.ended = np.ones(count, bool)
         self.started = False
-        self.roads["key"] = np.random.default_rng().integers(2**64, size=(count, 2), dtype="u8")
+        self._shape = self.count, len(world.columns)
+        self.arrays = ego.Envs(
+            params=world.params,
+            replay=world.replay,
+            bounds=world.bounds,
+            filters=pack_filter(settings),
+            roads=self.roads,
+            vehicles=self.vehicles,
+            ended=self.ended,
+        )
+        warmup = world.params["warmup_steps"].item() * world.params["most_vehicles"].item()
+        self._resets_per_call = math.ceil(WORK_PER_CALL / max(warmup, 1))
 
     def seed(self, seeds: Sequence[int | None]) -> None:
         """Give each env the stream of its seed. For None it keeps the one it has."""
@@ -49,7 +76,7 @@ class Episodes:
                 streams["key"][e] = seed_key(seed)
 
     def new_observations(self) -> NDArray[np.float32]:
-        return np.empty((self.count, self.world.bounds.shape[1]), np.float32)
+        return np.empty(self._shape, np.float32)
 
     def reset(
         self, chosen: NDArray[np.bool_] | None = None, last: NDArray[np.float32] | None = None
@@ -60,12 +87,12 @@ class Episodes:
         """
         chosen = np.ones(self.count, bool) if chosen is None else chosen
         observations = self.new_observations() if last is None else last
-        params, replay, bounds, _ = self.world
-        state = self.roads, self.vehicles
         self.started = False  # a gridlocked env has no ego to step
-        check_flow(
-            ego.reset_envs(params, replay, bounds, *state, chosen, last is None, observations)
-        )
+        first = 0
+        while first < self.count:
+            most = self._resets_per_call
+            first = ego.reset_envs(self.arrays, chosen, first, most, last is None, observations)
+            check_flow(first < 0)
         self.ended[chosen] = False
         self.started = True
         return observations
@@ -74,38 +101,33 @@ class Episodes:
         """Observations, `Decision`s and `Score`s. An env that had ended restarts or rests."""
         if not self.started:
             raise ResetNeeded("Call reset() before step().")
-        flat = check_actions(actions, self.count)
-        params, replay, bounds, _ = self.world
-        results = (
-            self.new_observations(),
-            allocate(Decision, self.count),
-            allocate(Score, self.count),
-        )
-        state = self.roads, self.vehicles, self.ended
-        work = self.count, restart, params, self.filters, replay, bounds, *state, flat, *results
-        if (threads := _usable_threads(self.threads)) > 1:
-            check_flow(ego.step_envs_on_threads(threads, *work))
-        else:
-            check_flow(ego.step_envs(*work))
-        return results
+        steps, observations = new_steps(check_actions(actions, self.count)), self.new_observations()
+        blocks = math.ceil(self.count / ego.BLOCK)
+        taken = np.zeros(blocks, np.int64) if self._threads.count > 1 else _ALONE
+        work = self.arrays, steps, observations, restart, False, taken
+        check_flow(self._threads.share(ego.step_envs, blocks, *work))
+        return observations, steps.decisions, steps.scores
+
+    def step_alone(self, steps: Steps) -> NDArray[np.float32]:
+        """The quick way for a single env, with all its traffic. Returns the observation."""
+        observations = np.empty(self._shape, np.float32)
+        ego.step_envs(self.arrays, steps, observations, False, True, _ALONE, 0, 1)
+        return observations[0]
+
+    def place(self, scene: Records) -> NDArray[np.float32]:
+        """Start a single env's episode from `Placement`s. Returns the observation."""
+        observation = self.new_observations()[0]
+        ego.place_scene(self.arrays, scene, observation)
+        self.ended[0] = False
+        return observation
+
+    def traffic(self, e: int) -> tuple[Records, int]:
+        """A view of the vehicles on an env's road, and the ego's index among them."""
+        road = self.roads[e, ego.EPISODE]
+        return self.vehicles[e, ego.EPISODE, : road["count"]], int(road["ego_index"])
 
     def trips(self, chosen: NDArray[np.bool_]) -> Records:
         """The ego's `Trip` so far in each chosen env, and zeros in the others."""
         trips = allocate(Trip, self.count)
-        ego.copy_trips(self.roads, self.vehicles, chosen, trips)
+        ego.copy_trips(self.arrays, chosen, trips)
         return trips
-
-
-def _usable_threads(wanted: int) -> int:
-    """How many threads this process can step on, with Numba set to as many."""
-    global _threads_owner, _threads_set
-    threads = min(wanted, numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
-    if threads == 1:
-        return 1
-    _threads_owner = _threads_owner or os.getpid()
-    if _threads_owner != os.getpid():  # GNU OpenMP's threads do not survive a fork
-        return 1
-    if threads != _threads_set:
-        numba.set_num_threads(threads)
-        _threads_set = threads
-    return threads

@@ -7,25 +7,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.checks import check_actions, check_flow, check_seed
+from merge_env.checks import check_actions, check_seed
+from merge_env.envs.batch import WORK_PER_CALL, allocate_vehicles, check_flow, new_steps
 from merge_env.errors import InputError, check_count
 from merge_env.limits import MAX_ARRIVALS, MAX_ENVS
 from merge_env.scenario import Scenario
 from merge_env.scenario.arrivals import Arrivals
 from merge_env.scenario.settings import FilterSettings
-from merge_env.sim import fleet
-from merge_env.sim.params import compile_world, pack_filter, seed_key
+from merge_env.sim.entry import fleet
 from merge_env.sim.records import (
     Agent,
     Arrival,
-    Decision,
     Records,
     Road,
-    Score,
     Trip,
-    Vehicle,
     allocate,
 )
+from merge_env.sim.world import compile_world, pack_filter, seed_key
 
 DEFAULT_VEHICLES = 100
 _LEAST_RATE = 0.01  # vehicles an hour; below it the clock would outgrow a float's precision
@@ -76,11 +74,21 @@ class Fleet:
         settings.require_compiled("A fleet")
         count = check_count("the number of streams", len(seeds), high=MAX_ENVS)
         self.size = size
-        self.world = compile_world(scenario)
-        self.filters = pack_filter(settings)
+        world = self.world = compile_world(scenario)
+        self.vehicles = allocate_vehicles(world, count)
         self.roads = allocate(Road, count)
-        self.vehicles = allocate(Vehicle, count, self.world.capacity)
         self.trips = allocate(Trip, count, size.measured)
+        self.arrays = fleet.Streams(
+            params=world.params,
+            replay=world.replay,
+            bounds=world.bounds,
+            filters=pack_filter(settings),
+            roads=self.roads,
+            vehicles=self.vehicles,
+            trips=self.trips,
+        )
+        places = self.vehicles.shape[1]
+        self._scratch = new_steps(np.zeros(places)), self._new_observations(places)
         self._rows = 0
         for road, seed in enumerate(seeds):
             self.restart(road, seed)
@@ -88,39 +96,42 @@ class Fleet:
     def restart(self, road: int, seed: int) -> None:
         """Begin a new stream on one road. Call `observe` before the next `step`."""
         self.roads["key"][road] = seed_key(check_seed(seed))
-        params, replay, _, _ = self.world
-        fleet.open_fleet(params, replay, self.roads, self.vehicles, int(road), sum(self.size))
+        if fleet.open_stream(self.arrays, int(road), sum(self.size)):
+            self._run(int(road), 0)
         self._rows = -1
 
     def observe(self) -> tuple[Records, NDArray[np.float32]]:
         """Each row's `Agent` and its observation."""
-        params, _, bounds, _ = self.world
         most = int(self.roads["count"].sum())
-        agents, observations = allocate(Agent, most), np.empty((most, bounds.shape[1]), np.float32)
-        self._rows = fleet.observe_fleet(
-            params, bounds, self.roads, self.vehicles, agents, observations
-        )
+        agents, observations = allocate(Agent, most), self._new_observations(most)
+        self._rows = fleet.observe_fleet(self.arrays, agents, observations)
         return agents[: self._rows], observations[: self._rows]
 
     def step(self, actions: Any) -> tuple[NDArray[np.float32], Records, Records]:
         """Each row's last observation (only where its trip ends), `Decision` and `Score`."""
         if self._rows < 0:
             raise RuntimeError("Fleet.observe() must come before each step().")
-        flat = check_actions(actions, self._rows)
-        params, replay, bounds, _ = self.world
-        results = (
-            np.empty((self._rows, bounds.shape[1]), np.float32),
-            allocate(Decision, self._rows),
-            allocate(Score, self._rows),
-        )
-        state = self.roads, self.vehicles, self.trips
-        self._rows = -1
-        check_flow(fleet.step_fleet(params, self.filters, replay, bounds, *state, flat, *results))
-        return results
+        steps = new_steps(check_actions(actions, self._rows))
+        last_observations, self._rows = self._new_observations(self._rows), -1
+        _, stuck = fleet.step_streams(self.arrays, steps, last_observations, 0, len(self.roads), 0)
+        check_flow(stuck)
+        return last_observations, steps.decisions, steps.scores
 
     def run_ocbf(self) -> None:
-        """Drive every stream to its end with the paper's OCBF, without returning to Python."""
-        params, replay, _, _ = self.world
-        state = self.roads, self.vehicles, self.trips
-        scratch = allocate(Decision, 1), allocate(Score, 1)
-        check_flow(fleet.run_ocbf_fleet(params, self.filters, replay, *state, *scratch))
+        """Drive every stream to its end with the paper's OCBF, in compiled code."""
+        for road in range(len(self.roads)):
+            while self._run(road, WORK_PER_CALL):
+                pass
+
+    def traffic(self, road: int) -> Records:
+        """A view of the vehicles on one road."""
+        return self.vehicles[road, : self.roads["count"][road]]
+
+    def _run(self, road: int, ocbf: int) -> bool:
+        """Step a road without the policy. Returns whether it has agents afterwards."""
+        busy, stuck = fleet.step_streams(self.arrays, *self._scratch, road, road + 1, ocbf)
+        check_flow(stuck)
+        return busy > 0
+
+    def _new_observations(self, rows: int) -> NDArray[np.float32]:
+        return np.empty((rows, len(self.world.columns)), np.float32)

@@ -111,7 +111,7 @@ class MergeParallelEnv(ParallelEnv):
     def _queue(self) -> Records:
         if self._followed is None:
             raise ResetNeeded("Call reset() first: the env has no episode yet.")
-        return self._fleet.vehicles[0, : self._fleet.roads["count"][0]]
+        return self._fleet.traffic(0)
 
     def render(self) -> Any:
         queue, agent = self._queue(), str(self._followed)

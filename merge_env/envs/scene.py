@@ -6,17 +6,17 @@ from typing import Any
 from merge_env.errors import InputError, check_names, check_number
 from merge_env.scenario import Scenario
 from merge_env.scenario.arrivals import LANES
-from merge_env.sim.params import compile_world
 from merge_env.sim.records import Placement, Records, allocate
+from merge_env.sim.world import compile_world
 
 
 def read_scene(options: Mapping[str, Any], scenario: Scenario) -> Records:
-    """The options' vehicles as `Placement`s in queue order: by position, the ego last in a tie."""
+    """The options' vehicles as `Placement`s front first, and the ego last in a tie."""
     check_names("reset option", options, ("ego", "others"))
     if "ego" not in options:
         raise InputError('A scene with "others" also needs an "ego".')
     others = options.get("others", [])
-    room = compile_world(scenario).capacity - 1
+    room = int(compile_world(scenario).params["capacity"][0]) - 1
     if not isinstance(others, list | tuple) or len(others) > room:
         raise InputError(f'"others" must be a list of at most {room} vehicles.')
     placed = [(*_vehicle(f"others[{i}]", v, scenario), False) for i, v in enumerate(others)]

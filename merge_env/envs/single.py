@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from merge_env.checks import check_action, check_seed
 from merge_env.envs import spaces
+from merge_env.envs.batch import new_steps
 from merge_env.envs.episodes import Episodes
 from merge_env.envs.scene import read_scene
 from merge_env.envs.view import RENDER_MODES, View, list_vehicles
@@ -16,15 +17,12 @@ from merge_env.recording.snapshot import Snapshot
 from merge_env.safety.state import State
 from merge_env.scenario import ScenarioLike, make_scenario
 from merge_env.scenario.settings import FilterSettings
-from merge_env.sim.batch import read_true_state
-from merge_env.sim.ego import EPISODE, place_scene, step_one
+from merge_env.sim.entry.ego import read_ego_state
 from merge_env.sim.records import (
     DRIVING,
     OUTCOMES,
     TIMEOUT,
-    Decision,
     Records,
-    Score,
     StateRow,
     allocate,
 )
@@ -72,8 +70,8 @@ class MergeEnv(gym.Env):
         self.observation_space = spaces.observation_space(self.scenario)
         self._view = View(self.scenario, render_mode)
         self.metadata = self._view.metadata
-        self._episodes = Episodes(self.scenario, FilterSettings(mode=None), 1)
-        self._decisions, self._scores = allocate(Decision, 1), allocate(Score, 1)
+        self._episodes = Episodes(self.scenario, FilterSettings(mode=None), 1, scenes=True)
+        self._steps = new_steps(np.zeros(1))
         self._states = allocate(StateRow, 1)
         self._shown: tuple[str | None, Records | None] = (None, None)
         self._ego_id, self._running = -1, False
@@ -88,13 +86,10 @@ class MergeEnv(gym.Env):
         episodes = self._episodes
         episodes.seed([seed])
         self._ego_id, self._running = -1, False
-        if scene is None:
-            observation = episodes.reset()[0]
-        else:
-            observation = episodes.new_observations()[0]
-            place_scene(*episodes.world[:3], episodes.roads, episodes.vehicles, scene, observation)
-        self._ego_id, self._running = int(episodes.roads["ego_id"][0, EPISODE]), True
-        self._scores["cost"] = 0.0
+        observation = episodes.reset()[0] if scene is None else episodes.place(scene)
+        vehicles, ego = episodes.traffic(0)
+        self._ego_id, self._running = int(vehicles["id"][ego]), True
+        self._steps.scores["cost"] = 0.0
         self._shown = (self._shown[0], None)
         if self.render_mode == "human":
             self.render()
@@ -104,21 +99,9 @@ class MergeEnv(gym.Env):
         if not self._running:
             self._refuse_step()
         episodes = self._episodes
-        params, replay, bounds, _ = episodes.world
-        observation = np.empty(bounds.shape[1], np.float32)
-        step_one(
-            params,
-            episodes.filters,
-            replay,
-            bounds,
-            episodes.roads,
-            episodes.vehicles,
-            check_action(action),
-            observation,
-            self._decisions,
-            self._scores,
-        )
-        reward, time, effort, failure, cost, outcome = self._scores.item()
+        self._steps.actions[0] = check_action(action)
+        observation = episodes.step_alone(self._steps)
+        reward, time, effort, failure, cost, outcome = self._steps.scores.item()
         info = {
             "cost": cost,
             "reward_time": time,
@@ -142,8 +125,8 @@ class MergeEnv(gym.Env):
 
     @property
     def vehicles(self) -> Records:
-        """A copy of the true state in queue order: `id`, `lane` (0 main, 1 ramp), `x`, `v`, `u`."""
-        return list_vehicles(self._queue())
+        """A copy of the true state, front first: `id`, `lane` (0 main, 1 ramp), `x`, `v`, `u`."""
+        return list_vehicles(self._traffic()[0])
 
     @property
     def state(self) -> State:
@@ -153,11 +136,10 @@ class MergeEnv(gym.Env):
 
     def snapshot(self) -> Snapshot:
         """This moment, for drawing or recording."""
-        queue = self._queue()
         mode, decisions = self._shown
         decision = None if decisions is None else decisions[0]
-        cost = float(self._scores["cost"][0])
-        return self._view.snapshot(queue, self._ego_id, mode, decision, cost)
+        cost = float(self._steps.scores["cost"][0])
+        return self._view.snapshot(self._traffic()[0], self._ego_id, mode, decision, cost)
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -167,15 +149,25 @@ class MergeEnv(gym.Env):
     def close(self) -> None:
         self._view.close()
 
-    def _queue(self) -> Records:
+    def filter_input(self, for_step: bool = False) -> Records:
+        """For a filter in front of this env: the ego's `StateRow`."""
+        if for_step and not self._running:
+            self._refuse_step()
+        self._read_state()
+        return self._states
+
+    def show_filter(self, mode: str | None, decisions: Records | None = None) -> None:
+        """For a filter in front of this env: its mode and last `Decision`, as frames show them."""
+        self._shown = (mode, decisions)
+
+    def _traffic(self) -> tuple[Records, int]:
         self._require_reset()
-        return self._episodes.vehicles[0, EPISODE, : self._episodes.roads["count"][0, EPISODE]]
+        return self._episodes.traffic(0)
 
     def _read_state(self) -> bool:
         """Update `_states`. Returns whether the state is in the safe set."""
         self._require_reset()
-        queue = self._episodes.vehicles[0, EPISODE]
-        return read_true_state(self._episodes.world.params, queue, self._ego_id, self._states)
+        return read_ego_state(self._episodes.arrays, self._states)
 
     def _require_reset(self) -> None:
         if self._ego_id < 0:

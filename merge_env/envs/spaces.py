@@ -4,8 +4,8 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from merge_env.scenario import Scenario
-from merge_env.sim.observation import Observation
-from merge_env.sim.params import compile_world
+from merge_env.sim.roads.queue.observation import Observation
+from merge_env.sim.world import compile_world
 
 OBSERVATION_COLUMNS: tuple[str, ...] = Observation._fields
 

@@ -9,16 +9,16 @@ from merge_env.errors import check_names
 from merge_env.recording.snapshot import VEHICLE_DTYPE, Snapshot
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import BARRIERS, FilterSettings
-from merge_env.sim.batch import qp_terms, read_true_state
-from merge_env.sim.params import compile_world, pack_filter
+from merge_env.sim.entry.states import qp_terms, read_true_state
 from merge_env.sim.records import OUTCOMES, Records, StateRow, allocate
+from merge_env.sim.world import compile_world, pack_filter
 
 RENDER_MODES = ["human", "rgb_array"]
 
 
-def list_vehicles(queue: Records) -> Records:
+def list_vehicles(vehicles: Records) -> Records:
     """A copy of the vehicles' public fields."""
-    return queue[list(VEHICLE_DTYPE.names or ())].astype(VEHICLE_DTYPE)
+    return vehicles[list(VEHICLE_DTYPE.names or ())].astype(VEHICLE_DTYPE)
 
 
 class View:
@@ -40,13 +40,13 @@ class View:
         return {"render_modes": RENDER_MODES, "render_fps": 1 / self._scenario.dt}
 
     def snapshot(
-        self, queue: Records, ego_id: int, mode: str | None, decision: Any, cost: float
+        self, vehicles: Records, ego_id: int, mode: str | None, decision: Any, cost: float
     ) -> Snapshot:
         """`decision` is the filter's last for this vehicle, or None."""
-        state = allocate(StateRow, 1)
-        read_true_state(self._params, queue, ego_id, state)
+        state, i = allocate(StateRow, 1), int(np.flatnonzero(vehicles["id"] == ego_id)[0])
+        read_true_state(self._params, vehicles, i, state)
         rows = qp_terms(self._params, self._filters, state)[0]
-        ego = queue[ego_id - queue["id"][0]]
+        ego = vehicles[i]
         step: dict[str, Any] = {"proposed": float(ego["u"])}
         if decision is not None:
             action = float(decision["proposed_action"])
@@ -57,7 +57,7 @@ class View:
             }
         return Snapshot(
             time=float(ego["trip"]["travel_time"]),
-            vehicles=list_vehicles(queue),
+            vehicles=list_vehicles(vehicles),
             ego_id=ego_id,
             barriers={name: getattr(rows, name).value for name in BARRIERS},
             objective=float(ego["trip"]["objective"]),

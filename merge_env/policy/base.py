@@ -12,8 +12,8 @@ from merge_env.checks import check_observations
 from merge_env.errors import InputError
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.settings import TrackerSettings
-from merge_env.sim.batch import track
-from merge_env.sim.params import compile_world, pack_tracker
+from merge_env.sim.entry.states import track
+from merge_env.sim.world import compile_world, pack_tracker
 
 
 class Policy(abc.ABC):
@@ -37,7 +37,7 @@ class Policy(abc.ABC):
 
     def __call__(self, observations: ArrayLike) -> NDArray[np.float32]:
         """Actions of shape (1,) for one observation, or (n, 1) for a batch."""
-        actions = self.act(check_observations(observations))
+        actions = self.act(check_observations(observations, self.scenario))
         return actions.astype(np.float32).reshape(*np.shape(observations)[:-1], 1)
 
     def predict(

@@ -15,10 +15,10 @@ from merge_env.errors import check_number
 from merge_env.scenario import ScenarioLike, make_scenario
 from merge_env.sim.compiler import entry_point, kernel
 from merge_env.sim.filter.situation import present
-from merge_env.sim.observation import COLUMN, read_situation
-from merge_env.sim.params import compile_world
 from merge_env.sim.records import Params, Plan, Records, allocate
+from merge_env.sim.roads.queue.observation import COLUMN, read_situation
 from merge_env.sim.vehicle.plan import plan_at, solve_plan
+from merge_env.sim.world import compile_world
 
 # A vehicle is on its plan within this distance, plus what the position noise does in this time.
 _ON_PLAN_DISTANCE, _ON_PLAN_TIME = 0.5, 2.0
@@ -40,8 +40,8 @@ class Conditions(NamedTuple):
 
 def plan_conditions(observations: ArrayLike, scenario: ScenarioLike = None) -> Conditions:
     """The theorems' conditions for one observation or a batch, of an env with that scenario."""
-    rows = check_observations(observations)
-    params = compile_world(make_scenario(scenario)).params
+    built = make_scenario(scenario)
+    rows, params = check_observations(observations, built), compile_world(built).params
     held = np.empty((len(Conditions._fields), len(rows)), bool)
     _check_rows(params, rows, allocate(Plan, 2), *held)
     return Conditions(*held.reshape(len(held), *np.shape(observations)[:-1]))

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from merge_env.safety.state import State
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
-from merge_env.sim.batch import filter_states, overrule
-from merge_env.sim.params import compile_world, pack_filter
+from merge_env.sim.entry.states import filter_states, overrule
 from merge_env.sim.records import Decision, Records, allocate
+from merge_env.sim.world import compile_world, pack_filter
 
 _SOLVER_ROUNDING = 1e-7  # m/s²
 

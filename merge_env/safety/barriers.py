@@ -12,7 +12,7 @@ from merge_env.errors import InputError
 from merge_env.safety.state import State
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.settings import BARRIERS, FilterSettings
-from merge_env.sim.params import compile_world
+from merge_env.sim.world import compile_world
 
 x, v, u = sp.symbols("x v u", real=True)
 leader_x, leader_v, leader_u = sp.symbols("leader_x leader_v leader_u", real=True)

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from merge_env.checks import check_observations
 from merge_env.errors import InputError
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
-from merge_env.sim.batch import read_states
-from merge_env.sim.params import compile_world
+from merge_env.sim.entry.states import read_states
 from merge_env.sim.records import Records, StateRow, allocate
+from merge_env.sim.world import compile_world
 
 
 class State(NamedTuple):
@@ -43,7 +43,7 @@ class State(NamedTuple):
 def state_rows(state: State | ArrayLike, scenario: Scenario) -> Records:
     """A `State` or observations as `StateRow`s, in the batch's shape."""
     if not isinstance(state, State):
-        batch = check_observations(state)
+        batch = check_observations(state, scenario)
         rows = allocate(StateRow, len(batch))
         read_states(compile_world(scenario).params, batch, rows)
         return rows.reshape(np.shape(state)[:-1])

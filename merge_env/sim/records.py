@@ -1,7 +1,7 @@
 """The named records that kernels read and write. Units are SI.
 
-Each class declares a NumPy structured dtype; none is instantiated. `allocate(Vehicle, 8)` makes
-an array of eight, and inside a kernel `vehicles[0].x` reads a field.
+Each class declares a NumPy structured dtype; none is instantiated. `allocate(Trip, 8)` makes
+an array of eight, and inside a kernel `trips[0].energy` reads a field.
 """
 
 import functools
@@ -29,26 +29,27 @@ class Record:
 
 
 @functools.cache
-def dtype_of(record: Any) -> np.dtype[np.void]:
-    """The structured dtype that a class declares."""
+def dtype_of(record: Any, **parts: Any) -> np.dtype[np.void]:
+    """The structured dtype that a class declares, with `parts` in its fields of type `Any`."""
     fields: list[tuple[str, Any]] = []
-    for name, hint in get_type_hints(record, include_extras=True).items():
+    for name, hint in (get_type_hints(record, include_extras=True) | parts).items():
         if hasattr(hint, "__metadata__"):
             fields.append((name, hint.__metadata__[0]))
         else:
-            fields.append((name, dtype_of(hint) if issubclass(hint, Record) else hint))
+            nested = isinstance(hint, type) and issubclass(hint, Record)
+            fields.append((name, dtype_of(hint) if nested else hint))
     return np.dtype(fields, align=True)
 
 
-def allocate(record: type, *shape: int) -> Records:
+def allocate(record: type[Record] | np.dtype, *shape: int) -> Records:
     """An array of zeroed records."""
-    return np.zeros(shape, dtype_of(record))
+    return np.zeros(shape, record if isinstance(record, np.dtype) else dtype_of(record))
 
 
-def pack(record: type[Record], **fields: Any) -> Records:
+def pack(record: type[Record] | np.dtype, /, **fields: Any) -> Records:
     """An array of one record. Every field must be given."""
     packed = allocate(record, 1)
-    for name in get_type_hints(record):
+    for name in packed.dtype.names or ():
         packed[name] = fields[name]
     return packed
 
@@ -80,10 +81,11 @@ class Tracker(Record):
 
 
 class Params(Record):
-    """A scenario as the kernels see it. `params.py` derives what `Scenario` does not state."""
+    """A scenario as the kernels see it. `world.py` derives what `Scenario` does not state."""
 
     length: float
     trip_length: float
+    merge_point: float  # from here on a vehicle owes its predecessor the headway
     road_end: float  # a vehicle is in view until here
     dt: float
     v_min: float
@@ -106,7 +108,6 @@ class Params(Record):
     time_cost: float  # per second
     effort_weight: float
     failure_cost: float
-    crawl_speed: float
     speed_scale: float
     time_scale: float
     arrival_interval: float  # the mean, both lanes together
@@ -114,17 +115,19 @@ class Params(Record):
     ego_ramp_share: float
     slowest_entry: float
     fastest_entry: float
-    service_time: float  # about the least time between two crossings
+    capacity: int  # vehicles that the road's length could hold, as a hand-set scene may ask
     most_vehicles: int  # on the road at once; further arrivals wait upstream
     max_steps: int
     warmup_steps: int
     episode_spacing: int  # steps of the stream between the starts of successive episodes
     patience: int  # steps without an entry after which waiting traffic counts as gridlocked
     ego_candidates: int  # rows of a replay that may be the ego
+    road: Any  # what only this kind of road needs
     traffic_filter: Filter
     traffic_tracker: Tracker
     worst_case_noise: bool
     fuel_objective: bool
+    followers_matter: bool  # whether a vehicle that enters after the ego can affect it
 
 
 class Plan(Record):
@@ -163,16 +166,16 @@ class Vehicle(Record):
     last_x: float
     last_v: float
     origin: float  # where its plan starts
-    crossing_time: float  # its turn at the merge point, on the road's clock
     plan: Plan
     key: Key
-    id: int  # consecutive in queue order
-    age: int  # steps since entry
-    leader_offset: Count  # places ahead in the queue; 0 without a leader
+    id: int  # consecutive in the order of entry
+    age: int  # steps since its trip began
     lane: Choice
     driven: bool  # by the policy; otherwise by the baseline
+    watched: bool  # its trip is to be scored
     command: float  # its filtered control for the coming step
     number: int  # its place in the order of arrival
+    place: Any  # what only this kind of road knows of it
     trip: Trip
 
 
@@ -196,12 +199,12 @@ class ReplayRow(Record):
 
 
 class Road(Record):
-    """One road's clock and entry. Its vehicles are the first `count` of a separate array."""
+    """One road's clock and entry. Its vehicles are the first `count` of an array, front first."""
 
     step: int
     count: int
     next_id: int
-    ego_id: int  # -1 before the ego has entered, and in a fleet
+    ego_index: int  # -1 before the ego's trip, and in a fleet
     key: Key
     arrival_limit: int  # arrivals from this number on never come
     last_entry: int  # the step at which a vehicle last entered, or nobody was waiting

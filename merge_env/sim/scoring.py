@@ -4,8 +4,6 @@ This judges the true state alone and shares no code with the filter, so it can c
 mistakes.
 """
 
-import math
-
 from merge_env.sim.compiler import kernel
 from merge_env.sim.records import (
     COLLISION,
@@ -17,8 +15,9 @@ from merge_env.sim.records import (
     Score,
     Vehicle,
 )
+from merge_env.sim.roads.road import inspect_gaps
 
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 
 
 @kernel
@@ -47,34 +46,6 @@ def shortfall(vehicle: Vehicle, ahead: Vehicle, part: float, p: Params) -> float
 
 
 @kernel
-def overlap(vehicle: Vehicle, other: Vehicle, p: Params) -> float:
-    """Positive if the other is in the shared lane and the two touch or have changed places."""
-    if other.x < p.length:
-        return 0.0
-    gap, last_gap = other.x - vehicle.x, other.last_x - vehicle.last_x
-    return p.min_gap - (min(gap, last_gap) if gap * last_gap < 0 else abs(gap))
-
-
-@kernel
-def inspect_gaps(vehicles: Records, i: int, p: Params) -> tuple[float, bool]:
-    """Vehicle i's worst shortfall in the last step, and whether it collided."""
-    vehicle = vehicles[i]
-    worst, collided = -math.inf, False
-    if 0 < vehicle.leader_offset <= i:
-        leader = vehicles[i - vehicle.leader_offset]
-        worst = shortfall(vehicle, leader, 1.0, p)
-        collided = leader.x - vehicle.x < p.min_gap - _ROUNDING
-    if i > 0 and vehicle.x >= p.length:
-        part = part_before(p.length, vehicle) if vehicle.last_x < p.length else 1.0
-        worst = max(worst, shortfall(vehicle, vehicles[i - 1], part, p))
-        for j in range(i):  # after a jump of the queue, any of them may be next in the shared lane
-            depth = overlap(vehicle, vehicles[j], p)
-            if depth > _ROUNDING:
-                worst, collided = max(worst, depth), True
-    return worst, collided
-
-
-@kernel
 def outcome_of(vehicle: Vehicle, collided: bool, p: Params) -> int:
     if collided:
         return COLLISION
@@ -98,7 +69,7 @@ def score_step(score: Score, vehicles: Records, i: int, p: Params) -> None:
     score.reward_effort = -p.effort_weight * (fuel if p.fuel_objective else energy)
     score.reward_failure = -p.failure_cost if collided or score.outcome == TIMEOUT else 0.0
     score.reward = score.reward_time + score.reward_effort + score.reward_failure
-    score.cost = 1.0 if max(too_close, too_fast) > _ROUNDING else 0.0
+    score.cost = 1.0 if max(too_close, too_fast) > ROUNDING else 0.0
 
     trip.outcome = score.outcome
     trip.objective -= score.reward

@@ -4,10 +4,11 @@ from typing import Any
 
 import gymnasium as gym
 
-from merge_env.envs.safe import SafeMergeEnv, attach_filter, current_interval, filtered_step
+from merge_env.envs.safe import SafeMergeEnv
 from merge_env.envs.single import MergeEnv, Step
 from merge_env.errors import InputError, check_names
 from merge_env.safety.action_filter import ActionFilter
+from merge_env.safety.in_front import current_interval, filtered_step
 from merge_env.scenario.settings import FILTER_OPTIONS, split_options
 
 
@@ -50,7 +51,7 @@ class OCBFSafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
         self.mode = mode
         self._filter = ActionFilter(scenario, settings)
-        attach_filter(self._base, self._filter)
+        self._base.show_filter(mode)
 
     def step(self, action: Any) -> Step:
         return filtered_step(self._base, self._filter, action, self.env.step)

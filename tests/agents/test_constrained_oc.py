@@ -5,7 +5,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import minimize
 
 import agents
-from agents import _trip_program
+from agents.solvers import trip_program
 from agents.solvers.optimum import Optimiser
 from merge_env import InputError, evaluate, make_scenario, optimal_plan
 
@@ -57,7 +57,7 @@ def transcribed_optimum(s, speed, ahead=None, same_lane=False):
 def test_a_free_road_gives_the_analytic_plan_without_a_solver(
     monkeypatch, speed, alpha, duration, energy
 ):
-    monkeypatch.delattr(_trip_program, "solve")
+    monkeypatch.delattr(trip_program, "solve")
     result = evaluate(OPTIMUM, 1, entry_speed=speed, alpha=alpha, **EMPTY)
     assert result.travel_time.mean == pytest.approx(duration, abs=1e-3)
     assert result.energy.mean == pytest.approx(energy, rel=1e-4, abs=1e-5)
@@ -180,7 +180,7 @@ def test_it_lets_its_predecessor_by_before_the_step_in_which_it_merges():
 
 
 def test_a_failing_solver_shows_as_a_violation(monkeypatch):
-    monkeypatch.setattr(_trip_program, "solve", lambda problem, **values: False)
+    monkeypatch.setattr(trip_program, "solve", lambda problem, **values: False)
     result = evaluate(OPTIMUM, 1, entry_speed=18, alpha=0.6, **EMPTY)
     assert result.deepest_speeding > 1
 

@@ -6,7 +6,7 @@ import pytest
 
 from merge_env import OBSERVATION_COLUMNS, InputError, make_scenario, optimal_plan
 from merge_env.conditions import max_length, plan_conditions
-from merge_env.sim.params import compile_world
+from merge_env.sim.world import compile_world
 
 EMPTY = {"main_rate": 0, "ramp_rate": 0}
 

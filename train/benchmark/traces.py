@@ -70,7 +70,7 @@ def _drive_fleet(
     snapshots: list[Snapshot] = []
     while True:
         _, observations = fleet.observe()
-        queue = fleet.vehicles[0, : fleet.roads["count"][0]]
+        queue = fleet.traffic(0)
         followed = queue["id"][(queue["number"] == arrival) & queue["driven"]]
         if len(followed):
             snapshots.append(view.snapshot(queue, int(followed[0]), None, None, 0.0))

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.policy.plan import plan_energy
-from merge_env.sim.observation import COLUMN
-from merge_env.sim.params import compile_world
 from merge_env.sim.records import Plan, allocate
+from merge_env.sim.roads.queue.observation import COLUMN
 from merge_env.sim.vehicle.plan import solve_plans
+from merge_env.sim.world import compile_world
 from train.learning.seats import Observations, Step
 from train.learning.settings import TrainSettings
 

@@ -14,8 +14,8 @@ from merge_env.envs.episodes import Episodes
 from merge_env.envs.fleet import Fleet, FleetSize, fleet_size
 from merge_env.limits import MAX_ARRIVALS
 from merge_env.policy import PlanTracker
-from merge_env.sim.observation import COLUMN
 from merge_env.sim.records import COLLISION, DRIVING, Decision, Records, Score, allocate
+from merge_env.sim.roads.queue.observation import COLUMN
 from train.learning.settings import TrainSettings
 
 Observations: TypeAlias = NDArray[np.float32]

@@ -9,7 +9,7 @@ from merge_env.evaluation import episode_seeds
 from merge_env.safety.state import State
 from merge_env.scenario import Scenario, make_scenario
 from merge_env.scenario.settings import FilterSettings
-from merge_env.sim.observation import COLUMN
+from merge_env.sim.roads.queue.observation import COLUMN
 from train.benchmark.statistics import mean_of
 from train.paper.runs import Sample
 from train.paper.table import Cell

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from merge_env.sim.compiler import kernel
 from merge_env.sim.filter.situation import Neighbour, Situation, present
 from merge_env.sim.records import GUARANTEED, NO_RECOVERY, PAPER, ROBUST, Filter, Params
-from merge_env.sim.vehicle.dynamics import clip, resistance
+from merge_env.sim.vehicle.dynamics import resistance
 
 
 class Row(NamedTuple):
@@ -95,10 +95,11 @@ def gap_row(
 def barrier_rows(s: Situation, p: Params, f: Filter) -> Rows:
     # The gap to the predecessor must grow from nothing at the entry to the whole headway at the
     # merge point: for δ = 0 this is the paper's Φ(x) = φ·x/L.
-    growth = 1 / p.length if s.x < p.length else 0.0
+    before = s.x < p.merge_point
+    share, growth = (max(s.x / p.merge_point, 0.0), 1 / p.merge_point) if before else (1.0, 0.0)
     return Rows(
         gap_row(s, s.leader, 1.0, 0.0, p, f),
-        gap_row(s, s.predecessor, clip(s.x / p.length, 0.0, 1.0), growth, p, f),
+        gap_row(s, s.predecessor, share, growth, p, f),
         speed_row(p.v_max - s.v, 1.0, s.v, p, f),
         speed_row(s.v - p.v_min, -1.0, s.v, p, f) if p.v_min > 0 else no_row(),  # v ≥ 0 anyway
     )

@@ -11,6 +11,7 @@ v* = max(φ·b − W, 0). So from any time τ on, its minimum is at τ or where 
 """
 
 import math
+from typing import NamedTuple
 
 from merge_env.sim.compiler import kernel
 from merge_env.sim.filter.situation import Neighbour, Situation, present
@@ -18,6 +19,11 @@ from merge_env.sim.records import Params
 from merge_env.sim.vehicle.dynamics import distance
 
 _SPEED_CLEARANCE = 1e-4  # m/s kept below the limit, against rounding to float32
+
+
+class Guard(NamedTuple):
+    bound: float  # on u
+    safe: bool  # whether the state is in the safe set
 
 
 @kernel
@@ -74,7 +80,7 @@ def in_safe_set(s: Situation, clearance: float, p: Params) -> bool:
         return False
     if not present(s.predecessor):
         return True
-    tau = watch_from(p.length - p.min_gap - clearance - s.x, s.v, p)
+    tau = watch_from(p.merge_point - p.min_gap - clearance - s.x, s.v, p)
     gap = s.predecessor.x - s.x
     return tau == math.inf or braking_margin(gap, s.v, s.predecessor.v, tau, p) >= clearance
 
@@ -131,7 +137,7 @@ def following_bound(
 @kernel
 def merging_bound(x: float, v: float, predecessor: Neighbour, p: Params) -> float:
     """The largest u that stops short of the merge point, or keeps the headway from there on."""
-    room = p.length - p.min_gap - p.clearance - x
+    room = p.merge_point - p.min_gap - p.clearance - x
     fastest = v + (p.u_max + p.accel_noise) * p.dt
     longest_step = ((v + fastest) / 2 + p.position_noise) * p.dt
     # Full throttle gives the earliest τ, which is then safe for every u.
@@ -144,7 +150,7 @@ def merging_bound(x: float, v: float, predecessor: Neighbour, p: Params) -> floa
     if longest_step < room or gap - p.min_gap - p.reaction_time * v >= p.clearance / 2:
         bound = following_bound(gap, v, predecessor.v, tau, p.reaction_time, p)
     if bound < p.u_max and room > 0:
-        bound = max(bound, following_bound(p.length - x, v, 0.0, 0.0, 0.0, p))
+        bound = max(bound, following_bound(p.merge_point - x, v, 0.0, 0.0, 0.0, p))
     return bound
 
 
@@ -164,3 +170,8 @@ def guard_bound(s: Situation, p: Params) -> float:
     if present(s.predecessor):
         bound = min(bound, merging_bound(s.x, s.v, s.predecessor, p))
     return bound
+
+
+@kernel
+def guard_for(s: Situation, p: Params) -> Guard:
+    return Guard(guard_bound(s, p), in_safe_set(s, 0.0, p))

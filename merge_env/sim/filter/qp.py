@@ -13,10 +13,11 @@ from typing import NamedTuple
 
 from merge_env.sim.compiler import kernel
 from merge_env.sim.filter.barriers import Row, Rows, barrier_rows, recovering
-from merge_env.sim.filter.guard import guard_bound, in_safe_set
+from merge_env.sim.filter.guard import Guard
 from merge_env.sim.filter.situation import Situation
 from merge_env.sim.records import GUARANTEED, MAXIMISED_RECOVERY, Decision, Filter, Params
 from merge_env.sim.vehicle.dynamics import action_of, clip, control_of, resistance
+from merge_env.sim.vehicle.tracking import clf_minimiser
 
 _UNNOTICED = 1e-6  # a smaller change to an action is rounding, not an intervention
 
@@ -46,25 +47,16 @@ def lower_bound(row: Row) -> float:
 
 
 @kernel
-def safe_interval(s: Situation, rows: Rows, p: Params, f: Filter) -> Interval:
+def safe_interval(s: Situation, rows: Rows, guard: Guard, p: Params, f: Filter) -> Interval:
     """The controls that meet every hard row. Where rows conflict, safety outranks v_min."""
     high = min(upper_bound(rows.headway), upper_bound(rows.merge), upper_bound(rows.speed))
     if f.mode == GUARANTEED:  # in the safe set full braking is always enough
-        high = max(min(high, guard_bound(s, p)), hardest_braking(s.v, p))
+        high = max(min(high, guard.bound), hardest_braking(s.v, p))
     low, high = max(lower_bound(rows.min_speed), p.u_min), min(high, p.u_max)
     if low <= high:
         return Interval(low, high, True)
     best_effort = max(high, hardest_braking(s.v, p))
     return Interval(best_effort, best_effort, False)
-
-
-@kernel
-def clf_minimiser(
-    u_ref: float, y: float, drag: float, weight: float, rate: float, p: Params
-) -> float:
-    """The QP's solution without its hard rows."""
-    slack = 2 * y * (u_ref - drag) + min(rate, p.fastest_clf_rate) * y**2
-    return u_ref - 2 * y * weight * max(slack, 0.0) / (1 + 4 * weight * y**2)
 
 
 @kernel
@@ -87,20 +79,25 @@ def record_control(decision: Decision, u: float, p: Params) -> None:
 
 @kernel
 def decide(
-    decision: Decision, action: float, s: Situation, v_ref: float, p: Params, f: Filter
+    decision: Decision,
+    action: float,
+    s: Situation,
+    guard: Guard,
+    v_ref: float,
+    p: Params,
+    f: Filter,
 ) -> tuple[float, Interval]:
     """Filter one action into `decision`. Returns the QP's two parts: target and interval."""
     rows = barrier_rows(s, p, f)
-    allowed = safe_interval(s, rows, p, f)
+    allowed = safe_interval(s, rows, guard, p, f)
     target = control_of(action, p) - recovery_pull(rows, f)
     if f.clf_weight > 0:
         drag = resistance(s.v, p)
         target = clf_minimiser(target, s.v - v_ref, drag, f.clf_weight, f.clf_rate, p)
     decision.proposed_action = clip(action, -1.0, 1.0)
     record_control(decision, clip(target, allowed.low, allowed.high), p)
-    safe = in_safe_set(s, 0.0, p)
-    decision.in_safe_set = safe
-    decision.infeasible = not allowed.feasible or (f.mode == GUARANTEED and not safe)
+    decision.in_safe_set = guard.safe
+    decision.infeasible = not allowed.feasible or (f.mode == GUARANTEED and not guard.safe)
     decision.headway = rows.headway.value
     decision.merge = rows.merge.value
     decision.speed = rows.speed.value

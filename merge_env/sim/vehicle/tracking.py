@@ -3,7 +3,6 @@
 import math
 
 from merge_env.sim.compiler import kernel
-from merge_env.sim.filter.qp import clf_minimiser
 from merge_env.sim.records import (
     EXPONENTIAL,
     LINEAR,
@@ -58,6 +57,15 @@ def reference_speed(x: float, plan: PlanPoint, p: Params, t: Tracker) -> float:
     if t.speed_form == EXPONENTIAL:
         return math.exp(min((plan.x - x) / t.position_sigma, _MAX_EXPONENT)) * plan.v
     return p.v_max if t.speed_form == SPEED_LIMIT else plan.v
+
+
+@kernel
+def clf_minimiser(
+    u_ref: float, y: float, drag: float, weight: float, rate: float, p: Params
+) -> float:
+    """The minimiser of the filter's QP under its CLF row alone."""
+    slack = 2 * y * (u_ref - drag) + min(rate, p.fastest_clf_rate) * y**2
+    return u_ref - 2 * y * weight * max(slack, 0.0) / (1 + 4 * weight * y**2)
 
 
 @kernel

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from merge_env import Scenario, State, in_safe_set, safe_interval
 from merge_env.sim.filter.guard import braking_margin
-from merge_env.sim.params import compile_world
 from merge_env.sim.vehicle.dynamics import next_state
+from merge_env.sim.world import compile_world
 
 GUARD_ALONE = {"barrier_gain": 1e6}
 

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import merge_env
-from merge_env.sim.params import compile_world
 from merge_env.sim.vehicle.dynamics import next_state
+from merge_env.sim.world import compile_world
 
 
 def params(**fields):

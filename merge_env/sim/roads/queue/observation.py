@@ -1,20 +1,27 @@
 """What a policy sees of one vehicle, and how a controller reads it back."""
 
-import math
 from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from merge_env.sim.compiler import kernel
-from merge_env.sim.filter.situation import Neighbour, Situation, leader_of
+from merge_env.sim.compiler import implements, kernel
+from merge_env.sim.filter.situation import Situation
 from merge_env.sim.records import Params, Records, Road, Vehicle
-from merge_env.sim.vehicle.dynamics import action_of, clip, control_of
+from merge_env.sim.roads import road as any_road
+from merge_env.sim.roads.columns import (
+    GAP_SCALE,
+    MARGIN_SCALE,
+    RELATIVE_SPEED_SCALE,
+    read_neighbour,
+    squash,
+    unsquash,
+)
+from merge_env.sim.roads.queue.records import QUEUE
+from merge_env.sim.roads.queue.traffic import leader_of
+from merge_env.sim.vehicle.dynamics import action_of, clip
 from merge_env.sim.vehicle.plan import PlanPoint
 from merge_env.sim.vehicle.tracking import planned
 
-GAP_SCALE = 100.0  # m
-RELATIVE_SPEED_SCALE = 10.0  # m/s
-MARGIN_SCALE = 20.0  # m
 DELAY_SCALE = 3.0  # s
 _SHORTEST_HORIZON = 2.0  # s; nearer to its turn, schedule_control would chase the noise
 
@@ -54,17 +61,6 @@ class Observation(NamedTuple):
 COLUMN: Any = Observation(*range(len(Observation._fields)))  # each column's index, by name
 
 
-@kernel
-def squash(value: float, scale: float) -> float:
-    """Map the real line onto (−1, 1) so that nothing saturates and small values stay linear."""
-    return value / (abs(value) + scale)
-
-
-@kernel
-def unsquash(squashed: float, scale: float) -> float:
-    return scale * squashed / max(1 - abs(squashed), 1e-9)
-
-
 class Sighting(NamedTuple):
     """The columns that describe another vehicle."""
 
@@ -102,24 +98,23 @@ def describe_turn(road: Road, vehicles: Records, i: int, p: Params) -> tuple[flo
     delay = -1.0
     if i > 0:
         planned_crossing = now - vehicle.age * p.dt + vehicle.plan.duration
-        earliest = vehicles[i - 1].crossing_time + p.service_time
+        earliest = vehicles[i - 1].place.crossing_time + p.road.service_time
         delay = squash(earliest - planned_crossing, DELAY_SCALE)
-    wait = vehicle.crossing_time - now
+    wait = vehicle.place.crossing_time - now
     horizon = max(wait, _SHORTEST_HORIZON)
     # The first control of the least-energy way to cover the rest of the zone in `wait` seconds.
     u = 3 * (max(p.length - vehicle.x, 0.0) - vehicle.v * max(wait, 0.0)) / horizon**2
     return squash(wait, p.time_scale), delay, squash(u, p.u_max)
 
 
-@kernel
+@implements(any_road.observe, QUEUE)
 def observe(
     out: NDArray, bounds: NDArray, road: Road, vehicles: Records, i: int, p: Params
 ) -> None:
-    """Write vehicle i's observation. `bounds` holds the space's low and high rows."""
     vehicle, plan = vehicles[i], planned(vehicles[i], p)
     leader = sight(vehicles, leader_of(vehicles, i), vehicle, p)
     predecessor = sight(vehicles, i - 1, vehicle, p)
-    other_lane = predecessor.present * (vehicle.leader_offset != 1)
+    other_lane = predecessor.present * (vehicle.place.leader_offset != 1)
     time_to_turn, schedule_delay, schedule_control = describe_turn(road, vehicles, i, p)
     observation = Observation(
         position=vehicle.x / p.length,
@@ -154,19 +149,8 @@ def observe(
         out[column] = clip(value, bounds[0, column], bounds[1, column])
 
 
-@kernel
-def read_neighbour(
-    seen: float, gap: float, relative_speed: float, action: float, x: float, v: float, p: Params
-) -> Neighbour:
-    if seen < 0.5:
-        return Neighbour(math.inf, 0.0, 0.0)
-    speed = max(v + relative_speed * RELATIVE_SPEED_SCALE, 0.0)
-    return Neighbour(x + gap * GAP_SCALE, speed, control_of(action, p))
-
-
-@kernel
+@implements(any_road.read_situation, QUEUE)
 def read_situation(row: NDArray, p: Params) -> Situation:
-    """The state behind an observation, to float32's precision."""
     x, v = row[COLUMN.position] * p.length, row[COLUMN.speed] * p.speed_scale
     leader = read_neighbour(
         row[COLUMN.leader_present],
@@ -189,9 +173,8 @@ def read_situation(row: NDArray, p: Params) -> Situation:
     return Situation(x, v, leader, predecessor)
 
 
-@kernel
+@implements(any_road.read_plan, QUEUE)
 def read_plan(row: NDArray, s: Situation, p: Params) -> PlanPoint:
-    """The planned state behind an observation."""
     return PlanPoint(
         s.x + unsquash(row[COLUMN.plan_position_error], MARGIN_SCALE),
         s.v + row[COLUMN.plan_speed_error] * RELATIVE_SPEED_SCALE,

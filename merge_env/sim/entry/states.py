@@ -4,11 +4,11 @@ from numpy.typing import NDArray
 
 from merge_env.sim.compiler import entry_point, kernel
 from merge_env.sim.filter.barriers import Rows, barrier_rows, recovering
-from merge_env.sim.filter.guard import guard_bound, in_safe_set
+from merge_env.sim.filter.guard import guard_for
 from merge_env.sim.filter.qp import decide, hardest_braking, record_control
-from merge_env.sim.filter.situation import Neighbour, Situation, situation_of
-from merge_env.sim.observation import read_plan, read_situation
-from merge_env.sim.records import Records, StateRow
+from merge_env.sim.filter.situation import Neighbour, Situation
+from merge_env.sim.records import Params, Records, StateRow
+from merge_env.sim.roads.road import guard_of, read_plan, read_situation, situation_of
 from merge_env.sim.vehicle.dynamics import action_of, resistance
 from merge_env.sim.vehicle.tracking import planned, ratio_speed, tracking_control
 
@@ -37,13 +37,17 @@ def read_states(params: Records, observations: NDArray, states: Records) -> None
         store(states[k], s, ratio_speed(s.x, read_plan(observations[k], s, params[0])))
 
 
+@kernel
+def write_state(state: StateRow, vehicles: Records, i: int, p: Params) -> bool:
+    """Write vehicle i's state. Returns whether it is in the safe set."""
+    s = situation_of(vehicles, i, p)
+    store(state, s, ratio_speed(s.x, planned(vehicles[i], p)))
+    return guard_of(vehicles, i, s, p).safe
+
+
 @entry_point
-def read_true_state(params: Records, queue: Records, vehicle_id: int, states: Records) -> bool:
-    """Write one vehicle's state. Returns whether it is in the safe set."""
-    p, i = params[0], vehicle_id - queue[0].id
-    s = situation_of(queue, i)
-    store(states[0], s, ratio_speed(s.x, planned(queue[i], p)))
-    return in_safe_set(s, 0.0, p)
+def read_true_state(params: Records, vehicles: Records, i: int, states: Records) -> bool:
+    return write_state(states[0], vehicles, i, params[0])
 
 
 @entry_point
@@ -61,7 +65,7 @@ def filter_states(
     p, f = params[0], filters[0]
     for k in range(len(states)):
         s, v_ref = unpack(states[k]), states[k].reference_speed
-        targets[k], allowed = decide(decisions[k], actions[k], s, v_ref, p, f)
+        targets[k], allowed = decide(decisions[k], actions[k], s, guard_for(s, p), v_ref, p, f)
         low[k], high[k] = allowed.low, allowed.high
 
 
@@ -78,7 +82,7 @@ def qp_terms(
         recovering(rows.speed.value, f),
         recovering(rows.min_speed.value, f),
     )
-    return rows, broken, guard_bound(s, p), hardest_braking(s.v, p), resistance(s.v, p)
+    return rows, broken, guard_for(s, p).bound, hardest_braking(s.v, p), resistance(s.v, p)
 
 
 @entry_point

@@ -10,19 +10,26 @@ from numpy.typing import NDArray
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings, TrackerSettings
 from merge_env.sim import records
-from merge_env.sim.observation import GAP_SCALE, RELATIVE_SPEED_SCALE, Observation
-from merge_env.sim.records import Filter, Params, Records, ReplayRow, Tracker, allocate, pack
+from merge_env.sim.records import (
+    Filter,
+    Params,
+    Records,
+    ReplayRow,
+    Tracker,
+    Vehicle,
+    allocate,
+    dtype_of,
+    pack,
+)
+from merge_env.sim.roads import queue
+from merge_env.sim.roads.columns import reachable_speed
 from merge_env.sim.scoring import fuel_rate
 from merge_env.sim.vehicle.plan import final_speed
 
 # k0 (N), k1 (N·s/m) and k2 (N·s²/m²) of a car of 1650 kg, per unit of mass.
 _RESISTANCE = (0.1 / 1650, 5 / 1650, 0.25 / 1650)
-_SIGHT = 100.0  # m past the trip's end and the longest headway for which a vehicle stays in view
-_WARMUP = 180.0  # s after the first trips; long enough for the queues of the preset "heavy"
 _EPISODE_SPACING = 4.0  # s
-_LONGEST_QUEUE = 60.0  # s; a longer one waits upstream, and not in the zone until it times out
 _LEAST_BETA = 1e-9  # so that a vehicle at rest has a plan even when time is free
-_ROAD_PER_VEHICLE = 9.0  # m of lane for each vehicle that a road can hold
 
 _MODES = {
     None: records.UNFILTERED,
@@ -51,7 +58,8 @@ class World(NamedTuple):
     params: Records  # one `Params`
     replay: Records  # `ReplayRow`s; none for Poisson arrivals
     bounds: NDArray[np.float32]  # the observation space's low and high
-    capacity: int  # vehicles that one road can hold
+    columns: tuple[str, ...]  # the observation's
+    vehicle: np.dtype  # a `Vehicle` on this road
 
 
 def pack_filter(settings: FilterSettings) -> Records:
@@ -74,43 +82,39 @@ def pack_tracker(settings: TrackerSettings) -> Records:
 
 
 @functools.lru_cache(maxsize=16)
-def compile_world(scenario: Scenario) -> World:
-    s = scenario
-    top_speed = min(s.v_max, _reachable_speed(s, s.entry_speed_range[1], s.trip_length))
-    sight = _SIGHT + s.min_gap + (s.reaction_time + s.dt) * top_speed
-    capacity = 8 + math.ceil((2 * s.length + s.exit_length) / _ROAD_PER_VEHICLE)
-    time_scale = 1.5 * s.trip_length / top_speed
-    trip_time = max(time_scale, _planned_trip_time(s))
-    replay, ego_candidates = _replay(s)
-    derived = {
-        "trip_length": s.trip_length,
-        "road_end": s.trip_length + sight,
-        "fastest_clf_rate": 1 / s.dt,
-        "beta": max(s.beta, _LEAST_BETA),
-        "crawl_speed": min(
-            max(s.entry_speed_range[0] / 2, 2 + s.position_noise + s.accel_noise), s.v_max
-        ),
-        "speed_scale": top_speed,
-        "time_scale": time_scale,
-        "max_steps": math.ceil(s.max_time / s.dt - 1e-9),
-        "patience": math.ceil((s.max_time + 10 * (s.trip_length + sight)) / s.dt),
-        "ego_candidates": ego_candidates,
+def compile_world(s: Scenario) -> World:
+    shared = vars(s) | _scales(s)
+    shared |= _braking(s, shared["speed_scale"]) | _costs(s, shared["speed_scale"])
+    replay, shared["ego_candidates"] = _replay(s)
+    layout = queue.lay_out(s, shared)
+    shared |= layout.params
+    shared |= _demand(s, shared["capacity"], shared["warmup"]) | {
+        "patience": math.ceil((s.max_time + 10 * (s.trip_length + shared["sight"])) / s.dt),
         "traffic_filter": pack_filter(FilterSettings(mode=s.traffic_mode)),
         "traffic_tracker": pack_tracker(TrackerSettings()),
         "worst_case_noise": s.noise == "worst_case",
     }
-    derived |= _braking(s, top_speed) | _costs(s, top_speed) | _demand(s, capacity, trip_time)
-    service_time = s.reaction_time + (s.min_gap + _buffer(s)) / top_speed
-    queue = (_LONGEST_QUEUE + trip_time) / max(service_time, s.dt)
-    derived |= {"service_time": service_time, "most_vehicles": min(capacity, 2 + int(queue))}
-    params = pack(Params, **(vars(s) | derived))
-    return World(params, replay, _observation_bounds(s, params[0]), capacity)
+    return World(
+        params=pack(dtype_of(Params, road=shared["road"].dtype), **shared),
+        replay=replay,
+        bounds=np.array(list(layout.columns.values()), np.float32).T.copy(),
+        columns=tuple(layout.columns),
+        vehicle=dtype_of(Vehicle, place=layout.place),
+    )
 
 
-def _reachable_speed(s: Scenario, start: float, length: float) -> float:
-    """No vehicle gets faster than this within `length`, whatever the noise."""
-    push = s.u_max + s.accel_noise
-    return math.sqrt(start**2 + 2 * push * length) + s.position_noise + push * s.dt
+def _scales(s: Scenario) -> dict[str, float]:
+    top_speed = min(s.v_max, reachable_speed(s, s.entry_speed_range[1], s.trip_length))
+    time_scale = 1.5 * s.trip_length / top_speed
+    return {
+        "trip_length": s.trip_length,
+        "fastest_clf_rate": 1 / s.dt,
+        "beta": max(s.beta, _LEAST_BETA),
+        "speed_scale": top_speed,
+        "time_scale": time_scale,
+        "trip_time": max(time_scale, _planned_trip_time(s)),
+        "max_steps": math.ceil(s.max_time / s.dt - 1e-9),
+    }
 
 
 def _planned_trip_time(s: Scenario) -> float:
@@ -122,7 +126,7 @@ def _planned_trip_time(s: Scenario) -> float:
 
 def _braking(s: Scenario, top_speed: float) -> dict[str, float]:
     k0, k1, k2 = _RESISTANCE if s.dynamics == "resistance" else (0.0, 0.0, 0.0)
-    fastest = min(s.v_max, _reachable_speed(s, top_speed, s.trip_length)) + 1
+    fastest = min(s.v_max, reachable_speed(s, top_speed, s.trip_length)) + 1
     least = -s.u_min - s.accel_noise
     return {
         "rolling_drag": k0,
@@ -154,11 +158,10 @@ def _costs(s: Scenario, top_speed: float) -> dict[str, float]:
     }
 
 
-def _demand(s: Scenario, capacity: int, trip_time: float) -> dict[str, float]:
+def _demand(s: Scenario, capacity: int, warmup: float) -> dict[str, float]:
     rate = s.main_rate + s.ramp_rate
     interval = 3600 / rate if rate > 0 else math.inf
     ramp_share = s.ramp_rate / rate if rate > 0 else 0.5
-    warmup = _WARMUP + trip_time
     if s.arrivals is None:  # more than a road's worth of arrivals would only queue upstream
         warmup = min(warmup, capacity * interval)
     return {
@@ -183,31 +186,6 @@ def _replay(s: Scenario) -> tuple[Records, int]:
     rows = np.flatnonzero(np.isin(s.arrivals.lane, lanes))
     replay["ego_row"][: len(rows)] = rows
     return replay, len(rows)
-
-
-def _observation_bounds(s: Scenario, p: np.void) -> NDArray[np.float32]:
-    """Wide enough for an unfiltered vehicle that starts at twice the top speed."""
-    speed = _reachable_speed(s, 2 * p["speed_scale"], p["road_end"])
-    overshoot = (speed + s.position_noise) * s.dt
-    gap = (p["road_end"] + overshoot) / GAP_SCALE
-    relative_speed = speed / RELATIVE_SPEED_SCALE
-    ranges: dict[str, tuple[float, float]] = {
-        "position": (0, (s.trip_length + overshoot) / s.length),
-        "speed": (0, speed / p["speed_scale"]),
-        "entry_speed": (0, speed / p["speed_scale"]),
-        "elapsed_time": (0, (p["max_steps"] + 1) * s.dt / p["time_scale"]),
-        "plan_speed_error": (-relative_speed, relative_speed),
-        "lane": (0, 1),
-        "predecessor_other_lane": (0, 1),
-    }
-    for other in ("leader", "predecessor"):
-        ranges[f"{other}_present"] = (0, 1)
-        ranges[f"{other}_entry_speed"] = ranges["entry_speed"]
-        ranges[f"{other}_elapsed_time"] = (0, 2 * ranges["elapsed_time"][1] + 1)
-        ranges[f"{other}_gap"] = (-gap, gap)
-        ranges[f"{other}_relative_speed"] = (-relative_speed, relative_speed)
-    columns = [ranges.get(name, (-1, 1)) for name in Observation._fields]
-    return np.array(columns, dtype=np.float32).T.copy()
 
 
 def seed_key(seed: int) -> np.uint64:

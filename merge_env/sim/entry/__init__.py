@@ -1,0 +1,1 @@
+"""The functions that Python calls, and the arrays that they take."""

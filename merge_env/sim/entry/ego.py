@@ -1,0 +1,184 @@
+"""Episodes of one vehicle in baseline traffic.
+
+Each env has two roads. The stream holds baseline traffic alone, and moves on a little between
+episodes. An episode copies it and adds the ego as one more arrival. An arrival added to a Poisson
+stream at a time fixed in advance is a typical vehicle of that stream (Slivnyak's theorem).
+"""
+
+import math
+from typing import NamedTuple
+
+from numpy.typing import NDArray
+
+from merge_env.sim.compiler import entry_point, hot_entry_point, kernel, routine
+from merge_env.sim.entry.states import write_state
+from merge_env.sim.processor import claim, prefetch
+from merge_env.sim.randomness import subkey, uniform_pair
+from merge_env.sim.records import Key, Params, Records, Road
+from merge_env.sim.roads.arrivals import draw_vehicle, load_arrival
+from merge_env.sim.roads.entry import ENDLESS, admit, gridlocked, next_arrival_step, open_road
+from merge_env.sim.roads.road import observe, place, rearrange
+from merge_env.sim.step import Steps, run_traffic, step_road
+
+STREAM, EPISODE = range(2)  # the second axis of `roads` and `vehicles`
+BLOCK = 8  # envs that a thread takes at a time
+
+
+class Envs(NamedTuple):
+    """A batch of envs. The first three are the `World`'s."""
+
+    params: Records
+    replay: Records
+    bounds: NDArray
+    filters: Records
+    roads: Records
+    vehicles: Records
+    ended: NDArray
+
+
+@kernel
+def next_episode_key(stream: Road) -> Key:
+    stream.episode += 1
+    return subkey(stream.key, -1 - stream.episode)  # arrivals have the indices from 0 up
+
+
+@kernel
+def advance_stream(stream: Road, vehicles: Records, replay: Records, p: Params) -> None:
+    """Move the stream on to the next episode's start, warming it up if it is new."""
+    until = stream.step + p.episode_spacing
+    # Above the road's capacity the backlog would grow with every episode, so the stream restarts.
+    if stream.step == 0 or stream.step - next_arrival_step(stream, p) > p.warmup_steps:
+        open_road(stream, subkey(stream.key, -1), 0, ENDLESS, replay, p)
+        until = p.warmup_steps
+    while stream.step < until:
+        run_traffic(stream, vehicles, float(until), replay, p)
+
+
+@kernel
+def fork_stream(roads: Records, vehicles: Records, key: Key, p: Params) -> None:
+    """Copy the stream, with the ego about to arrive."""
+    roads[EPISODE] = roads[STREAM]
+    road = roads[EPISODE]
+    for i in range(road.count):
+        vehicles[EPISODE, i] = vehicles[STREAM, i]
+    draw_vehicle(road.ego, key, p.ego_ramp_share, p)
+    road.ego.time = (road.step + 0.5) * p.dt
+
+
+@kernel
+def open_replay(road: Road, vehicles: Records, key: Key, replay: Records, p: Params) -> None:
+    """Choose a row as the ego, and start the replay one warm-up before it."""
+    row = first = replay[int(uniform_pair(key, -1)[0] * p.ego_candidates)].ego_row
+    start = replay[row].time - p.warmup_steps * p.dt
+    while first > max(row - p.capacity, 0) and replay[first - 1].time >= start:
+        first -= 1
+    open_road(road, key, first, len(replay), replay, p)
+    load_arrival(road.ego, row, road, replay, p)
+    admit(road, vehicles, replay, p)
+
+
+@routine
+def start_episode(roads: Records, vehicles: Records, replay: Records, p: Params) -> bool:
+    """Run the traffic until the ego has entered. False if gridlock keeps it out."""
+    road = roads[EPISODE]
+    if len(replay) > 0:
+        open_replay(road, vehicles[EPISODE], next_episode_key(roads[STREAM]), replay, p)
+    else:
+        advance_stream(roads[STREAM], vehicles[STREAM], replay, p)
+        fork_stream(roads, vehicles, next_episode_key(roads[STREAM]), p)
+    while road.ego_index < 0 and not gridlocked(road, p):
+        run_traffic(road, vehicles[EPISODE], math.inf, replay, p)
+    return road.ego_index >= 0
+
+
+@entry_point
+def reset_envs(
+    envs: Envs, chosen: NDArray, first: int, most: int, observe_all: bool, observations: NDArray
+) -> int:
+    """From env `first` on, start an episode in up to `most` chosen ones, and observe them or all.
+
+    Returns the env to go on from, or −1 on gridlock.
+    """
+    for e in range(first, len(chosen)):
+        if chosen[e]:
+            if most == 0:
+                return e
+            most -= 1
+            if not start_episode(envs.roads[e], envs.vehicles[e], envs.replay, envs.params[0]):
+                return -1
+        if chosen[e] or observe_all:
+            road, vehicles = envs.roads[e, EPISODE], envs.vehicles[e, EPISODE]
+            observe(observations[e], envs.bounds, road, vehicles, road.ego_index, envs.params[0])
+    return len(chosen)
+
+
+@entry_point
+def place_scene(envs: Envs, scene: Records, observation: NDArray) -> None:
+    """Start the first env's episode from placements, front first. Nobody else arrives."""
+    p, road = envs.params[0], envs.roads[0, EPISODE]
+    open_road(road, next_episode_key(envs.roads[0, STREAM]), 0, 0, envs.replay, p)
+    for i in range(len(scene)):
+        place(scene[i], subkey(road.key, i), road, envs.vehicles[0, EPISODE], p)
+    observe(observation, envs.bounds, road, envs.vehicles[0, EPISODE], road.ego_index, p)
+
+
+@entry_point
+def read_ego_state(envs: Envs, states: Records) -> bool:
+    """Write the state of the first env's ego. Returns whether it is in the safe set."""
+    ego = envs.roads[0, EPISODE].ego_index
+    return write_state(states[0], envs.vehicles[0, EPISODE], ego, envs.params[0])
+
+
+@entry_point
+def copy_trips(envs: Envs, chosen: NDArray, trips: Records) -> None:
+    for e in range(len(chosen)):
+        if chosen[e]:
+            trips[e] = envs.vehicles[e, EPISODE, envs.roads[e, EPISODE].ego_index].trip
+
+
+@kernel
+def look_ahead(e: int, roads: Records, vehicles: Records) -> None:
+    """Envs lie too far apart in memory for the processor to see which comes next."""
+    if e + 2 < len(roads):
+        prefetch(roads[e + 2, EPISODE])
+        for i in range(roads[e + 1, EPISODE].count):
+            prefetch(vehicles[e + 1, EPISODE, i])
+
+
+@hot_entry_point
+def step_envs(
+    envs: Envs,
+    steps: Steps,
+    observations: NDArray,
+    restart: bool,
+    followers: bool,
+    taken: NDArray,
+    start: int,
+    end: int,
+) -> int:
+    """Step the envs; one that has ended restarts or rests. Returns how many are gridlocked.
+
+    Vehicles enter behind the ego only if they can affect it, or if `followers` asks for them.
+    Threads share the blocks of envs through the flags in `taken`, which one thread leaves empty.
+    Each begins with its own, from `start` to `end`, then helps the others from behind.
+    """
+    p, count, stuck = envs.params[0], len(envs.ended), 0
+    for k in range(start, start + max(len(taken), end - start)):
+        block = k if k < end else (start + end - 1 - k) % len(taken)
+        if len(taken) > 0 and not claim(taken, block):
+            continue
+        for e in range(block * BLOCK, min((block + 1) * BLOCK, count)):
+            look_ahead(e, envs.roads, envs.vehicles)
+            road, vehicles = envs.roads[e, EPISODE], envs.vehicles[e, EPISODE]
+            if not envs.ended[e]:
+                ego = range(road.ego_index, road.ego_index + 1)
+                envs.ended[e] = step_road(road, vehicles, ego, steps, e, p, envs.filters[0])[1]
+                rearrange(road, vehicles, p)
+                if followers or p.followers_matter:
+                    admit(road, vehicles, envs.replay, p)
+            elif restart:
+                envs.ended[e] = not start_episode(envs.roads[e], envs.vehicles[e], envs.replay, p)
+                stuck += envs.ended[e]
+            if road.ego_index >= 0:
+                observe(observations[e], envs.bounds, road, vehicles, road.ego_index, p)
+    return stuck

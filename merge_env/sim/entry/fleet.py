@@ -1,0 +1,146 @@
+"""Streams in which the policy drives every vehicle.
+
+A batch has one row for each driven vehicle, road by road, front first. A vehicle whose trip has
+failed is handed to the baseline, which clears it off the road.
+"""
+
+import math
+from typing import NamedTuple
+
+from numpy.typing import NDArray
+
+from merge_env.sim.compiler import entry_point, kernel
+from merge_env.sim.records import DRIVING, Params, Records, Road
+from merge_env.sim.roads.arrivals import load_arrival
+from merge_env.sim.roads.baseline import ocbf_proposal
+from merge_env.sim.roads.entry import (
+    admit,
+    gridlocked,
+    next_arrival_step,
+    open_road,
+    skip_empty_road,
+)
+from merge_env.sim.roads.road import observe, situation_of
+from merge_env.sim.step import Steps, step_road, turn_over
+from merge_env.sim.vehicle.dynamics import action_of
+
+
+class Streams(NamedTuple):
+    """A batch of streams. The first three are the `World`'s."""
+
+    params: Records
+    replay: Records
+    bounds: NDArray
+    filters: Records
+    roads: Records
+    vehicles: Records
+    trips: Records  # of each stream's last arrivals
+
+
+@kernel
+def has_agents(road: Road, vehicles: Records) -> bool:
+    last = road.count - 1
+    while last >= 0 and not vehicles[last].driven:
+        last -= 1
+    return last >= 0
+
+
+@kernel
+def is_over(road: Road, vehicles: Records, p: Params) -> bool:
+    """Whether every arrival has come, and has ended its trip."""
+    last = road.count - 1
+    while last >= 0 and not vehicles[last].watched:
+        last -= 1
+    return last < 0 and next_arrival_step(road, p) == math.inf
+
+
+@kernel
+def file_trips(e: int, streams: Streams, row: int, last_observations: NDArray) -> None:
+    """Release the vehicles whose trip is over. The first driven one has the given row."""
+    p, road, vehicles = streams.params[0], streams.roads[e], streams.vehicles[e]
+    for i in range(road.count):
+        vehicle, driven = vehicles[i], vehicles[i].driven
+        if vehicle.watched and vehicle.trip.outcome != DRIVING:
+            if driven:
+                observe(last_observations[row], streams.bounds, road, vehicles, i, p)
+            vehicle.driven = vehicle.watched = False
+            column = vehicle.number - (road.arrival_limit - streams.trips.shape[1])
+            if column >= 0:
+                streams.trips[e, column] = vehicle.trip
+        row += driven
+
+
+@kernel
+def propose_ocbf(actions: NDArray, road: Road, vehicles: Records, p: Params) -> None:
+    row = 0
+    for i in range(road.count):
+        if vehicles[i].driven:
+            u = ocbf_proposal(vehicles[i], situation_of(vehicles, i, p), p)
+            actions[row] = action_of(u, p)
+            row += 1
+
+
+@entry_point
+def open_stream(streams: Streams, e: int, arrivals: int) -> bool:
+    """Start road e, whose key is set, with so many arrivals to come. True if none is driven yet."""
+    p, road = streams.params[0], streams.roads[e]
+    road.fleet = True
+    open_road(road, road.key, 0, arrivals, streams.replay, p)
+    admit(road, streams.vehicles[e], streams.replay, p)
+    return not has_agents(road, streams.vehicles[e])
+
+
+@entry_point
+def observe_fleet(streams: Streams, agents: Records, observations: NDArray) -> int:
+    """Fill in the batch. Returns its number of rows."""
+    p, row = streams.params[0], 0
+    for e in range(len(streams.roads)):
+        road, vehicles = streams.roads[e], streams.vehicles[e]
+        for i in range(road.count):
+            if vehicles[i].driven:
+                agents[row].road, agents[row].id = e, vehicles[i].id
+                observe(observations[row], streams.bounds, road, vehicles, i, p)
+                row += 1
+    return row
+
+
+@entry_point
+def step_streams(
+    streams: Streams, steps: Steps, last_observations: NDArray, first: int, end: int, ocbf: int
+) -> tuple[int, int]:
+    """Step some roads, and on through the time in which the policy has nobody to drive.
+
+    With `ocbf` above 0, OCBF is the policy, and drives on for about so many vehicle-steps.
+    Returns how many of the roads have agents afterwards, and how many are gridlocked.
+    """
+    p, f, row, busy, stuck = streams.params[0], streams.filters[0], 0, 0, 0
+    for e in range(first, end):
+        road, vehicles = streams.roads[e], streams.vehicles[e]
+        while not is_over(road, vehicles, p):
+            if ocbf > 0:
+                propose_ocbf(steps.actions, road, vehicles, p)
+                row, ocbf = 0, ocbf - road.count
+            skip_empty_road(road, math.inf, p)
+            next_row, ended = step_road(road, vehicles, range(road.count), steps, row, p, f)
+            if ended:
+                file_trips(e, streams, row, last_observations)
+            row = next_row
+            turn_over(road, vehicles, streams.replay, p)
+            if has_agents(road, vehicles):
+                if ocbf <= 0:
+                    busy += 1
+                    break
+            elif gridlocked(road, p) and not is_over(road, vehicles, p):
+                stuck += 1
+                break
+    return busy, stuck
+
+
+@entry_point
+def list_arrivals(params: Records, replay: Records, roads: Records, arrivals: Records) -> None:
+    """Write the first arrivals of road 0, whose key is set."""
+    p, road = params[0], roads[0]
+    open_road(road, road.key, 0, len(arrivals), replay, p)
+    for number in range(len(arrivals)):
+        arrivals[number] = road.main
+        load_arrival(road.main, number + 1, road, replay, p)

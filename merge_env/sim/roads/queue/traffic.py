@@ -1,0 +1,115 @@
+"""The first-in-first-out queue: who enters it and leaves it, and how its traffic drives."""
+
+from merge_env.sim.compiler import implements, kernel, routine
+from merge_env.sim.filter.guard import Guard, following_bound, guard_for, in_safe_set, speed_bound
+from merge_env.sim.filter.qp import hardest_braking
+from merge_env.sim.filter.situation import Neighbour, Situation, nobody
+from merge_env.sim.records import Arrival, Key, Params, Placement, Records, Road
+from merge_env.sim.roads import road as any_road
+from merge_env.sim.roads.baseline import filtered_control, ocbf_proposal
+from merge_env.sim.roads.entry import count_in, entry_delay_of, make_ego, plan_trip
+from merge_env.sim.roads.queue.records import QUEUE
+from merge_env.sim.vehicle.dynamics import clip, resistance
+
+
+@kernel
+def neighbour(vehicles: Records, i: int) -> Neighbour:
+    """Vehicle i, or nobody for a negative i."""
+    return nobody() if i < 0 else Neighbour(vehicles[i].x, vehicles[i].v, vehicles[i].u)
+
+
+@kernel
+def leader_of(vehicles: Records, i: int) -> int:
+    """The index of vehicle i's leader; negative if it has none in view."""
+    offset = vehicles[i].place.leader_offset
+    return i - offset if offset > 0 else -1
+
+
+@implements(any_road.situation_of, QUEUE)
+def situation_of(vehicles: Records, i: int, p: Params) -> Situation:
+    leader = leader_of(vehicles, i)
+    predecessor = -1 if leader == i - 1 else i - 1  # a leader's headway covers the merge too
+    return Situation(
+        vehicles[i].x, vehicles[i].v, neighbour(vehicles, leader), neighbour(vehicles, predecessor)
+    )
+
+
+@implements(any_road.guard_of, QUEUE)
+def guard_of(vehicles: Records, i: int, s: Situation, p: Params) -> Guard:
+    return guard_for(s, p)
+
+
+@kernel
+def line_up(road: Road, vehicles: Records, lane: int, x: float, v: float) -> None:
+    """Put a vehicle in the place behind the queue's last, without counting it in yet."""
+    vehicle = vehicles[road.count]
+    vehicle.lane, vehicle.x, vehicle.v, vehicle.u = lane, x, v, 0.0
+    vehicle.place.leader_offset = 0
+    for offset in range(1, road.count + 1):
+        if vehicles[road.count - offset].lane == lane:
+            vehicle.place.leader_offset = offset
+            break
+
+
+@routine
+def join(road: Road, vehicles: Records, key: Key, entry_delay: float, p: Params) -> None:
+    """Count the lined-up vehicle in, with its plan and its turn at the merge point."""
+    i, vehicle = road.count, vehicles[road.count]
+    count_in(vehicle, key, entry_delay, road)
+    vehicle.driven = road.fleet
+    ahead = p.length - vehicle.x if vehicle.x < p.length else max(p.trip_length - vehicle.x, 1.0)
+    plan_trip(vehicle, ahead, p)
+    turn = road.step * p.dt + (vehicle.plan.duration if vehicle.x < p.length else 0.0)
+    if i > 0:
+        turn = max(turn, vehicles[i - 1].place.crossing_time + p.road.service_time)
+    vehicle.place.crossing_time = turn
+
+
+@implements(any_road.try_to_enter, QUEUE)
+def try_to_enter(arrival: Arrival, road: Road, vehicles: Records, p: Params) -> bool:
+    i = road.count
+    line_up(road, vehicles, arrival.lane, 0.0, arrival.speed)
+    if not in_safe_set(situation_of(vehicles, i, p), p.clearance, p):
+        return False
+    join(road, vehicles, arrival.key, entry_delay_of(arrival, road, p), p)
+    vehicles[i].number = arrival.number
+    if arrival.number == road.ego.number:
+        make_ego(i, road, vehicles)
+    return True
+
+
+@implements(any_road.place, QUEUE)
+def place(placement: Placement, key: Key, road: Road, vehicles: Records, p: Params) -> None:
+    line_up(road, vehicles, placement.lane, placement.x, placement.v)
+    join(road, vehicles, key, 0.0, p)
+    if placement.is_ego:
+        make_ego(road.count - 1, road, vehicles)
+
+
+@implements(any_road.rearrange, QUEUE)
+def retire(road: Road, vehicles: Records, p: Params) -> None:
+    """Forget the queue's first vehicle once it is out of everyone's view."""
+    while road.count > 0 and vehicles[0].x > p.road_end and not vehicles[0].driven:
+        road.count -= 1
+        road.ego_index -= road.ego_index > 0
+        for i in range(road.count):
+            vehicles[i] = vehicles[i + 1]
+
+
+@kernel
+def leaving_control(vehicles: Records, i: int, p: Params) -> float:
+    """After its trip a vehicle holds its speed, but neither crawls nor hits the one ahead."""
+    v = vehicles[i].v
+    u = min(resistance(v, p) + max(p.road.crawl_speed - v, 0.0), speed_bound(v, p))
+    if i > 0 and vehicles[i - 1].x >= vehicles[i].x:
+        gap = vehicles[i - 1].x - vehicles[i].x
+        u = min(u, following_bound(gap, v, vehicles[i - 1].v, 0.0, 0.0, p))
+    return clip(u, hardest_braking(v, p), p.u_max)
+
+
+@implements(any_road.traffic_control, QUEUE)
+def traffic_control(vehicles: Records, i: int, p: Params) -> float:
+    if vehicles[i].x >= p.trip_length:
+        return leaving_control(vehicles, i, p)
+    s = situation_of(vehicles, i, p)
+    return filtered_control(ocbf_proposal(vehicles[i], s, p), vehicles, i, s, p)
