@@ -17,6 +17,8 @@ figures, interface, stored = (
     for name in ("figures", "interface", "stored")
 )
 EXPECTED = {path.stem: json.loads(path.read_text()) for path in HERE.glob("expected/*.json")}
+# Defaults that gave a wrong result. With recovery=1 a fast violation ran ten times too deep.
+CORRECTED = {"merge_env.control:Barrier": {"recovery": "'auto'"}}
 
 
 def differences(old, new, tolerance, where=""):
@@ -74,6 +76,8 @@ def test_every_public_name_is_there_and_takes_the_same_calls():
     broken = {}
     for path, old in EXPECTED["names"].items():
         new = interface.parameters(interface.resolve(path))
+        corrected = CORRECTED.get(path, {})
+        old = [[name, kind, corrected.get(name, default)] for name, kind, default in old or ()]
         if old and (names := list(broken_calls(old, new or []))):
             broken[path] = names
     assert broken == {}
