@@ -55,6 +55,9 @@ def progress(total: int) -> Iterator[Callable[[str, int], None]]:
     from rich import progress as bars
 
     screen = console(stderr=True)
+    if not screen.is_terminal:  # some versions of rich print an empty line for a disabled bar
+        yield lambda doing, done: None
+        return
     columns = (
         bars.SpinnerColumn("line" if screen.options.ascii_only else "dots"),
         bars.TextColumn("{task.description}", markup=False),
@@ -62,8 +65,7 @@ def progress(total: int) -> Iterator[Callable[[str, int], None]]:
         bars.MofNCompleteColumn(),
         bars.TimeElapsedColumn(),
     )
-    hidden = not screen.is_terminal
-    with bars.Progress(*columns, console=screen, transient=True, disable=hidden) as bar:
+    with bars.Progress(*columns, console=screen, transient=True) as bar:
         task = bar.add_task("", total=total)
         yield lambda doing, done: bar.update(task, description=doing, completed=done)
 
