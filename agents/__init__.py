@@ -24,6 +24,7 @@ _NAMES = (
     "ppo_fleet",
     "oc_or_ocbf",
     "mpc",
+    "keep_turn",
 )
 
 

@@ -21,7 +21,7 @@ def demo(
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Train a policy, benchmark it against OCBF and film the two.
+    """Train a policy, benchmark it against OCBF and keep_turn, and film it beside OCBF.
 
     In a folder that holds an earlier demo, it reuses or carries on that training.
     """
@@ -40,7 +40,10 @@ def demo(
     settings = TrainSettings(steps=QUICK_STEPS if steps is None else steps, seed=seed)
     spec, scenario = PolicySpec("ppo", str(out / RUN_POLICY)), settings.scenario
     request = Request(
-        policies=(spec,), scenario=scenario, episodes=episodes_for("ego", episodes), seed=seed
+        policies=(PolicySpec("keep_turn", "keep_turn"), spec),
+        scenario=scenario,
+        episodes=episodes_for("ego", episodes),
+        seed=seed,
     )
     *_, page, plot, video = (writable_file(out / name) for name in (*FILES, "episode.mp4"))
     if not overwrite:
@@ -49,9 +52,9 @@ def demo(
 
     note("1/3 Training PPO behind the safety filter. The first run also compiles the simulator.")
     training = train(settings, out, resume=not overwrite, overwrite=overwrite, show_progress=True)
-    note("2/3 Benchmarking it against OCBF.")
+    note("2/3 Benchmarking it against OCBF and the rule keep_turn.")
     benchmark = run_benchmark(request, out, show=not as_json)
-    note("3/3 Filming the two on an episode that is hard for OCBF.")
+    note("3/3 Filming it beside OCBF, on an episode that is hard for OCBF.")
     filmed = hard_seed(request, evaluate("ocbf", **request.arguments(settings.mode)))
     film({"ocbf": "ocbf", "ppo": spec.load(scenario)}, video, filmed, scenario)
 

@@ -80,8 +80,9 @@ def test_a_seed_in_the_episodes_file_starts_that_episode_in_the_env(benchmark):
 @pytest.mark.parametrize(("control", "shipped"), [("ego", "ppo"), ("fleet", "ppo_fleet")])
 def test_with_no_policy_the_main_agents_meet_every_mode(benchmark, control, shipped):
     results = benchmark("--control", control, "--episodes", "1")["results"]
-    modes = [row["mode"] for row in results if row["agent"] == shipped]
-    assert modes == ["guaranteed", "robust", "paper", None]
+    for agent in (shipped, "keep_turn"):
+        modes = [row["mode"] for row in results if row["agent"] == agent]
+        assert modes == ["guaranteed", "robust", "paper", None]
 
 
 def test_modes_stand_side_by_side_within_80_columns(capsys):

@@ -18,7 +18,8 @@ def test_the_demo_leaves_a_policy_its_results_a_plot_and_a_video(tmp_path, capsy
     document = json.loads(capsys.readouterr().out)
     files = document["files"]
 
-    ocbf, ppo = document["benchmark"]["results"]
+    ocbf, rule, ppo = document["benchmark"]["results"]
+    assert rule["agent"] == "keep_turn"
     assert (ocbf["agent"], ppo["agent"], ppo["violation_rate"]["mean"]) == ("ocbf", "ppo", 0)
     again = merge_env.evaluate(load_policy(files["policy"]), episodes=20)
     assert ppo["objective"]["mean"] == again.objective.mean

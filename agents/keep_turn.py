@@ -1,0 +1,18 @@
+"""Reach the merge point at one's turn with the least energy: the column `schedule_control`."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from merge_env.envs.spaces import OBSERVATION_COLUMNS
+from merge_env.policy import Policy
+
+
+class KeepTurn(Policy):
+    def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+        squashed = observations[:, OBSERVATION_COLUMNS.index("schedule_control")].astype(float)
+        u_min, u_max = self.scenario.u_min, self.scenario.u_max
+        u = u_max * squashed / np.maximum(1 - abs(squashed), 1e-9)
+        return np.clip(u / np.where(u >= 0, u_max, -u_min), -1, 1)
+
+
+make = KeepTurn
