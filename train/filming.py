@@ -10,7 +10,7 @@ from merge_env.envs.safe import SafeMergeEnv
 from merge_env.errors import InputError
 from merge_env.evaluation import simulates_trips
 from merge_env.files.atomic import writable_file
-from merge_env.policy import as_function
+from merge_env.policy import Driver
 from merge_env.recording import Recording
 from merge_env.scenario import ScenarioLike
 from merge_env.wrappers.record_episodes import RecordEpisodes
@@ -37,11 +37,11 @@ def drive(label: str, policy: Any, seed: int, scenario: ScenarioLike, **options:
     if simulates_trips(policy):
         raise InputError(f"{label} simulates whole trips by itself, so it cannot be rendered.")
     base = SafeMergeEnv(scenario, **options)
-    env, act = RecordEpisodes(base, label=label), as_function(policy, base.scenario)
+    env, driver = RecordEpisodes(base, label=label), Driver(policy, base.scenario)
     observation, _ = env.reset(seed=seed)
     ended = False
     while not ended:
-        observation, _, terminated, truncated, _ = env.step(act(observation[None]))
+        observation, _, terminated, truncated, _ = env.step(driver(observation[None], seed))
         ended = terminated or truncated
     return env.recording
 

@@ -8,19 +8,25 @@ from pathlib import Path
 from typing import Any
 
 import agents
-from merge_env.errors import InputError, unknown_name
+from merge_env.errors import InputError, check_names, unknown_name
+from merge_env.evaluation import simulates_trips
 from merge_env.policy.loading import load_policy
 from merge_env.scenario import Scenario
 from train.assignments import parse_assignments
 from train.terminal import printable
-from train.user_code import load_user_policy
+from train.user_code import load_user_policy, with_user_wrapper
 
 _USER_CODE = re.compile(r"(?P<file>.+\.py)(:(?P<name>[\w.]*))?", re.DOTALL)
+_ADAPTERS = ("wrapper", "normalize")
+_ADAPTER = re.compile(rf"[:,]({'|'.join(_ADAPTERS)})=")
 
 
 @dataclass(frozen=True)
 class PolicySpec:
-    """A policy's label, and its source: `NAME[:OPTION=VALUE,...]`, `FILE.py[:NAME]` or a path."""
+    """A policy's label, and its source: `NAME[:OPTION=VALUE,...]`, `FILE.py[:NAME]` or a path.
+
+    `:wrapper=FILE.py[:NAME]` and `:normalize=FILE` may follow, with a comma between the two.
+    """
 
     label: str
     source: str
@@ -28,10 +34,12 @@ class PolicySpec:
     @classmethod
     def parse(cls, text: str) -> "PolicySpec":
         """Read `[LABEL=]SOURCE`. Both may hold "=", so the longest source that exists wins."""
-        starts = [0, *(sign.end() for sign in re.finditer("=", text))]
+        starts = [0, *(sign.end() for sign in re.finditer("=", _split(text)[0]))]
+        if (option := re.search(r"\.(?:zip|npz|py)(?::[\w.]+)?:(\w+)=", text)) is not None:
+            check_names("option of a policy's file", [option[1]], _ADAPTERS)
         start = next((start for start in starts if _exists(text[start:])), None)
         if start is None:
-            raise _not_found(text)
+            raise _not_found(_split(text)[0])
         label, source = text[: max(start - 1, 0)].strip(), text[start:]
         if source in agents.names() and os.path.isdir(source):
             warnings.warn(
@@ -43,7 +51,7 @@ class PolicySpec:
     @property
     def file(self) -> Path | None:
         """The file or folder that holds the policy, unless it is built in."""
-        return _file(self.source)
+        return _file(_split(self.source)[0])
 
     @property
     def name(self) -> str | None:
@@ -51,22 +59,60 @@ class PolicySpec:
         return self.source.partition(":")[0] if self.file is None else None
 
     def seen_from(self, folder: Path) -> "PolicySpec":
-        """The spec as it was meant when typed in another folder, if its file is still there."""
-        if self.file is None or os.path.abspath(folder) == os.getcwd():
+        """The spec as it was meant when typed in another folder, if its files are still there."""
+        if os.path.abspath(folder) == os.getcwd():
             return self
-        source = os.path.join(os.path.abspath(folder), os.path.expanduser(self.source))
-        return PolicySpec(self.label, source) if _exists(source) else self
+        source, adapters = _split(self.source)
+        options = ",".join(f"{name}={_moved(path, folder)}" for name, path in adapters.items())
+        return PolicySpec(self.label, _moved(source, folder) + (options and f":{options}"))
 
     def load(self, scenario: Scenario) -> Any:
-        if self.file is None:
-            name, _, options = self.source.partition(":")
-            assignments = re.split(r",(?=\s*[\w-]+=)", options) if options else []
-            return agents.make(name, scenario, **parse_assignments(assignments))
-        if not self.file.exists():
-            raise _no_file(self.source)
-        if code := _USER_CODE.fullmatch(self.source):
-            return load_user_policy(self.file, code["name"] or "policy")
-        return load_policy(self.file)
+        source, adapters = _split(self.source)
+        policy = _load(source, scenario, adapters.get("normalize"))
+        if "wrapper" not in adapters:
+            return policy
+        code = _USER_CODE.fullmatch(adapters["wrapper"])
+        if code is None:
+            raise InputError(f"Expected wrapper=FILE.py:NAME, got {adapters['wrapper']!r}.")
+        if not (file := Path(os.path.expanduser(code["file"]))).is_file():
+            raise InputError(f"Cannot find the wrapper {code['file']!r}: there is no such file.")
+        if simulates_trips(policy):
+            raise InputError(f"{source} simulates whole trips by itself, so it takes no wrapper.")
+        return with_user_wrapper(policy, file, code["name"] or "wrapper")
+
+
+def _split(source: str) -> tuple[str, dict[str, str]]:
+    """What names the policy itself, and the values of `wrapper` and `normalize`."""
+    policy, *rest = _ADAPTER.split(source)
+    adapters = dict(zip(rest[::2], rest[1::2], strict=True))
+    if 2 * len(adapters) != len(rest):
+        raise InputError(f"An option is given twice in {source!r}.")
+    return policy, adapters
+
+
+def _load(source: str, scenario: Scenario, normalize: str | None) -> Any:
+    file, code = _file(source), _USER_CODE.fullmatch(source)
+    if normalize is not None and (file is None or code):
+        raise InputError(
+            "normalize is for a Stable-Baselines3 zip. In your own code, open the zip with "
+            "merge_env.load_policy(path, normalize=...)."
+        )
+    if file is None:
+        name, _, options = source.partition(":")
+        assignments = re.split(r",(?=\s*[\w-]+=)", options) if options else []
+        return agents.make(name, scenario, **parse_assignments(assignments))
+    if not file.exists():
+        raise _no_file(source)
+    if code:
+        return load_user_policy(file, code["name"] or "policy")
+    return load_policy(file, False if str(normalize).lower() == "false" else normalize)
+
+
+def _moved(source: str, folder: Path) -> str:
+    if _file(source) is None:
+        return source
+    moved = os.path.join(os.path.abspath(folder), os.path.expanduser(source))
+    return moved if _exists(moved) else source
 
 
 def _file(source: str) -> Path | None:
@@ -77,6 +123,7 @@ def _file(source: str) -> Path | None:
 
 
 def _exists(source: str) -> bool:
+    source, _ = _split(source)
     file = _file(source)
     return bool(source) and (file is None or os.path.exists(file))
 

@@ -1,11 +1,11 @@
-"""Running a policy from the user's own Python file, with the modules beside it importable."""
+"""Running a policy or wrapper from a user's Python file, with the modules beside it importable."""
 
 import importlib.machinery
 import importlib.util
 import inspect
 import sys
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from types import ModuleType
@@ -19,6 +19,9 @@ from merge_env.errors import InputError, unknown_name
 from merge_env.evaluation import TripSimulator
 from merge_env.files.reading import file_error
 from merge_env.policy import Policy, as_function
+from merge_env.policy.actors import Actor, Memory, make_actor
+from merge_env.policy.driver import Wrapped
+from merge_env.policy.interface import Interface
 from merge_env.scenario import Scenario
 
 _COMMON_NAMES = ("train", "agents")  # ours, and often the user's too
@@ -29,14 +32,16 @@ def load_user_policy(file: Path, name: str) -> Any:
     """The object called `name` in a file: a policy, or a class that builds one unaided."""
     project = _Project(file)
     with project.running():
-        policy: Any = project.execute()
-        for part in name.split("."):
-            if not hasattr(policy, part):
-                known = [known for known in dir(policy) if not known.startswith("_")]
-                raise unknown_name("name", part, known)
-            policy = getattr(policy, part)
+        policy = project.find(name)
         policy = policy() if inspect.isclass(policy) else policy
     return policy if isinstance(policy, TripSimulator) else _UserPolicy(policy, project)
+
+
+def with_user_wrapper(policy: Any, file: Path, name: str) -> Wrapped:
+    """The policy behind the function or wrapper class called `name` in a file."""
+    project = _Project(file)
+    with project.running():
+        return Wrapped(policy, project.find(name), project.running)
 
 
 class _Project:
@@ -67,7 +72,17 @@ class _Project:
         if name in _COMMON_NAMES or (name not in sys.modules and _is_code(entry)):
             self._names.add(name)
 
-    def execute(self) -> ModuleType:
+    def find(self, name: str) -> Any:
+        """Run the file, and look up a name, which may have dots."""
+        found: Any = self._execute()
+        for part in name.split("."):
+            if not hasattr(found, part):
+                known = [known for known in dir(found) if not known.startswith("_")]
+                raise unknown_name("name", part, known)
+            found = getattr(found, part)
+        return found
+
+    def _execute(self) -> ModuleType:
         spec = importlib.util.spec_from_file_location(self._name, self._file.resolve())
         assert spec is not None
         assert spec.loader is not None
@@ -120,17 +135,30 @@ class _UserPolicy(Policy):
     def __init__(self, policy: Any, project: _Project) -> None:
         super().__init__()
         self._policy, self._project = policy, project
-        self._prepare()
-
-    def _prepare(self) -> None:
-        with self._project.running():
-            self._act = as_function(self._policy, self.scenario)
+        self._act: Any = None
 
     def for_scenario(self, scenario: Scenario) -> Self:
         adapted = super().for_scenario(scenario)
-        adapted._prepare()
+        adapted._act = None
         return adapted
 
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
         with self._project.running():
+            self._act = self._act or as_function(self._policy, self.scenario)
             return check_actions(self._act(observations), len(observations))
+
+    def make_actor(self, interface: Interface) -> Actor:
+        with self._project.running():
+            actor = make_actor(self._policy, interface)
+
+        def act(observations: Any, memories: Sequence[Memory]) -> Any:
+            with self._project.running():
+                actions = actor.act(observations, memories)
+                if interface.wrapped:
+                    return actions
+                checked = check_actions(actions, len(observations))
+                # Stored benchmarks were measured with float32. Indices stay whole, to be noticed.
+                floats = np.asarray(actions).dtype.kind == "f"
+                return checked.astype(np.float32) if floats else actions
+
+        return Actor(act, actor.remembers)

@@ -7,7 +7,7 @@ from importlib.metadata import PackageNotFoundError, version
 import merge_env
 
 _ALWAYS = ("gymnasium", "numba", "numpy", "scipy")
-_IF_USED = ("cvxpy", "libsumo", "stable_baselines3", "torch")
+_IF_USED = ("cvxpy", "libsumo", "sb3_contrib", "stable_baselines3", "torch")
 
 
 def library_versions() -> dict[str, str]:

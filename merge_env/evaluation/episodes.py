@@ -1,18 +1,20 @@
 """Measuring a policy over independent episodes."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+from numpy.typing import NDArray
 
-from merge_env.checks import check_actions, check_seed
+from merge_env.checks import check_seed
 from merge_env.envs.episodes import Episodes
 from merge_env.envs.fleet import Fleet, FleetSize, fleet_size
 from merge_env.errors import InputError, check_count, check_names
 from merge_env.evaluation.results import Result, make_result, total_trips
 from merge_env.limits import MAX_EPISODES
-from merge_env.policy import PlanTracker, as_function
+from merge_env.policy import Driver, PlanTracker
+from merge_env.policy.stand_in import Wrapper
 from merge_env.scenario import Scenario, ScenarioLike
 from merge_env.scenario.settings import FilterSettings, TrackerSettings, split_options
 from merge_env.sim.records import Records
@@ -49,15 +51,19 @@ def evaluate(
     *,
     scenario: ScenarioLike = None,
     vehicles: int | None = None,
+    wrapper: Wrapper | None = None,
     **options: Any,
 ) -> Result:
     """Measure a policy. The same `seed` gives every policy the same arrivals and noise.
 
     policy: "ocbf", a function from a batch of observations to a batch of actions, or anything
-        with Stable-Baselines3's `predict`. The rows of a batch change from call to call.
+        with Stable-Baselines3's `predict`. The rows of a batch change from call to call, so each
+        vehicle gets its own `state` in `predict`, or its own copy of a policy that has `reset`.
     episodes: 1000 by default, or 100 for a fleet. Their seeds are drawn from `seed`.
     control: "ego" drives one vehicle in baseline traffic. "fleet" drives every vehicle of a
         stream, and measures `vehicles` of them after the warm-up: 100, or all of a replay.
+    wrapper: a function from an env to that env inside the wrappers that the policy was trained
+        through. Each vehicle gets its own. The figures are still those of the env itself.
     scenario, options: as for `gym.make("SafeMerge-v0")`; `mode=None` means no filter.
     """
     check_names("control", [control], DEFAULT_EPISODES)
@@ -76,7 +82,7 @@ def evaluate(
     batch = _BATCH_EPISODES
     if size is not None:
         batch = min(batch, max(_BATCH_TRIPS // size.measured, 1))
-    simulator = policy if isinstance(policy, TripSimulator) else _Driver(as_function(policy, built))
+    simulator = _simulator(policy, built, wrapper)
     totals = [
         total_trips(simulator.drive_trips(built, settings, seeds[first : first + batch], size))
         for first in range(0, len(seeds), batch)
@@ -91,11 +97,21 @@ def episode_seeds(seed: int, episodes: int) -> tuple[int, ...]:
     return tuple((words >> np.uint64(11)).tolist())
 
 
-class _Driver:
-    """Drives trips on the compiled core with a function of observations."""
+def _simulator(policy: Any, scenario: Scenario, wrapper: Wrapper | None) -> TripSimulator:
+    if wrapper is None and isinstance(policy, TripSimulator):
+        return policy
+    if simulates_trips(policy):
+        raise InputError("This agent simulates whole trips by itself, so it takes no wrapper.")
+    driver = Driver(policy, scenario, wrapper)
+    tracker = type(policy) is PlanTracker and policy.settings == TrackerSettings()
+    return _CompiledCore(driver, wrapper is None and (tracker or isinstance(policy, str)))
 
-    def __init__(self, act: Callable[[Any], Any]) -> None:
-        self._act = act
+
+class _CompiledCore:
+    """Drives trips on the compiled core. It runs a fleet of plain OCBF without Python."""
+
+    def __init__(self, driver: Driver, is_ocbf: bool) -> None:
+        self._driver, self._is_ocbf = driver, is_ocbf
 
     def drive_trips(
         self,
@@ -107,19 +123,21 @@ class _Driver:
         if size is None:
             episodes = Episodes(scenario, settings, len(seeds))
             episodes.seed(seeds)
-            return self._drive_egos(episodes)
-        return self._drive_fleet(Fleet(scenario, settings, seeds, size))
+            return self._drive_egos(episodes, np.array(seeds))
+        return self._drive_fleet(Fleet(scenario, settings, seeds, size), np.array(seeds))
 
-    def _drive_egos(self, episodes: Episodes) -> Records:
+    def _drive_egos(self, episodes: Episodes, seeds: NDArray[np.int64]) -> Records:
         observations, actions = episodes.reset(), np.zeros(episodes.count)
         while len(running := np.flatnonzero(~episodes.ended)):
-            actions[running] = check_actions(self._act(observations[running]), len(running))
+            actions[running] = self._driver(observations[running], seeds[running])
             observations, _, _ = episodes.step(actions, restart=False)
         return episodes.trips(episodes.ended)[:, None]
 
-    def _drive_fleet(self, fleet: Fleet) -> Records:
-        if type(self._act) is PlanTracker and self._act.settings == TrackerSettings():
+    def _drive_fleet(self, fleet: Fleet, seeds: NDArray[np.int64]) -> Records:
+        if self._is_ocbf:
             fleet.run_ocbf()
-        while len(observations := fleet.observe()[1]):
-            fleet.step(self._act(observations))
-        return fleet.trips
+        while True:
+            agents, observations = fleet.observe()
+            if not len(agents):
+                return fleet.trips
+            fleet.step(self._driver(observations, seeds[agents["road"]], agents["id"]))

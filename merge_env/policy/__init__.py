@@ -1,5 +1,6 @@
 """What drives a vehicle: `Policy`, the optimal plan, trained models and the policy file."""
 
-from merge_env.policy.base import PlanTracker, Policy, as_function
+from merge_env.policy.base import PlanTracker, Policy
+from merge_env.policy.driver import Driver, as_function
 
-__all__ = ["PlanTracker", "Policy", "as_function"]
+__all__ = ["Driver", "PlanTracker", "Policy", "as_function"]

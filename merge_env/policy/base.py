@@ -2,14 +2,12 @@
 
 import abc
 import copy
-from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from merge_env.checks import check_observations
-from merge_env.errors import InputError
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.settings import TrackerSettings
 from merge_env.sim.entry.states import track
@@ -66,21 +64,3 @@ class PlanTracker(Policy):
         actions = np.empty(len(observations))
         track(compile_world(self.scenario).params, self._trackers, observations, actions)
         return actions
-
-
-def as_function(policy: Any, scenario: Scenario) -> Callable[[NDArray[np.float32]], Any]:
-    """Any policy as a function from a batch of observations to a batch of actions."""
-    if isinstance(policy, str):
-        if policy != "ocbf":
-            raise InputError(
-                f'The only policy known by name here is "ocbf", got {policy!r}. '
-                "For the others, pass agents.make(name)."
-            )
-        return PlanTracker(scenario)
-    if isinstance(policy, Policy):
-        return policy.for_scenario(scenario)
-    if hasattr(policy, "predict"):
-        return lambda observations: policy.predict(observations, deterministic=True)[0]
-    if callable(policy):
-        return policy
-    raise InputError(f"A policy must be callable or have predict(), got {policy!r:.80}.")

@@ -2,41 +2,51 @@
 
 import json
 import os
+import pickle
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
-from numpy.typing import NDArray
-
-from merge_env.envs.spaces import OBSERVATION_COLUMNS, action_space
 from merge_env.errors import InputError, import_extra
-from merge_env.files.reading import FilePath, file_error
+from merge_env.files.reading import FilePath, file_error, open_binary
+from merge_env.policy.sb3 import Sb3Policy, is_a
 from merge_env.policy.trained import NetworkPolicy, TrainedPolicy
 
 RUN_POLICY = "policy.npz"  # its name in a run folder
 
-# By the module of the zip's policy class. PPO also opens A2C's zips, and TD3 opens DDPG's.
+# By the module of the zip's policy class. PPO also opens A2C's and TRPO's zips, and TD3 DDPG's.
 _SB3_ALGORITHMS = {
     "stable_baselines3.common.policies": "PPO",
+    "stable_baselines3.dqn.policies": "DQN",
     "stable_baselines3.sac.policies": "SAC",
     "stable_baselines3.td3.policies": "TD3",
+    "sb3_contrib.ars.policies": "ARS",
+    "sb3_contrib.common.recurrent.policies": "RecurrentPPO",
+    "sb3_contrib.crossq.policies": "CrossQ",
+    "sb3_contrib.qrdqn.policies": "QRDQN",
+    "sb3_contrib.tqc.policies": "TQC",
 }
+_EXTRAS = {"stable_baselines3": "train", "sb3_contrib": "interop"}
 # Only training needs these. Schedules are pickled code, which breaks between Python versions, and
 # a seed would reset the caller's random numbers.
 _SB3_UNUSED = {
     "learning_rate": 0.0,
     "lr_schedule": None,
     "clip_range": 0.0,
+    "exploration_schedule": None,
     "buffer_size": 1,
     "seed": None,
 }
 
 
-def load_policy(path: FilePath) -> TrainedPolicy:
+def load_policy(
+    path: FilePath, normalize: FilePath | Literal[False] | None = None
+) -> TrainedPolicy:
     """The policy in a run folder, a policy file or a Stable-Baselines3 zip.
 
     A zip needs the extra `train`, and holds pickles: open only those that you trust.
+    normalize: for a zip, the file that `VecNormalize.save` wrote, which is a pickle too. False
+        says that the model's observations were not normalised, should it be taken for such a one.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a policy, got {path!r:.80}.")
@@ -47,16 +57,12 @@ def load_policy(path: FilePath) -> TrainedPolicy:
             raise file_error(file, f"the folder has no {RUN_POLICY}: {cause}.")
         file /= RUN_POLICY
     module = _sb3_policy_module(file)
-    return NetworkPolicy.load(file) if module is None else _Sb3Policy(_load_sb3(file, module))
-
-
-class _Sb3Policy(TrainedPolicy):
-    def __init__(self, model: Any) -> None:
-        super().__init__(getattr(model, "trained_for", {}))
-        self.model = model
-
-    def act(self, observations: NDArray[np.float32]) -> NDArray[np.float32]:
-        return self.model.predict(observations, deterministic=True)[0]
+    if module is not None:
+        return Sb3Policy(_load_sb3(file, module), _load_statistics(normalize))
+    policy = NetworkPolicy.load(file)
+    if normalize:
+        raise file_error(file, "normalize is for a Stable-Baselines3 zip. Leave it out.")
+    return policy
 
 
 def _sb3_policy_module(file: Path) -> str | None:
@@ -72,19 +78,27 @@ def _load_sb3(file: Path, module: str) -> Any:
     if module not in _SB3_ALGORITHMS:
         raise file_error(
             file,
-            f"its policy comes from {module!r}, and only those of PPO, A2C, SAC, TD3 and DDPG "
-            "open here. Load it in your own code, and pass the model.",
+            f"its policy comes from {module!r}, which does not open here. Load it in your own "
+            "code, and pass the model, or name that code as FILE.py:model in a command.",
         )
-    algorithm = getattr(import_extra("stable_baselines3", "train"), _SB3_ALGORITHMS[module])
+    library = module.partition(".")[0]
+    algorithm = getattr(import_extra(library, _EXTRAS[library]), _SB3_ALGORITHMS[module])
     try:
-        model = algorithm.load(file, device="cpu", custom_objects=_SB3_UNUSED)
+        return algorithm.load(file, device="cpu", custom_objects=_SB3_UNUSED)
     except Exception as error:  # zipfile, pickle and torch each have their own errors
         raise file_error(file, f"Stable-Baselines3 cannot load it: {error!r:.200}") from error
-    shape, actions = model.observation_space.shape, model.action_space
-    if shape != (len(OBSERVATION_COLUMNS),) or actions != action_space():
-        raise file_error(
-            file,
-            f"it was trained on another env, with observations of shape {shape} "
-            f"and actions in {actions}.",
-        )
-    return model
+
+
+def _load_statistics(path: Any) -> Any:
+    if path is None or path is False:
+        return path
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"normalize must be the path of a saved VecNormalize, got {path!r:.80}.")
+    with open_binary(path, "VecNormalize file") as file:
+        try:
+            statistics = pickle.load(file)
+        except Exception:  # a damaged pickle can raise anything
+            statistics = None
+    if not is_a(statistics, "vec_env", "VecNormalize"):
+        raise file_error(path, "it is not a whole file from VecNormalize.save.")
+    return statistics

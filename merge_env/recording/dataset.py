@@ -4,7 +4,7 @@ import dataclasses
 import math
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from types import ModuleType
 from typing import Any
 
@@ -13,12 +13,12 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
-from merge_env.checks import check_actions
 from merge_env.envs.vector import SafeMergeVectorEnv
 from merge_env.errors import InputError, check_names, import_extra
 from merge_env.evaluation import episode_seeds, evaluate
 from merge_env.files.atomic import writable_folder
-from merge_env.policy import as_function
+from merge_env.policy import Driver
+from merge_env.policy.stand_in import Wrapper
 from merge_env.scenario import Scenario, ScenarioLike
 from merge_env.scenario.settings import FilterSettings, split_options
 
@@ -37,13 +37,15 @@ def collect_dataset(
     *,
     actions: str = "proposed",
     scenario: ScenarioLike = None,
+    wrapper: Wrapper | None = None,
     **options: Any,
 ) -> Any:
     """Save the episodes that `evaluate` would run as a local Minari dataset, and return it.
 
     dataset_id: such as "merge/ocbf-v0". Minari keeps it under `MINARI_DATASETS_PATH`, or else
         ~/.minari/datasets. An existing dataset is never replaced.
-    policy, episodes, seed, scenario, options: as for `evaluate`.
+    policy, episodes, seed, scenario, wrapper, options: as for `evaluate`. The dataset holds the
+        env's own observations and actions.
     actions: whether the dataset's actions are those "proposed" by the policy, or those "applied"
         by the filter. `infos` has both, with `cost`, `intervened` and `infeasible`.
 
@@ -54,7 +56,7 @@ def collect_dataset(
     check_names("actions", [actions], ("proposed", "applied"))
     built, settings = split_options(scenario, options)
     settings.require_compiled("collect_dataset")
-    act, seeds = as_function(policy, built), episode_seeds(seed, episodes)
+    driver, seeds = Driver(policy, built, wrapper), episode_seeds(seed, episodes)
     _check_new(minari, dataset_id)
     from merge_env.recording.minari_store import Episode, MinariStore
 
@@ -68,7 +70,7 @@ def collect_dataset(
     for first in range(0, len(seeds), size):
         batch = seeds[first : first + size]
         env = SafeMergeVectorEnv(len(batch), built, **dataclasses.asdict(settings))
-        played = [_arrays(columns, actions, built) for columns in _play(env, act, batch)]
+        played = [_arrays(columns, actions, built) for columns in _play(env, driver, batch)]
         try:
             store.add(list(map(Episode, batch, played)))
         except OSError as error:
@@ -96,9 +98,7 @@ def _check_new(minari: ModuleType, dataset_id: str) -> None:
     writable_folder(minari.storage.get_dataset_path())
 
 
-def _play(
-    env: SafeMergeVectorEnv, act: Callable[[Any], Any], seeds: Sequence[int]
-) -> Iterator[_Columns]:
+def _play(env: SafeMergeVectorEnv, driver: Driver, seeds: Sequence[int]) -> Iterator[_Columns]:
     """Each env's first episode. Every column starts with an entry for the reset."""
     observations, _ = env.reset(seed=list(seeds))
     steps: list[_Columns] = []
@@ -106,7 +106,7 @@ def _play(
     running = np.ones(env.num_envs, bool)
     while running.any():
         actions = np.zeros((env.num_envs, 1), np.float32)
-        actions[running, 0] = check_actions(act(observations[running]), running.sum()).clip(-1, 1)
+        actions[running, 0] = driver(observations[running], np.array(seeds)[running]).clip(-1, 1)
         observations, rewards, terminations, truncations, infos = env.step(actions)
         never = np.zeros_like(running)
         unfiltered = {"applied_action": actions, "intervened": never, "infeasible": never}

@@ -26,8 +26,8 @@ def test_a_users_own_zip_acts_as_its_model(tmp_path, algorithm):
 
 def test_a_zip_of_another_env_is_refused(tmp_path):
     sb3.PPO("MlpPolicy", gym.make("Pendulum-v1")).save(tmp_path / "pendulum.zip")
-    with pytest.raises(InputError, match=r"another env, with observations of shape \(3,\)"):
-        merge_env.load_policy(tmp_path / "pendulum.zip")
+    with pytest.raises(InputError, match=r"another env.* observations are of shape \(3,\)"):
+        merge_env.evaluate(merge_env.load_policy(tmp_path / "pendulum.zip"), 1)
 
 
 @pytest.mark.parametrize(
@@ -36,7 +36,7 @@ def test_a_zip_of_another_env_is_refused(tmp_path):
         ("missing.npz", "No such file"),
         ("cut.npz", "cut short"),
         ("notes.txt", "not a merge-env policy"),
-        ("dqn.zip", "comes from 'stable_baselines3.dqn.policies'"),
+        ("new.zip", "comes from 'stable_baselines3.new.policies'"),
         ("hollow.zip", "Stable-Baselines3 cannot load it"),
         (".", "has no policy.npz"),
         (FIXTURES / "run_v1" / "checkpoint.npz", "not a merge-env policy"),
@@ -45,7 +45,7 @@ def test_a_zip_of_another_env_is_refused(tmp_path):
 def test_what_is_no_policy_is_refused_in_one_line(tmp_path, name, cause):
     (tmp_path / "cut.npz").write_bytes((FIXTURES / "policy_v1.npz").read_bytes()[:-40])
     (tmp_path / "notes.txt").write_text("weights")
-    for file, kind in (("dqn.zip", "dqn"), ("hollow.zip", "sac")):
+    for file, kind in (("new.zip", "new"), ("hollow.zip", "sac")):
         with zipfile.ZipFile(tmp_path / file, "w") as archive:
             module = f"stable_baselines3.{kind}.policies"
             archive.writestr("data", f'{{"policy_class": {{"__module__": "{module}"}}}}')

@@ -3,6 +3,7 @@ import sys
 import minari
 import numpy as np
 import pytest
+from gymnasium import wrappers
 
 import agents
 import merge_env
@@ -111,3 +112,16 @@ def test_the_spec_has_the_step_at_which_a_trip_times_out():
     dataset = collect_dataset("brake-v0", lambda o: -np.ones(len(o)), 1, max_time=20.05)
     assert dataset.env_spec.max_episode_steps == len(dataset[0]) == 201
     assert dataset[0].truncations[-1]
+
+
+def test_a_wrapped_policy_leaves_the_episodes_that_evaluate_measures_in_the_envs_own_terms():
+    def wrapper(env):
+        return wrappers.StickyAction(wrappers.DiscretizeAction(env, 4), 0.5)
+
+    def indices(observations):
+        return np.where(observations[:, 0] < 0.3, 3, 2)
+
+    dataset = collect_dataset("merge/sticky-v0", indices, 3, wrapper=wrapper)
+    measured = merge_env.evaluate(indices, 3, wrapper=wrapper).per_episode("objective")
+    assert [-episode.rewards.sum() for episode in dataset] == pytest.approx(measured)
+    assert set(dataset[0].actions.ravel()) == {0.25, 0.75}

@@ -22,6 +22,7 @@ def _project(tmp_path, monkeypatch):
         ("runs/alpha=0.4/", "runs/alpha=0.4", "runs/alpha=0.4/"),
         ("α=0.4=runs/alpha=0.4", "α=0.4", "runs/alpha=0.4"),
         ("v2: best=mine.py:act", "v2: best", "mine.py:act"),
+        ("a=mine.py:act:wrapper=mine.py", "a", "mine.py:act:wrapper=mine.py"),
         ("two\nlines=cbf", "two lines", "cbf"),
     ],
 )
@@ -51,6 +52,14 @@ def test_options_reach_the_agent():
         ("other.py:policy", "no such file or folder"),
         (r"C:\nope\x.py:policy", "no such file or folder"),
         ("mine=d:/nope/model.zip", "no such file or folder"),
+        ("gone.zip:wrapper=mine.py", "'gone.zip': there is no such file"),
+        ("mine.py:wraper=mine.py", "Did you mean 'wrapper'"),
+        ("ocbf:wrapper=gone.py:wrap", "the wrapper 'gone.py'"),
+        ("ocbf:wrapper=wrap", "Expected wrapper=FILE.py:NAME"),
+        ("ocbf:wrapper=mine.py", "Unknown name 'wrapper'"),
+        ("ocbf:wrapper=mine.py,wrapper=mine.py", "given twice"),
+        ("constrained_oc:wrapper=mine.py", "takes no wrapper"),
+        ("mine.py:normalize=stats.pkl", "for a Stable-Baselines3 zip"),
         ("", "Unknown agent ''"),
     ],
 )

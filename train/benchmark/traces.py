@@ -1,8 +1,6 @@
 """One trip, step by step, for the report's plots."""
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +9,7 @@ from merge_env.envs.fleet import DEFAULT_VEHICLES, Fleet, fleet_size
 from merge_env.envs.safe import SafeMergeEnv
 from merge_env.envs.view import View
 from merge_env.evaluation.results import Result
-from merge_env.policy import as_function
+from merge_env.policy import Driver
 from merge_env.recording.snapshot import Snapshot
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
@@ -39,7 +37,7 @@ def trace_rows(request: Request, rows: list[Row]) -> tuple[int, list[list[Snapsh
     trip = next((trip for trip in trips if trip and lanes[trip] != lanes[trip - 1]), trips[0])
     view = View(request.scenario, None)
     return seed, [
-        _drive_fleet(fleet, as_function(row.policy, request.scenario), size.warmup + trip, view)
+        _drive_fleet(fleet, Driver(row.policy, request.scenario), seed, size.warmup + trip, view)
         for fleet, row in zip(fleets, rows, strict=True)
     ]
 
@@ -65,15 +63,15 @@ def _yields(env: SafeMergeEnv, seed: int) -> bool:
 
 
 def _drive_fleet(
-    fleet: Fleet, act: Callable[[Any], Any], arrival: int, view: View
+    fleet: Fleet, driver: Driver, seed: int, arrival: int, view: View
 ) -> list[Snapshot]:
     snapshots: list[Snapshot] = []
     while True:
-        _, observations = fleet.observe()
+        agents, observations = fleet.observe()
         queue = fleet.traffic(0)
         followed = queue["id"][(queue["number"] == arrival) & queue["driven"]]
         if len(followed):
             snapshots.append(view.snapshot(queue, int(followed[0]), None, None, 0.0))
         elif snapshots or not len(observations):
             return snapshots
-        fleet.step(act(observations))
+        fleet.step(driver(observations, seed, agents["id"]))

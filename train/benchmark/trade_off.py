@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from merge_env.evaluation import TripSimulator, evaluate
 from merge_env.evaluation.results import Result
+from merge_env.policy.driver import Wrapped
 from merge_env.policy.trained import TrainedPolicy
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
@@ -29,7 +30,7 @@ def trade_off(request: Request, row: Row, alphas: Sequence[float]) -> list[Point
     episodes = curve_episodes(request)
     results = [row.result]
     slow = row.label in (spec.label for spec in request.policies if spec.name == "mpc")
-    if not (slow or isinstance(row.policy, TrainedPolicy | TripSimulator)):
+    if not (slow or isinstance(row.policy, TrainedPolicy | TripSimulator | Wrapped)):
         for alpha in set(alphas) - {request.scenario.alpha}:
             scenario = dataclasses.replace(request.scenario, alpha=alpha)
             changes: dict[str, Any] = {"scenario": scenario, "episodes": episodes}

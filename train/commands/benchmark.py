@@ -14,9 +14,10 @@ if TYPE_CHECKING:
 
 _POLICIES = (
     "A built-in agent (ocbf, or with options ocbf:clf_weight=2), a run folder, a policy file, "
-    "a Stable-Baselines3 zip or file.py:policy. Name one with LABEL=POLICY."
+    "a Stable-Baselines3 zip or file.py:policy. Name one with LABEL=POLICY. "
+    "Add what it was trained through as model.zip:normalize=stats.pkl,wrapper=file.py:wrap."
 )
-_TOUR = {"ego": ["oc", "cbf", "ppo"], "fleet": ["oc", "cbf", "ppo_fleet"]}
+_TOUR = {"ego": ["oc", "cbf", "keep_turn", "ppo"], "fleet": ["oc", "cbf", "keep_turn", "ppo_fleet"]}
 _FREE_IN_A_RERUN = ("rerun", "out", "report", "alphas", "as_json")
 
 

@@ -22,7 +22,8 @@ AgentsArgument = Annotated[
     typer.Argument(
         metavar="[AGENT]...",
         help="Up to four of: a baseline's name, a run folder, a policy file, an SB3 zip or "
-        "FILE.py:NAME, each with an optional LABEL= in front. The default is ocbf.",
+        "FILE.py:NAME, each with an optional LABEL= in front, and :normalize=FILE or "
+        ":wrapper=FILE.py:NAME behind. The default is ocbf.",
         show_default=False,
     ),
 ]

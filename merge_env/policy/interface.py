@@ -1,0 +1,80 @@
+"""What a policy will see and do, and whether it was made for that."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from gymnasium.spaces import Box, Dict, Space
+
+from merge_env.envs import spaces
+from merge_env.errors import InputError
+from merge_env.scenario import Scenario
+
+GIVE_WRAPPER = (
+    "Give the wrappers that it was trained through, as a function from an env to the wrapped env: "
+    "wrapper=wrap in Python, or POLICY:wrapper=FILE.py:wrap in a command."
+)
+
+
+class Interface(NamedTuple):
+    """The env's spaces in a scenario, or those outside the user's wrappers."""
+
+    scenario: Scenario
+    observation_space: Space
+    action_space: Space
+    wrapped: bool = False
+    normalized: bool = False  # a VecNormalize is among the wrappers
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        return cls(scenario, spaces.observation_space(scenario), spaces.action_space())
+
+
+def check_spaces(policy: Any, interface: Interface) -> None:
+    """Refuse a policy that declares other spaces than the interface has."""
+    for kind, fits in (("observation", _resembles), ("action", _equals)):
+        own, given = (getattr(one, f"{kind}_space", None) for one in (policy, interface))
+        if isinstance(own, Space) and not fits(own, given):
+            source = "the wrapped env" if interface.wrapped else "this env"
+            its, ours = _in_words(own), _in_words(given)
+            raise InputError(
+                f"The policy was trained on another env or through wrappers: its {kind}s are "
+                f"{its}, and {source} has {'other bounds' if its == ours else ours}. {GIVE_WRAPPER}"
+            )
+
+
+def _equals(own: Space, given: Any) -> bool:
+    if isinstance(own, Box) and isinstance(given, Box):
+        same_size = own.low.size == given.low.size
+        return same_size and np.allclose(_bounds(own), _bounds(given))
+    return bool(own == given)
+
+
+def _resembles(own: Space, given: Any) -> bool:
+    """Whether two spaces differ no more than those of two scenarios.
+
+    A scenario stretches some bounds. It moves none across 0 or to infinity, and leaves the flags.
+    """
+    if isinstance(own, Dict) and isinstance(given, Dict):
+        return set(own) == set(given) and all(_resembles(own[key], given[key]) for key in own)
+    if not (isinstance(own, Box) and isinstance(given, Box)):
+        return bool(own == given)
+    if own.shape != given.shape:
+        return False
+    its, ours = _bounds(own), _bounds(given)
+    flags = (ours == (0, 1)).all(axis=1)
+    return (
+        np.array_equal(np.sign(its), np.sign(ours))
+        and np.array_equal(np.isfinite(its), np.isfinite(ours))
+        and (not flags.any() or bool((its[flags] == (0, 1)).all(axis=1).any()))
+    )
+
+
+def _bounds(box: Box) -> Any:
+    """A row (low, high) for each entry."""
+    return np.column_stack([box.low.ravel(), box.high.ravel()]).astype(float)
+
+
+def _in_words(space: Any) -> str:
+    if isinstance(space, Box):
+        return f"of shape {space.shape} in [{space.low.min():.3g}, {space.high.max():.3g}]"
+    return f"{space!s:.60}"
