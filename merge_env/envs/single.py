@@ -14,10 +14,10 @@ from merge_env.envs.episodes import Episodes
 from merge_env.envs.scene import read_scene
 from merge_env.envs.view import RENDER_MODES, View, list_vehicles
 from merge_env.recording.snapshot import Snapshot
-from merge_env.safety.state import State
+from merge_env.safety.state import State, as_state
 from merge_env.scenario import ScenarioLike, make_scenario
 from merge_env.scenario.settings import FilterSettings
-from merge_env.sim.entry.ego import read_ego_state
+from merge_env.sim.entry.states import read_true_state
 from merge_env.sim.records import (
     DRIVING,
     OUTCOMES,
@@ -132,7 +132,7 @@ class MergeEnv(gym.Env):
     def state(self) -> State:
         """The ego's true state, as `merge_env.safe_action` and `safe_interval` take it."""
         self._read_state()
-        return State(*self._states.item())
+        return as_state(self._states[0])
 
     def snapshot(self) -> Snapshot:
         """This moment, for drawing or recording."""
@@ -166,8 +166,8 @@ class MergeEnv(gym.Env):
 
     def _read_state(self) -> bool:
         """Update `_states`. Returns whether the state is in the safe set."""
-        self._require_reset()
-        return read_ego_state(self._episodes.arrays, self._states)
+        read_true_state(self._episodes.world.params, *self._traffic(), self._states)
+        return bool(self._states["guard_safe"][0])
 
     def _require_reset(self) -> None:
         if self._ego_id < 0:

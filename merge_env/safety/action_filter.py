@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.safety.state import State
+from merge_env.safety.state import as_state
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.entry.states import filter_states, overrule
@@ -51,7 +51,7 @@ class ActionFilter:
         return Filtered(decisions, low, high, values)
 
     def _refine(self, state: Records, decision: Records, parts: NDArray) -> dict[str, float]:
-        rows = self._user_rows(State(*state.item())) if self._user_rows else []
+        rows = self._user_rows(as_state(state[0])) if self._user_rows else []
         target, low, high = parts
         low, high, feasible = _narrow(low, high, [row[2:] for row in rows], self.scenario.u_min)
         parts[1:] = low, high

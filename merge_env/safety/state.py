@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from merge_env.checks import check_observations
 from merge_env.errors import InputError
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
-from merge_env.sim.entry.states import read_states
+from merge_env.sim.entry.states import guard_states, read_states
 from merge_env.sim.records import Records, StateRow, allocate
 from merge_env.sim.world import compile_world
 
@@ -36,8 +36,14 @@ class State(NamedTuple):
     @classmethod
     def from_observation(cls, observation: ArrayLike, scenario: ScenarioLike = None) -> "State":
         """The state behind one observation or a batch of them."""
-        rows = state_rows(observation, make_scenario(scenario))
-        return cls(*(rows[name][()] for name in cls._fields))
+        return as_state(state_rows(observation, make_scenario(scenario)))
+
+
+def as_state(rows: Any) -> State:
+    """`StateRow`s, or one of them, as a `State`."""
+    if isinstance(rows, np.void):
+        return State(*rows.item()[: len(State._fields)])
+    return State(*(rows[name][()] for name in State._fields))
 
 
 def state_rows(state: State | ArrayLike, scenario: Scenario) -> Records:
@@ -57,6 +63,7 @@ def state_rows(state: State | ArrayLike, scenario: Scenario) -> Records:
     for name, column in zip(State._fields, columns, strict=True):
         _check_column(name, column)
         rows[name] = column
+    guard_states(compile_world(scenario).params, rows.reshape(-1))
     return rows
 
 

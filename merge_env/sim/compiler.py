@@ -1,5 +1,6 @@
 """How the core is compiled and cached."""
 
+import gc
 import hashlib
 import sys
 import threading
@@ -128,6 +129,8 @@ def _compile(function: Any, dtype: Any, arguments: tuple[Any, ...]) -> Any:
     named, signature = _named(function, dtype.descr), tuple(map(numba.typeof, arguments))
     notice = threading.Timer(_QUIET_TIME, _say_compiling)
     notice.start()
+    collecting = gc.isenabled()
+    gc.disable()  # Numba makes millions of objects, and looking through them takes seconds
     try:
         dispatcher = None
         try:
@@ -142,6 +145,8 @@ def _compile(function: Any, dtype: Any, arguments: tuple[Any, ...]) -> Any:
         return dispatcher
     finally:
         notice.cancel()
+        if collecting:
+            gc.enable()
 
 
 _said = threading.Event()

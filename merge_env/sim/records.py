@@ -173,6 +173,7 @@ class Vehicle(Record):
     lane: Choice
     driven: bool  # by the policy; otherwise by the baseline
     watched: bool  # its trip is to be scored
+    wary: bool  # those ahead may pass each other, so its guard looks beyond its neighbours
     command: float  # its filtered control for the coming step
     number: int  # its place in the order of arrival
     place: Any  # what only this kind of road knows of it
@@ -267,3 +268,5 @@ class StateRow(Record):
     predecessor_v: float
     predecessor_u: float
     reference_speed: float
+    guard_bound: float  # an env may know more of the road than a `State` says
+    guard_safe: bool

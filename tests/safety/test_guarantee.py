@@ -115,3 +115,26 @@ def test_the_filter_refuses_a_scenario_in_which_it_cannot_hold(fields, condition
     with pytest.raises(InputError, match=condition):
         OCBFSafetyFilter(env)
     OCBFSafetyFilter(env, mode="paper").reset(seed=0)
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_the_promise_holds_when_the_traffic_ahead_leaves_the_queues_order(wrapped):
+    fields = {"scenario": "heavy", "dt": 1, "min_gap": 5, "traffic_mode": "paper"}
+    env = gym.make("Merge-v0" if wrapped else "SafeMerge-v0", **fields)
+    env = OCBFSafetyFilter(env) if wrapped else env
+    _, info = env.reset(seed=27)
+    disorder = False
+    while "outcome" not in info:
+        info = env.step([1])[4]
+        assert info["in_safe_set"]
+        x = env.unwrapped.vehicles["x"]
+        disorder |= any(x[j] > max(x[:j].min(), 400) for j in range(1, len(x)))
+    assert disorder
+    assert info["outcome"] == "merged"
+
+
+def test_a_scene_is_not_safe_if_the_leader_hides_a_vehicle_that_it_will_hit():
+    env = gym.make("SafeMerge-v0", exit_length=100)
+    others = [{"lane": "ramp", "x": 401, "v": 0}, {"lane": "main", "x": 399, "v": 30}]
+    _, info = env.reset(options={"ego": {"lane": "main", "x": 340, "v": 25}, "others": others})
+    assert not info["in_safe_set"]

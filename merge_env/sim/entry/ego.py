@@ -11,12 +11,18 @@ from typing import NamedTuple
 from numpy.typing import NDArray
 
 from merge_env.sim.compiler import entry_point, hot_entry_point, kernel, routine
-from merge_env.sim.entry.states import write_state
 from merge_env.sim.processor import claim, prefetch
 from merge_env.sim.randomness import subkey, uniform_pair
 from merge_env.sim.records import Key, Params, Records, Road
 from merge_env.sim.roads.arrivals import draw_vehicle, load_arrival
-from merge_env.sim.roads.entry import ENDLESS, admit, gridlocked, next_arrival_step, open_road
+from merge_env.sim.roads.entry import (
+    ENDLESS,
+    admit,
+    gridlocked,
+    make_ego,
+    next_arrival_step,
+    open_road,
+)
 from merge_env.sim.roads.road import observe, place, rearrange
 from merge_env.sim.step import Steps, run_traffic, step_road
 
@@ -115,18 +121,14 @@ def reset_envs(
 @entry_point
 def place_scene(envs: Envs, scene: Records, observation: NDArray) -> None:
     """Start the first env's episode from placements, front first. Nobody else arrives."""
-    p, road = envs.params[0], envs.roads[0, EPISODE]
+    p, road, vehicles = envs.params[0], envs.roads[0, EPISODE], envs.vehicles[0, EPISODE]
     open_road(road, next_episode_key(envs.roads[0, STREAM]), 0, 0, envs.replay, p)
     for i in range(len(scene)):
-        place(scene[i], subkey(road.key, i), road, envs.vehicles[0, EPISODE], p)
-    observe(observation, envs.bounds, road, envs.vehicles[0, EPISODE], road.ego_index, p)
-
-
-@entry_point
-def read_ego_state(envs: Envs, states: Records) -> bool:
-    """Write the state of the first env's ego. Returns whether it is in the safe set."""
-    ego = envs.roads[0, EPISODE].ego_index
-    return write_state(states[0], envs.vehicles[0, EPISODE], ego, envs.params[0])
+        place(scene[i], subkey(road.key, i), road, vehicles, p)
+        if scene[i].is_ego:
+            make_ego(i, road, vehicles)
+            vehicles[i].wary = True
+    observe(observation, envs.bounds, road, vehicles, road.ego_index, p)
 
 
 @entry_point

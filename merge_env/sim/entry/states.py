@@ -4,10 +4,10 @@ from numpy.typing import NDArray
 
 from merge_env.sim.compiler import entry_point, kernel
 from merge_env.sim.filter.barriers import Rows, barrier_rows, recovering
-from merge_env.sim.filter.guard import guard_for
+from merge_env.sim.filter.guard import Guard, guard_for
 from merge_env.sim.filter.qp import decide, hardest_braking, record_control
 from merge_env.sim.filter.situation import Neighbour, Situation
-from merge_env.sim.records import Params, Records, StateRow
+from merge_env.sim.records import Records, StateRow
 from merge_env.sim.roads.road import guard_of, read_plan, read_situation, situation_of
 from merge_env.sim.vehicle.dynamics import action_of, resistance
 from merge_env.sim.vehicle.tracking import planned, ratio_speed, tracking_control
@@ -24,30 +24,37 @@ def unpack(state: StateRow) -> Situation:
 
 
 @kernel
-def store(state: StateRow, s: Situation, reference_speed: float) -> None:
+def guard_in(state: StateRow) -> Guard:
+    return Guard(state.guard_bound, state.guard_safe)
+
+
+@kernel
+def store(state: StateRow, s: Situation, guard: Guard, reference_speed: float) -> None:
     state.x, state.v, state.reference_speed = s.x, s.v, reference_speed
     state.leader_x, state.leader_v, state.leader_u = s.leader
     state.predecessor_x, state.predecessor_v, state.predecessor_u = s.predecessor
+    state.guard_bound, state.guard_safe = guard
+
+
+@entry_point
+def guard_states(params: Records, states: Records) -> None:
+    """Complete states that a caller has filled in."""
+    for k in range(len(states)):
+        states[k].guard_bound, states[k].guard_safe = guard_for(unpack(states[k]), params[0])
 
 
 @entry_point
 def read_states(params: Records, observations: NDArray, states: Records) -> None:
+    p = params[0]
     for k in range(len(states)):
-        s = read_situation(observations[k], params[0])
-        store(states[k], s, ratio_speed(s.x, read_plan(observations[k], s, params[0])))
-
-
-@kernel
-def write_state(state: StateRow, vehicles: Records, i: int, p: Params) -> bool:
-    """Write vehicle i's state. Returns whether it is in the safe set."""
-    s = situation_of(vehicles, i, p)
-    store(state, s, ratio_speed(s.x, planned(vehicles[i], p)))
-    return guard_of(vehicles, i, s, p).safe
+        s = read_situation(observations[k], p)
+        store(states[k], s, guard_for(s, p), ratio_speed(s.x, read_plan(observations[k], s, p)))
 
 
 @entry_point
-def read_true_state(params: Records, vehicles: Records, i: int, states: Records) -> bool:
-    return write_state(states[0], vehicles, i, params[0])
+def read_true_state(params: Records, vehicles: Records, i: int, states: Records) -> None:
+    p, s = params[0], situation_of(vehicles, i, params[0])
+    store(states[0], s, guard_of(vehicles, i, s, p), ratio_speed(s.x, planned(vehicles[i], p)))
 
 
 @entry_point
@@ -65,7 +72,7 @@ def filter_states(
     p, f = params[0], filters[0]
     for k in range(len(states)):
         s, v_ref = unpack(states[k]), states[k].reference_speed
-        targets[k], allowed = decide(decisions[k], actions[k], s, guard_for(s, p), v_ref, p, f)
+        targets[k], allowed = decide(decisions[k], actions[k], s, guard_in(states[k]), v_ref, p, f)
         low[k], high[k] = allowed.low, allowed.high
 
 
@@ -82,7 +89,7 @@ def qp_terms(
         recovering(rows.speed.value, f),
         recovering(rows.min_speed.value, f),
     )
-    return rows, broken, guard_for(s, p).bound, hardest_braking(s.v, p), resistance(s.v, p)
+    return rows, broken, states[0].guard_bound, hardest_braking(s.v, p), resistance(s.v, p)
 
 
 @entry_point

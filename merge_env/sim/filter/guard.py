@@ -13,7 +13,7 @@ v* = max(φ·b − W, 0). So from any time τ on, its minimum is at τ or where 
 import math
 from typing import NamedTuple
 
-from merge_env.sim.compiler import kernel
+from merge_env.sim.compiler import kernel, routine
 from merge_env.sim.filter.situation import Neighbour, Situation, present
 from merge_env.sim.records import Params
 from merge_env.sim.vehicle.dynamics import distance
@@ -58,31 +58,39 @@ def watch_from(room: float, v: float, p: Params) -> float:
 
 
 @kernel
-def margin_at(t: float, gap: float, v: float, v_ahead: float, p: Params) -> float:
+def margin_at(t: float, gap: float, v: float, v_ahead: float, phi: float, p: Params) -> float:
     """m(t)."""
-    required = p.min_gap + p.reaction_time * max(v - p.own_braking * t, 0.0)
+    required = p.min_gap + phi * max(v - p.own_braking * t, 0.0)
     return gap + least_travel(v_ahead, t, p) - most_travel(v, t, p) - required
 
 
 @kernel
-def braking_margin(gap: float, v: float, v_ahead: float, tau: float, p: Params) -> float:
+def braking_margin(
+    gap: float, v: float, v_ahead: float, tau: float, phi: float, p: Params
+) -> float:
     """The minimum of m(t) over t ≥ τ."""
-    turn = max((v - turning_speed(p.reaction_time, p)) / p.own_braking, tau)
-    return min(margin_at(tau, gap, v, v_ahead, p), margin_at(turn, gap, v, v_ahead, p))
+    turn = max((v - turning_speed(phi, p)) / p.own_braking, tau)
+    return min(margin_at(tau, gap, v, v_ahead, phi, p), margin_at(turn, gap, v, v_ahead, phi, p))
+
+
+@kernel
+def merging_margin(
+    x: float, v: float, other: Neighbour, phi: float, clearance: float, p: Params
+) -> float:
+    """The minimum of m(t) from the merge point on; infinite if the vehicle can stop before it."""
+    tau = watch_from(p.merge_point - p.min_gap - clearance - x, v, p)
+    return tau if tau == math.inf else braking_margin(other.x - x, v, other.v, tau, phi, p)
 
 
 @kernel
 def in_safe_set(s: Situation, clearance: float, p: Params) -> bool:
     """Whether full braking keeps every constraint, with `clearance` metres to spare."""
-    if s.v > p.v_max:
-        return False
-    if present(s.leader) and braking_margin(s.leader.x - s.x, s.v, s.leader.v, 0.0, p) < clearance:
-        return False
-    if not present(s.predecessor):
-        return True
-    tau = watch_from(p.merge_point - p.min_gap - clearance - s.x, s.v, p)
-    gap = s.predecessor.x - s.x
-    return tau == math.inf or braking_margin(gap, s.v, s.predecessor.v, tau, p) >= clearance
+    phi, margin = p.reaction_time, math.inf
+    if present(s.leader):
+        margin = braking_margin(s.leader.x - s.x, s.v, s.leader.v, 0.0, phi, p)
+    if present(s.predecessor):
+        margin = min(margin, merging_margin(s.x, s.v, s.predecessor, phi, clearance, p))
+    return s.v <= p.v_max and margin >= clearance
 
 
 @kernel
@@ -135,7 +143,7 @@ def following_bound(
 
 
 @kernel
-def merging_bound(x: float, v: float, predecessor: Neighbour, p: Params) -> float:
+def merging_bound(x: float, v: float, predecessor: Neighbour, phi: float, p: Params) -> float:
     """The largest u that stops short of the merge point, or keeps the headway from there on."""
     room = p.merge_point - p.min_gap - p.clearance - x
     fastest = v + (p.u_max + p.accel_noise) * p.dt
@@ -147,8 +155,8 @@ def merging_bound(x: float, v: float, predecessor: Neighbour, p: Params) -> floa
     gap = predecessor.x - x
     bound = -math.inf
     # A step that may cross needs the headway at both its ends.
-    if longest_step < room or gap - p.min_gap - p.reaction_time * v >= p.clearance / 2:
-        bound = following_bound(gap, v, predecessor.v, tau, p.reaction_time, p)
+    if longest_step < room or gap - p.min_gap - phi * v >= p.clearance / 2:
+        bound = following_bound(gap, v, predecessor.v, tau, phi, p)
     if bound < p.u_max and room > 0:
         bound = max(bound, following_bound(p.merge_point - x, v, 0.0, 0.0, 0.0, p))
     return bound
@@ -161,17 +169,23 @@ def speed_bound(v: float, p: Params) -> float:
 
 
 @kernel
-def guard_bound(s: Situation, p: Params) -> float:
-    """Any u up to this, and full braking in any case, keeps a state in the safe set."""
-    bound = speed_bound(s.v, p)
-    if present(s.leader):
-        gap = s.leader.x - s.x
-        bound = min(bound, following_bound(gap, s.v, s.leader.v, 0.0, p.reaction_time, p))
-    if present(s.predecessor):
-        bound = min(bound, merging_bound(s.x, s.v, s.predecessor, p))
-    return bound
-
-
-@kernel
 def guard_for(s: Situation, p: Params) -> Guard:
-    return Guard(guard_bound(s, p), in_safe_set(s, 0.0, p))
+    """Any u up to its bound, and full braking in any case, keeps a state in the safe set."""
+    phi, bound = p.reaction_time, speed_bound(s.v, p)
+    if present(s.leader):
+        bound = min(bound, following_bound(s.leader.x - s.x, s.v, s.leader.v, 0.0, phi, p))
+    if present(s.predecessor):
+        bound = min(bound, merging_bound(s.x, s.v, s.predecessor, phi, p))
+    return Guard(bound, in_safe_set(s, 0.0, p))
+
+
+@routine
+def keep_clear(guard: Guard, s: Situation, other: Neighbour, same_lane: bool, p: Params) -> Guard:
+    """The guard, narrowed so that the vehicle also has room to stop behind one further ahead."""
+    if same_lane:
+        bound = following_bound(other.x - s.x, s.v, other.v, 0.0, 0.0, p)
+        margin = braking_margin(other.x - s.x, s.v, other.v, 0.0, 0.0, p)
+    else:
+        bound = merging_bound(s.x, s.v, other, 0.0, p)
+        margin = merging_margin(s.x, s.v, other, 0.0, 0.0, p)
+    return Guard(min(guard.bound, bound), guard.safe and margin >= 0)

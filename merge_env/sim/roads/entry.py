@@ -5,6 +5,7 @@ import math
 from merge_env.sim.compiler import kernel, routine
 from merge_env.sim.records import (
     DRIVING,
+    GUARANTEED,
     MAIN,
     RAMP,
     Arrival,
@@ -43,10 +44,11 @@ def start_trip(trip: Trip, lane: int, entry_delay: float) -> None:
 
 
 @kernel
-def count_in(vehicle: Vehicle, key: Key, entry_delay: float, road: Road) -> None:
+def count_in(vehicle: Vehicle, key: Key, entry_delay: float, road: Road, p: Params) -> None:
     """Make a vehicle, whose lane and state are set, one of the road's."""
     vehicle.id, vehicle.key, vehicle.age = road.next_id, key, 0
     vehicle.driven, vehicle.watched = False, road.fleet
+    vehicle.wary = p.traffic_filter.mode != GUARANTEED
     vehicle.last_x, vehicle.last_v = vehicle.x, vehicle.v
     start_trip(vehicle.trip, vehicle.lane, entry_delay)
     road.count += 1

@@ -56,14 +56,16 @@ def test_the_closed_form_is_the_minimum_of_a_rolled_out_braking(s, v, v_ahead, t
     ahead = np.maximum(v_ahead - p.others_braking * t - s.position_noise, 0)
     closing = own + s.position_noise * (own > 0) - ahead
     margin = 50 - (np.cumsum(closing) - closing) * h - s.reaction_time * own - s.min_gap
-    assert braking_margin(50, v, v_ahead, tau, p) == pytest.approx(margin[t >= tau].min(), abs=0.04)
+    assert braking_margin(50, v, v_ahead, tau, s.reaction_time, p) == pytest.approx(
+        margin[t >= tau].min(), abs=0.04
+    )
 
 
 @settings(max_examples=60)
 @given(scenarios.filter(lambda s: s.dt >= 0.1), speeds, speeds)
 def test_the_closed_form_never_promises_more_than_the_real_dynamics_give(s, v, v_ahead):
     p = params(s)
-    promised = braking_margin(50, v, v_ahead, 0.0, p)
+    promised = braking_margin(50, v, v_ahead, 0.0, s.reaction_time, p)
     own, ahead = (0.0, v), (50.0, v_ahead)
     while own[1] > 0:
         own = next_state(*own, s.u_min, s.position_noise, s.accel_noise, p)

@@ -1,7 +1,14 @@
 """The first-in-first-out queue: who enters it and leaves it, and how its traffic drives."""
 
 from merge_env.sim.compiler import implements, kernel, routine
-from merge_env.sim.filter.guard import Guard, following_bound, guard_for, in_safe_set, speed_bound
+from merge_env.sim.filter.guard import (
+    Guard,
+    following_bound,
+    guard_for,
+    in_safe_set,
+    keep_clear,
+    speed_bound,
+)
 from merge_env.sim.filter.qp import hardest_braking
 from merge_env.sim.filter.situation import Neighbour, Situation, nobody
 from merge_env.sim.records import Arrival, Key, Params, Placement, Records, Road
@@ -36,7 +43,12 @@ def situation_of(vehicles: Records, i: int, p: Params) -> Situation:
 
 @implements(any_road.guard_of, QUEUE)
 def guard_of(vehicles: Records, i: int, s: Situation, p: Params) -> Guard:
-    return guard_for(s, p)
+    guard = guard_for(s, p)
+    if vehicles[i].wary and vehicles[i].driven:
+        for j in range(i - 1):
+            same_lane = vehicles[j].lane == vehicles[i].lane
+            guard = keep_clear(guard, s, neighbour(vehicles, j), same_lane, p)
+    return guard
 
 
 @kernel
@@ -55,7 +67,7 @@ def line_up(road: Road, vehicles: Records, lane: int, x: float, v: float) -> Non
 def join(road: Road, vehicles: Records, key: Key, entry_delay: float, p: Params) -> None:
     """Count the lined-up vehicle in, with its plan and its turn at the merge point."""
     i, vehicle = road.count, vehicles[road.count]
-    count_in(vehicle, key, entry_delay, road)
+    count_in(vehicle, key, entry_delay, road, p)
     vehicle.driven = road.fleet
     ahead = p.length - vehicle.x if vehicle.x < p.length else max(p.trip_length - vehicle.x, 1.0)
     plan_trip(vehicle, ahead, p)
@@ -82,8 +94,6 @@ def try_to_enter(arrival: Arrival, road: Road, vehicles: Records, p: Params) -> 
 def place(placement: Placement, key: Key, road: Road, vehicles: Records, p: Params) -> None:
     line_up(road, vehicles, placement.lane, placement.x, placement.v)
     join(road, vehicles, key, 0.0, p)
-    if placement.is_ego:
-        make_ego(road.count - 1, road, vehicles)
 
 
 @implements(any_road.rearrange, QUEUE)
