@@ -1,5 +1,6 @@
 """How the core is compiled and cached."""
 
+import functools
 import gc
 import hashlib
 import sys
@@ -11,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.errors import NumbaError
-from numba.extending import overload, register_jitable
+from numba.extending import overload, typeof_impl
 from numba.np.numpy_support import as_dtype
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -19,9 +20,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels never allocate, so they run without Numba's reference counting (_nrt), whose atomic
 # operations cost more than the physics. The NumPy error model drops the checks before divisions.
 # Numba's wrappers for calls from Python and from C would only lengthen the compilation.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INNER = _OPTIONS | {"no_cpython_wrapper": True}
-_INLINED = _INNER | {"forceinline": True}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER: Any = _OPTIONS | {"no_cpython_wrapper": True}
+_INLINED: Any = _INNER | {"forceinline": True}
 _QUIET_TIME = 3.0  # s; loading from the cache takes less
 
 
@@ -33,12 +34,33 @@ def source_digest(*files: Path) -> str:
 _DIGEST = source_digest(*Path(__file__).parent.rglob("*.py"))
 
 
+class _Kernel:
+    """Plain Python when Python calls it, and compiled once for each kind of argument otherwise.
+
+    Numba's own `register_jitable` compiles a function anew for each kind of caller.
+    """
+
+    def __init__(self, function: Any) -> None:
+        functools.update_wrapper(self, function)
+        self._function = function
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._function(*arguments)
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        return numba.njit(**_INLINED)(self._function)
+
+
+typeof_impl.register(_Kernel)(lambda kernel, _: numba.typeof(kernel.compiled))
+
+
 def kernel(function: Function) -> Function:
     """Compile a function into each of its callers, so that short functions cost nothing.
 
     Called from Python it stays plain Python, and takes records as `np.record`s.
     """
-    return cast(Function, register_jitable(**_INLINED)(function))
+    return cast(Function, _Kernel(function))
 
 
 def routine(function: Function) -> Function:
@@ -102,7 +124,7 @@ def _entry_point(function: Function, unwrap: Callable[[Any], Any]) -> Function:
     compiled: dict[Any, Callable[..., Any]] = {}
 
     def call(first: Any, *rest: Any) -> Any:
-        dtype = (first.params if isinstance(first, tuple) else first).dtype
+        dtype = getattr(first, "params", first).dtype
         if (code := compiled.get(dtype)) is None:
             code = compiled[dtype] = unwrap(_compile(function, dtype, (first, *rest)))
         return code(first, *rest)

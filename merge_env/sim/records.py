@@ -41,12 +41,12 @@ def dtype_of(record: Any, **parts: Any) -> np.dtype[np.void]:
     return np.dtype(fields, align=True)
 
 
-def allocate(record: type[Record] | np.dtype, *shape: int) -> Records:
+def allocate(record: type | np.dtype, *shape: int) -> Records:
     """An array of zeroed records."""
     return np.zeros(shape, record if isinstance(record, np.dtype) else dtype_of(record))
 
 
-def pack(record: type[Record] | np.dtype, /, **fields: Any) -> Records:
+def pack(record: type | np.dtype, /, **fields: Any) -> Records:
     """An array of one record. Every field must be given."""
     packed = allocate(record, 1)
     for name in packed.dtype.names or ():

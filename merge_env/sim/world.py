@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -83,7 +83,7 @@ def pack_tracker(settings: TrackerSettings) -> Records:
 
 @functools.lru_cache(maxsize=16)
 def compile_world(s: Scenario) -> World:
-    shared = vars(s) | _scales(s)
+    shared: dict[str, Any] = vars(s) | _scales(s)
     shared |= _braking(s, shared["speed_scale"]) | _costs(s, shared["speed_scale"])
     replay, shared["ego_candidates"] = _replay(s)
     layout = queue.lay_out(s, shared)

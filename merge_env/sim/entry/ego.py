@@ -49,15 +49,13 @@ def next_episode_key(stream: Road) -> Key:
 
 
 @kernel
-def advance_stream(stream: Road, vehicles: Records, replay: Records, p: Params) -> None:
-    """Move the stream on to the next episode's start, warming it up if it is new."""
-    until = stream.step + p.episode_spacing
+def next_start(stream: Road, replay: Records, p: Params) -> int:
+    """The stream's step at which the next episode starts. A new stream warms up until then."""
     # Above the road's capacity the backlog would grow with every episode, so the stream restarts.
     if stream.step == 0 or stream.step - next_arrival_step(stream, p) > p.warmup_steps:
         open_road(stream, subkey(stream.key, -1), 0, ENDLESS, replay, p)
-        until = p.warmup_steps
-    while stream.step < until:
-        run_traffic(stream, vehicles, float(until), replay, p)
+        return p.warmup_steps
+    return stream.step + p.episode_spacing
 
 
 @kernel
@@ -90,7 +88,9 @@ def start_episode(roads: Records, vehicles: Records, replay: Records, p: Params)
     if len(replay) > 0:
         open_replay(road, vehicles[EPISODE], next_episode_key(roads[STREAM]), replay, p)
     else:
-        advance_stream(roads[STREAM], vehicles[STREAM], replay, p)
+        start = next_start(roads[STREAM], replay, p)
+        while roads[STREAM].step < start:
+            run_traffic(roads[STREAM], vehicles[STREAM], float(start), replay, p)
         fork_stream(roads, vehicles, next_episode_key(roads[STREAM]), p)
     while road.ego_index < 0 and not gridlocked(road, p):
         run_traffic(road, vehicles[EPISODE], math.inf, replay, p)

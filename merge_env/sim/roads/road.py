@@ -2,12 +2,13 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.sim.compiler import chosen_by
 from merge_env.sim.filter.guard import Guard
 from merge_env.sim.filter.situation import Situation
-from merge_env.sim.records import Arrival, Key, Params, Placement, Record, Records, Road
+from merge_env.sim.records import Arrival, Key, Params, Placement, Records, Road
 from merge_env.sim.vehicle.plan import PlanPoint
 
 
@@ -15,7 +16,7 @@ class Layout(NamedTuple):
     """What a road's `lay_out(scenario, shared)` makes of a scenario and the shared `Params`."""
 
     params: dict[str, Any]  # the remaining fields of `Params`, and its own record as "road"
-    place: type[Record]  # what it keeps in each `Vehicle.place`
+    place: np.dtype  # what it keeps in each `Vehicle.place`
     columns: dict[str, tuple[float, float]]  # the observation's, each with its range
 
 

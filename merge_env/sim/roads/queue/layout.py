@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from merge_env.scenario import Scenario
-from merge_env.sim.records import pack
+from merge_env.sim.records import dtype_of, pack
 from merge_env.sim.roads.columns import column_ranges
 from merge_env.sim.roads.queue.observation import Observation
 from merge_env.sim.roads.queue.records import Queue, QueuePlace
@@ -41,4 +41,6 @@ def lay_out(s: Scenario, shared: dict[str, Any]) -> Layout:
         ranges[f"{other}_elapsed_time"] = (0, 2 * ranges["elapsed_time"][1] + 1)
         for name in ("present", "entry_speed", "gap", "relative_speed"):
             ranges[f"{other}_{name}"] = ranges[name]
-    return Layout(params, QueuePlace, {c: ranges.get(c, (-1, 1)) for c in Observation._fields})
+    return Layout(
+        params, dtype_of(QueuePlace), {c: ranges.get(c, (-1, 1)) for c in Observation._fields}
+    )
