@@ -1,19 +1,28 @@
 """Agents drive one episode each, on the same seed, to be watched or kept."""
 
+import dataclasses
+import math
 import mimetypes
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from merge_env.envs.fleet import Fleet, fleet_size
 from merge_env.envs.safe import SafeMergeEnv
-from merge_env.errors import InputError
+from merge_env.envs.view import list_vehicles
+from merge_env.errors import InputError, check_count
 from merge_env.evaluation import simulates_trips
 from merge_env.files.atomic import writable_file
 from merge_env.policy import Driver
 from merge_env.recording import Recording
+from merge_env.recording.stream import Stream, StreamSnapshot, Tally
 from merge_env.scenario import ScenarioLike
+from merge_env.scenario.settings import split_options
+from merge_env.sim.records import DRIVING, MERGED, Records
 from merge_env.wrappers.record_episodes import RecordEpisodes
+
+_VEHICLES, _MOST_VEHICLES = 20, 1000  # of a fleet
 
 
 def film(
@@ -34,8 +43,7 @@ def film(
 
 def drive(label: str, policy: Any, seed: int, scenario: ScenarioLike, **options: Any) -> Recording:
     """The episode that `reset(seed=seed)` starts."""
-    if simulates_trips(policy):
-        raise InputError(f"{label} simulates whole trips by itself, so it cannot be rendered.")
+    _require_steps(label, policy)
     base = SafeMergeEnv(scenario, **options)
     env, driver = RecordEpisodes(base, label=label), Driver(policy, base.scenario)
     observation, _ = env.reset(seed=seed)
@@ -44,6 +52,65 @@ def drive(label: str, policy: Any, seed: int, scenario: ScenarioLike, **options:
         observation, _, terminated, truncated, _ = env.step(driver(observation[None], seed))
         ended = terminated or truncated
     return env.recording
+
+
+def drive_fleet(
+    label: str, policy: Any, seed: int, scenario: ScenarioLike, vehicles: int | None, **options: Any
+) -> Stream:
+    """The episode that `parallel_env(vehicles=vehicles).reset(seed=seed)` starts."""
+    _require_steps(label, policy)
+    built, settings = split_options(scenario, options)
+    if vehicles is None:
+        vehicles = _VEHICLES if built.arrivals is None else min(_VEHICLES, len(built.arrivals))
+    size = fleet_size(built, check_count("vehicles", vehicles, high=_MOST_VEHICLES), warm_up=False)
+    fleet, driver = Fleet(built, settings, [seed], size), Driver(policy, built)
+    snapshots: list[StreamSnapshot] = []
+    marked: dict[str, Any] = {}
+    while True:
+        time, queue = int(fleet.roads["step"][0]) * built.dt, list_vehicles(fleet.traffic(0))
+        tally = _tally(fleet.trips[0])
+        snapshots.append(StreamSnapshot(time=time, vehicles=queue, tally=tally, **marked))
+        agents, observations = fleet.observe()
+        if not len(agents):
+            break
+        _, decisions, scores = fleet.step(driver(observations, seed, agents["id"]))
+        marked = {
+            "intervened": frozenset(agents["id"][decisions["intervened"]].tolist()),
+            "violating": frozenset(agents["id"][scores["cost"] > 0].tolist()),
+        }
+    about: dict[str, Any] = {"label": label, "seed": seed, "mode": settings.mode}
+    return Stream(scenario=built, vehicles=vehicles, snapshots=tuple(snapshots), **about)
+
+
+def in_step(streams: Sequence[Stream]) -> list[Stream]:
+    """A stream skips the time in which its road is empty. Side by side, it waits for the others."""
+    times = sorted({snapshot.time for stream in streams for snapshot in stream.snapshots})
+    waiting = []
+    for stream in streams:
+        snapshots: list[StreamSnapshot] = []
+        for snapshot in stream.snapshots:
+            while (time := times[len(snapshots)]) < snapshot.time:
+                nobody = snapshot.vehicles[:0]
+                snapshots.append(StreamSnapshot(time=time, vehicles=nobody, tally=snapshot.tally))
+            snapshots.append(snapshot)
+        waiting.append(dataclasses.replace(stream, snapshots=tuple(snapshots)))
+    return waiting
+
+
+def _require_steps(label: str, policy: Any) -> None:
+    if simulates_trips(policy):
+        raise InputError(f"{label} simulates whole trips by itself, so it cannot be rendered.")
+
+
+def _tally(trips: Records) -> Tally:
+    ended = trips[trips["outcome"] != DRIVING]
+    merged = int((ended["outcome"] == MERGED).sum())
+    violators = int(((ended["gap_violation"] > 0) | (ended["speed_violation"] > 0)).sum())
+    means = (
+        float(ended[name].mean()) if len(ended) else math.nan
+        for name in ("objective", "travel_time", "entry_delay")
+    )
+    return Tally(merged, len(ended) - merged, violators, *means)
 
 
 def video_file(out: Path, kind: str | None) -> Path:
@@ -72,12 +139,12 @@ def refuse_to_replace(inputs: Iterable[Path | None], outputs: Iterable[Path]) ->
             raise InputError(f"{path} is an input of this command. Write to another file.")
 
 
-def summary(recording: Recording) -> dict[str, Any]:
+def summary(recording: Recording | Stream) -> dict[str, Any]:
+    about = {"agent": recording.label, "seed": recording.seed, "mode": recording.mode}
+    if isinstance(recording, Stream):
+        return about | {"vehicles": recording.vehicles, **recording.snapshots[-1].tally._asdict()}
     last = recording.snapshots[-1]
-    return {
-        "agent": recording.label,
-        "seed": recording.seed,
-        "mode": recording.mode,
+    return about | {
         "outcome": recording.outcome,
         "travel_time": last.time,
         "objective": last.objective,
@@ -88,6 +155,12 @@ def summary(recording: Recording) -> dict[str, Any]:
 
 
 def in_words(episode: dict[str, Any]) -> str:
+    if "vehicles" in episode:
+        return (
+            "{agent}: {merged} of {vehicles} vehicles merged and {violators} had a violation; on "
+            "average {travel_time:.1f} s after a wait of {entry_delay:.1f} s, objective "
+            "{objective:.2f}"
+        ).format_map(episode)
     return (
         "{agent}: {outcome} after {travel_time:.1f} s, objective {objective:.2f}; of {steps} "
         "steps, {interventions} with an intervention and {violations} with a violation"

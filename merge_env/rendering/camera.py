@@ -8,7 +8,7 @@ from merge_env.rendering import theme
 from merge_env.rendering.canvas import Canvas
 from merge_env.rendering.road import MAIN, RAMP, Road
 from merge_env.rendering.scenery import close_road, paint_scenery
-from merge_env.rendering.sprites import CAR_LENGTH, car_sprite, drawn_length
+from merge_env.rendering.sprites import BRAKING, CAR_LENGTH, car_sprite, drawn_length
 from merge_env.rendering.status import gap_colour, status_of
 from merge_env.rendering.text import text_width
 from merge_env.rendering.theme import ASPHALT, WIDTH, Colour, Font
@@ -17,7 +17,6 @@ from merge_env.scenario import Scenario
 
 _EGO_COLUMN = 220
 _FAST = 35.0  # m/s; the zoom does not plan for more, since a lifted speed limit can be any number
-_BRAKING = -0.5  # m/s² below which the brake lights are on
 _BAND_WIDTH = 28
 _ON_BAND = Font(14, theme.PAGE)
 _TAG = Font(14)
@@ -62,7 +61,7 @@ class Camera:
         elif predecessor and math.isfinite(barriers["merge"]):
             gap = predecessor.x - ego.x - barriers["merge"]
             colour = gap_colour(barriers["merge"], binding=False)
-            shot.draw_band(predecessor.lane, gap, "merge gap", colour)
+            shot.draw_band(predecessor.lane, gap, "merge gap", colour)  # under the headway's
         colour = gap_colour(margin, binding=True)
         shot.draw_band(ego.lane, self._required_gap(ego.v), "headway", colour)
 
@@ -86,9 +85,12 @@ class _Shot:
         road.fill(canvas, bright, lane, (end - 2, end), _BAND_WIDTH)
         rows = [road.centre(side, _EGO_COLUMN) for side in (lane, self.traffic.ego.lane)]
         canvas.line(bright, [(_EGO_COLUMN, y) for y in rows], 2)
+        if lane != self.traffic.ego.lane:  # its label ends before the headway's band covers it
+            columns = range(_EGO_COLUMN, math.ceil(end), 4)
+            end = next((x for x in columns if self._overlap(MAIN, RAMP, x)), end)
         start, end = self._clear_stretch(lane, end)
         middle = (start + end) / 2
-        for label in (f"required {name} {gap:.0f} m", f"{name} {gap:.0f} m", f"{gap:.0f} m"):
+        for label in (f"{name} ≥ {gap:.0f} m", f"≥ {gap:.0f} m"):
             if text_width(label, _ON_BAND) + _ON_BAND.size < end - start:
                 canvas.badge(label, _ON_BAND, dim, (middle, road.centre(lane, middle)))
                 return
@@ -103,7 +105,7 @@ class _Shot:
             length = drawn_length(CAR_LENGTH, car.room * self._zoom)
             heading, centre = round(road.heading(car.lane, x)), (x, road.centre(car.lane, x))
             ring = halo if car is self.traffic.ego else None
-            sprite = car_sprite(car.colour, length, heading, car.u < _BRAKING, ring, canvas.scale)
+            sprite = car_sprite(car.colour, length, heading, car.u < BRAKING, ring, canvas.scale)
             canvas.paste(sprite, centre, "center")
             if text_width(car.place, _PLACE) < length:
                 canvas.text(car.place, _PLACE, centre)
@@ -129,6 +131,10 @@ class _Shot:
     def _column(self, car: Car) -> float:
         return _EGO_COLUMN + (car.x - self.traffic.ego.x) * self._zoom
 
+    def _overlap(self, lane: int, other: int, x: float) -> bool:
+        """Whether bands on the two lanes would touch in a column."""
+        return abs(self._road.centre(lane, x) - self._road.centre(other, x)) < _BAND_WIDTH + 4
+
     def _clear_stretch(self, lane: int, end: float) -> tuple[float, float]:
         """The longest part of a band that no car covers."""
         columns = [(self._column(car), car.lane) for car in self.traffic.cars]
@@ -136,7 +142,7 @@ class _Shot:
         on_band = sorted(
             x
             for x, its_lane in columns
-            if _EGO_COLUMN - reach < x < end + reach and (its_lane == lane or x > self._road.merge)
+            if _EGO_COLUMN - reach < x < end + reach and self._overlap(lane, its_lane, x)
         )
         starts = [_EGO_COLUMN, *(x + reach for x in on_band)]
         ends = [*(x - reach for x in on_band), end]

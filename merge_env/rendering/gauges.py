@@ -10,17 +10,17 @@ from merge_env.rendering.theme import FAINT, GAUGES, INK, MUTED, NOTE, PAGE, TIT
 
 # By barrier: its name, its unit, and the value that fills half of the bar.
 _GAUGES = {
-    "headway": ("headway", "m", 15.0),
-    "merge": ("merge gap", "m", 15.0),
-    "speed": ("speed limit", "m/s", 5.0),
+    "headway": ("to leader", "m", 15.0),
+    "merge": ("to predecessor", "m", 15.0),
+    "speed": ("to speed limit", "m/s", 5.0),
 }
-_LEFT, _ZERO, _RIGHT = 104, 134, 240
+_LEFT, _ZERO, _RIGHT = 126, 152, 246
 
 
 def draw_gauges(canvas: Canvas, snapshot: Snapshot, past_merge: bool) -> None:
     canvas.box(PAGE, (0, 0, *GAUGES.size))
-    canvas.text("Barriers", TITLE, (14, 19), "midleft")
-    canvas.text("margins, safe at 0 or more", NOTE, (GAUGES.width - 18, 19), "midright")
+    canvas.text("Margins", TITLE, (14, 19), "midleft")
+    canvas.text("barrier values, safe at 0 or more", NOTE, (GAUGES.width - 18, 19), "midright")
     for row, (key, (name, unit, half)) in enumerate(_GAUGES.items()):
         value, y = snapshot.barriers[key], 54 + 35 * row
         canvas.text(name, Font(14), (14, y), "midleft")

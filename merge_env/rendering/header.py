@@ -16,18 +16,28 @@ class Header:
         self._label = fit_text(label, _LARGE, 330)
 
     def draw(self, canvas: Canvas, snapshot: Snapshot, ego: Car) -> None:
-        canvas.box(PAGE, (0, 0, *HEADER.size))
-        canvas.text(
-            self._label or f"Following vehicle {snapshot.ego_id}", _LARGE, (18, 20), "midleft"
-        )
-        mode = f"safety filter: {snapshot.mode}" if snapshot.mode else "no safety filter"
-        canvas.text(mode, Font(14, MUTED), (18, 43), "midleft")
+        figures = {
+            "time": f"{snapshot.time:.1f} s",
+            "speed": f"{ego.v:.1f} m/s",
+            "objective": f"{snapshot.objective:.1f}",
+        }
+        title = self._label or f"Following vehicle {snapshot.ego_id}"
+        _write(canvas, title, _filter(snapshot.mode), figures)
         if status := status_of(snapshot):
             canvas.badge(status.words, _STATUS, status.colour, (456, HEADER.centery))
-        for right, name, figure in (
-            (670, "time", f"{snapshot.time:.1f} s"),
-            (820, "speed", f"{ego.v:.1f} m/s"),
-            (942, "objective", f"{snapshot.objective:.1f}"),
-        ):
-            canvas.text(figure, _LARGE, (right, 20), "midright")
-            canvas.text(name, NOTE, (right, 43), "midright")
+
+    def draw_fleet(self, canvas: Canvas, mode: str | None, figures: dict[str, str]) -> None:
+        _write(canvas, self._label, f"drives every vehicle; {_filter(mode)}", figures)
+
+
+def _filter(mode: str | None) -> str:
+    return f"safety filter: {mode}" if mode else "no safety filter"
+
+
+def _write(canvas: Canvas, title: str, subtitle: str, figures: dict[str, str]) -> None:
+    canvas.box(PAGE, (0, 0, *HEADER.size))
+    canvas.text(title, _LARGE, (18, 20), "midleft")
+    canvas.text(subtitle, Font(14, MUTED), (18, 43), "midleft")
+    for right, (name, figure) in zip((670, 820, 942), figures.items(), strict=True):
+        canvas.text(figure, _LARGE, (right, 20), "midright")
+        canvas.text(name, NOTE, (right, 43), "midright")

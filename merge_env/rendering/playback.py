@@ -3,8 +3,11 @@
 import dataclasses
 import math
 import os
+import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 import pygame
@@ -12,7 +15,10 @@ import pygame
 from merge_env.errors import InputError, check_count
 from merge_env.recording import Recording
 from merge_env.recording.snapshot import Snapshot
+from merge_env.recording.stream import Stream, StreamSnapshot
 from merge_env.rendering.canvas import Canvas
+from merge_env.rendering.fleet_painter import FleetPainter
+from merge_env.rendering.notebook import in_notebook, show_inline
 from merge_env.rendering.painter import Painter
 from merge_env.rendering.theme import HEIGHT, INK, PAGE, WIDTH
 from merge_env.rendering.video import check_video, write_video
@@ -23,11 +29,13 @@ _MAX_SCALE = 4
 _DIVIDER = 4
 _ROUNDING = 1e-6  # of a step
 _WINDOW_FPS = 30
-_LAST_FRAME_SECONDS = 2.0  # before a window closes
+_HOLD_SECONDS = 1  # for which the last frame stays; a window waits as long again
+
+Episode: TypeAlias = Recording | Stream
 
 
 def play(
-    recordings: Recording | Sequence[Recording],
+    recordings: Episode | Sequence[Episode],
     path: str | os.PathLike[str] | None = None,
     *,
     fps: int | None = None,
@@ -35,11 +43,17 @@ def play(
 ) -> None:
     """Show up to four episodes side by side in real time: in a window, or in an .mp4 or .gif file.
 
-    Vehicles glide from step to step, so motion is smooth for any `dt`. An episode that ends before
-    the others keeps its last frame. `scale` multiplies the size, 960 × 540 for each episode.
+    In a notebook a video in the cell's output replaces the window. Vehicles glide from step to
+    step, so motion is smooth for any `dt`. An episode that ends before the others keeps its last
+    frame, and the end stays for a second. `scale` multiplies the size, 960 × 540 for each episode.
     """
-    episodes = [recordings] if isinstance(recordings, Recording) else list(recordings)
+    episodes = [recordings] if isinstance(recordings, Episode) else list(recordings)
     rate = check_playback(len(episodes), path, fps, scale)
+    if path is None and in_notebook():
+        with tempfile.TemporaryDirectory() as folder:
+            play(episodes, video := Path(folder, "episode.mp4"), fps=rate, scale=scale)
+            show_inline(video)
+        return
     stage = _Stage(episodes, scale)
     canvas, moments = stage.canvas, stage.paint_frames(rate)
     if path is not None:
@@ -50,7 +64,7 @@ def play(
             window.show(canvas.surface, 1 / rate)
             if not window.is_open:
                 return
-        window.show(canvas.surface, _LAST_FRAME_SECONDS)
+        window.show(canvas.surface, _HOLD_SECONDS)
 
 
 def check_playback(
@@ -62,21 +76,22 @@ def check_playback(
     check_count("scale", scale, high=_MAX_SCALE)
     if path is not None:
         return check_video(path, fps)
-    check_display()
+    if not in_notebook():
+        check_display()
     return _WINDOW_FPS if fps is None else check_count("fps", fps, high=120)
 
 
 class _Stage:
     """One canvas for all the episodes, two to a row."""
 
-    def __init__(self, episodes: list[Recording], scale: int) -> None:
+    def __init__(self, episodes: list[Episode], scale: int) -> None:
         self._episodes = episodes
         self._places = [
             pygame.Rect(k % 2 * WIDTH, k // 2 * HEIGHT, WIDTH, HEIGHT) for k in range(len(episodes))
         ]
         self.canvas = Canvas.blank(self._places[0].unionall(self._places).size, scale, PAGE)
-        self._painters = [
-            Painter(self.canvas.part(place), episode.scenario, episode.label)
+        self._painters: list[Any] = [
+            _painter(self.canvas.part(place), episode)
             for place, episode in zip(self._places, episodes, strict=True)
         ]
 
@@ -93,6 +108,7 @@ class _Stage:
                 painter.paint(_moment(episode.snapshots, (frame + 1) * steps))
             self._divide()
             yield
+        yield from [None] * (_HOLD_SECONDS * fps)
 
     def _divide(self) -> None:
         for place in self._places:
@@ -102,7 +118,13 @@ class _Stage:
                 self.canvas.line(INK, ((0, place.top), (2 * WIDTH, place.top)), _DIVIDER)
 
 
-def _moment(snapshots: Sequence[Snapshot], steps: float) -> Snapshot:
+def _painter(canvas: Canvas, episode: Episode) -> Painter | FleetPainter:
+    if isinstance(episode, Stream):
+        return FleetPainter(canvas, episode)
+    return Painter(canvas, episode.scenario, episode.label)
+
+
+def _moment(snapshots: Sequence[Any], steps: float) -> Snapshot | StreamSnapshot:
     """The state after a number of steps that need not be whole."""
     index = min(math.ceil(steps - _ROUNDING), len(snapshots) - 1)
     after, back = snapshots[index], index - steps
@@ -117,10 +139,11 @@ def _moment(snapshots: Sequence[Snapshot], steps: float) -> Snapshot:
     _, old, new = np.intersect1d(before.vehicles["id"], vehicles["id"], return_indices=True)
     for name in ("x", "v"):
         vehicles[name][new] += back * (before.vehicles[name][old] - vehicles[name][new])
+    moved = dataclasses.replace(after, time=between(before.time, after.time), vehicles=vehicles)
+    if isinstance(moved, StreamSnapshot):
+        return moved
     return dataclasses.replace(
-        after,
-        time=between(before.time, after.time),
-        vehicles=vehicles,
+        moved,
         barriers={name: between(before.barriers[name], b) for name, b in after.barriers.items()},
         objective=between(before.objective, after.objective),
         outcome=None,

@@ -9,6 +9,7 @@ from merge_env.rendering.theme import DANGER, INK, PAGE, Colour, mix
 
 CAR_LENGTH, _CAR_WIDTH = 46, 22
 MARKER_LENGTH, _MARKER_WIDTH = 16, 10
+BRAKING = -0.5  # m/s² below which the brake lights are on
 _HALO = 4
 _SHORTEST_WITH_WINDOWS = 30
 

@@ -12,6 +12,10 @@ OVERVIEW = Rect(0, 58, WIDTH, 104)
 CAMERA = Rect(0, 166, WIDTH, 220)
 CHART = Rect(0, 386, 610, 154)
 GAUGES = Rect(610, 386, 350, 154)
+# Under the header of a fleet's frame
+WHOLE_ROAD = Rect(0, 58, WIDTH, 208)
+TIME_SPACE = Rect(0, 266, 610, 274)
+TALLY = Rect(610, 266, 350, 274)
 
 PAGE = (255, 255, 255)
 INK = (24, 32, 46)

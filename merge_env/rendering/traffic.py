@@ -1,7 +1,9 @@
 """A snapshot's vehicles, with the part that each plays in the picture."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
 
 from merge_env.recording.snapshot import Snapshot
 from merge_env.rendering.road import MAIN
@@ -28,15 +30,20 @@ class Traffic(NamedTuple):
     predecessor: Car | None  # None when it is the leader
 
 
-def read_traffic(snapshot: Snapshot, scenario: Scenario) -> Traffic:
-    rows = snapshot.vehicles.tolist()
+def read_cars(vehicles: NDArray[Any], scenario: Scenario, ego_id: int | None = None) -> list[Car]:
+    rows = vehicles.tolist()
     rooms = _rooms([(lane if x < scenario.length else MAIN, x, v) for _, lane, x, v, _ in rows])
     cars, waiting = [], 0
     for (number, lane, x, v, u), room in zip(rows, rooms, strict=True):
         waiting += x < scenario.length
-        colour = EGO if number == snapshot.ego_id else LANE_COLOURS[lane]
+        colour = EGO if number == ego_id else LANE_COLOURS[lane]
         cars.append(Car(lane, x, v, u, colour, str(waiting) if x < scenario.length else "", room))
-    index = [row[0] for row in rows].index(snapshot.ego_id)
+    return cars
+
+
+def read_traffic(snapshot: Snapshot, scenario: Scenario) -> Traffic:
+    cars = read_cars(snapshot.vehicles, scenario, snapshot.ego_id)
+    index = snapshot.vehicles["id"].tolist().index(snapshot.ego_id)
     ego, ahead = cars[index], cars[:index]
     leader = next((car for car in reversed(ahead) if car.lane == ego.lane), None)
     predecessor = ahead[-1] if ahead and ahead[-1] is not leader else None

@@ -1,4 +1,7 @@
 import dataclasses
+import sys
+from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium as gym
 import imageio_ffmpeg
@@ -6,7 +9,7 @@ import numpy as np
 import pytest
 
 from merge_env import InputError
-from merge_env.rendering import play, theme
+from merge_env.rendering import play, playback, theme
 from merge_env.wrappers.record_episodes import RecordEpisodes
 
 
@@ -34,8 +37,8 @@ def where(frame, panel, colour):
 def test_ten_seconds_of_steady_driving_are_ten_seconds_of_steady_motion(tmp_path, dt):
     play(record(10, dt), tmp_path / "a.mp4", fps=2)
     about, frames = read(tmp_path / "a.mp4")
-    assert about["duration"] == 10
-    moves = np.diff([where(frame, theme.OVERVIEW, theme.EGO).mean() for frame in frames])
+    assert about["duration"] == 10 + 1
+    moves = np.diff([where(frame, theme.OVERVIEW, theme.EGO).mean() for frame in frames[:20]])
     assert moves.mean() > 10
     assert moves == pytest.approx(moves.mean(), abs=2)
 
@@ -45,13 +48,43 @@ def test_the_episode_that_ends_first_keeps_its_outcome_until_the_other_ends(tmp_
     _, frames = read(tmp_path / "a.gif")
     assert frames[0].shape == (540, 1920, 3)
     merged = [len(where(frame, theme.HEADER, theme.SAFE)) > 500 for frame in frames]
-    assert merged == [False, True, True, True, True, True]
+    assert merged == [False] + [True] * 7
+
+
+def test_the_outcome_stays_for_a_second_after_the_end(tmp_path):
+    play(record(1, 0.1, x=381), tmp_path / "a.mp4", fps=5)
+    _, frames = read(tmp_path / "a.mp4")
+    merged = [len(where(frame, theme.HEADER, theme.SAFE)) > 500 for frame in frames]
+    assert merged == [False] * 4 + [True] * 6
+
+
+@pytest.mark.parametrize("shell", [SimpleNamespace(kernel=object()), SimpleNamespace(), None])
+def test_only_a_notebook_gets_the_video_inline(shell, monkeypatch, tmp_path):
+    def video(file, embed, **_):
+        return embed, Path(file).read_bytes()
+
+    def no_display():
+        raise InputError("no display")
+
+    shown = []
+    display = SimpleNamespace(Video=video, display=shown.append)
+    monkeypatch.setitem(sys.modules, "IPython", SimpleNamespace(get_ipython=lambda: shell))
+    monkeypatch.setitem(sys.modules, "IPython.display", display)
+    monkeypatch.setattr(playback, "check_display", no_display)
+    recording = record(0.2, 0.1)
+    if not hasattr(shell, "kernel"):
+        with pytest.raises(InputError, match="no display"):
+            play(recording)
+        return
+    play(recording, fps=5)
+    play(recording, tmp_path / "a.mp4", fps=5)
+    assert shown == [(True, (tmp_path / "a.mp4").read_bytes())]
 
 
 def test_scale_2_is_the_same_picture_in_full_hd(tmp_path):
     for scale in (1, 2):
         play(record(0.1, 0.1), tmp_path / f"{scale}.mp4", fps=10, scale=scale)
-    (small,), (large,) = (read(tmp_path / f"{scale}.mp4")[1] for scale in (1, 2))
+    small, large = (read(tmp_path / f"{scale}.mp4")[1][0] for scale in (1, 2))
     assert large.shape == (1080, 1920, 3)
     assert np.abs(large.reshape(540, 2, 960, 2, 3).mean(axis=(1, 3)) - small).mean() < 4
 
@@ -59,7 +92,7 @@ def test_scale_2_is_the_same_picture_in_full_hd(tmp_path):
 def test_a_long_label_with_control_codes_stays_in_its_corner(tmp_path):
     for name, label in {"long": "a\0\n<b>" + "W" * 5000, "short": "a"}.items():
         play(record(0.1, 0.1, label), tmp_path / f"{name}.mp4", fps=10)
-    (long,), (short,) = (read(tmp_path / f"{name}.mp4")[1] for name in ("long", "short"))
+    long, short = (read(tmp_path / f"{name}.mp4")[1][0] for name in ("long", "short"))
     differs = np.abs(long.astype(int) - short).max(axis=2) > 100
     assert 200 < np.nonzero(differs)[1].max() < 360
 

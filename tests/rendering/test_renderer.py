@@ -12,6 +12,8 @@ import pytest
 import merge_env
 from merge_env.recording.snapshot import VEHICLE_DTYPE, Snapshot
 from merge_env.rendering import Renderer, theme
+from merge_env.rendering.canvas import Canvas
+from merge_env.rendering.text import text_width
 
 FREE = {"headway": math.inf, "merge": math.inf, "speed": 10.0}
 HEADWAY_BAND = theme.mix(theme.ASPHALT, theme.SAFE, 0.6)
@@ -99,6 +101,32 @@ def test_only_a_broken_headway_is_red(headway, red):
     frame = draw(snapshot(*cars, barriers=FREE | {"headway": headway}))
     assert (len(pixels(frame, theme.CAMERA, BROKEN_BAND)[0]) > 1000) == red
     assert (len(pixels(frame, theme.GAUGES, theme.DANGER)[0]) > 0) == red
+
+
+@pytest.mark.parametrize("lane", [0, 1])
+def test_near_the_merge_point_a_bands_label_is_whole_or_absent(lane, monkeypatch):
+    labels, badge = [], Canvas.badge
+
+    def watched(canvas, text, font, colour, centre):
+        badge(canvas, text, font, colour, centre)
+        if "≥" in text:
+            area = pygame.Rect(0, 0, text_width(text, font), 14).move_to(center=centre)
+            labels.append(
+                (text, area, canvas.to_array()[area.top : area.bottom, area.left : area.right])
+            )
+
+    monkeypatch.setattr(Canvas, "badge", watched)
+    renderer, names = Renderer(merge_env.Scenario(), "rgb_array"), set()
+    for x in range(300, 400, 5):
+        labels.clear()
+        barriers = FREE | {"merge": 40 - 36 * x / 400}
+        frame = renderer.draw(snapshot((1 - lane, x + 40, 20), (lane, x, 20), barriers=barriers))
+        assert labels[-1][0] == "headway ≥ 36 m"
+        for text, area, written in labels:
+            area = area.move(theme.CAMERA.topleft)
+            assert np.array_equal(frame[area.top : area.bottom, area.left : area.right], written)
+            names.add(text.partition("≥")[0])
+    assert "merge gap " in names
 
 
 def test_cars_in_a_standing_queue_do_not_cover_each_other():

@@ -1,13 +1,14 @@
 """`merge-env render`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from train.commands.options import (
     AlphaOption,
     ArrivalsOption,
+    ControlOption,
     JsonOption,
     ModeOption,
     ScenarioOption,
@@ -35,6 +36,7 @@ _Format = Annotated[str | None, option("--format", "mp4|gif", "The kind of video
 _Fps = Annotated[int | None, option("--fps", "N", "Frames a second: 30, or 20 for a GIF.")]
 _Scale = Annotated[int, option("--scale", "N", "Multiply the size, 960 x 540; 2 is full HD.")]
 _Seed = Annotated[int | None, option("--seed", "N", "The episode's seed. The default is 0.")]
+_Vehicles = Annotated[int | None, option("--vehicles", "N", "Vehicles in a fleet: 20.")]
 _Record = Annotated[Path | None, option("--record", "DIR|FILE", "Save the episodes as .npz.")]
 _Csv = Annotated[Path | None, option("--csv", "DIR|FILE", "Save the trajectories as .csv.")]
 _Replay = Annotated[
@@ -59,6 +61,8 @@ def render(
     mode: ModeOption = None,
     assignments: SetOption = None,
     json: JsonOption = False,
+    control: ControlOption = "ego",
+    vehicles: _Vehicles = None,
 ) -> None:
     """Watch agents drive one episode side by side, or save it.
 
@@ -73,12 +77,17 @@ def render(
     settings = scenario, arrivals, alpha, assignments or None, mode
     if replay and (agents or any(setting is not None for setting in (seed, *settings))):
         raise InputError("A recording has its own agent, seed and settings. Give --replay alone.")
+    check_names("control", [control], ("ego", "fleet"))
+    if control == "ego" and vehicles is not None:
+        raise InputError("--vehicles is the size of a fleet; it needs --control fleet.")
+    if control == "fleet" and (replay or record or csv):
+        raise InputError("--record, --csv and --replay are for an ego's episode, not a fleet's.")
     if kind is not None:
         check_names("format", [kind], ("mp4", "gif"))
         if out is None:
             raise InputError("--format is for a video. Say where to write it with --out.")
     built, options = read_settings(*settings)
-    recordings = [Recording.load(path) for path in replay or ()]
+    recordings: list[Any] = [Recording.load(path) for path in replay or ()]
     specs = [] if replay else [PolicySpec.parse(text) for text in agents or ["ocbf"]]
     count = len(recordings or specs)
 
@@ -91,7 +100,12 @@ def render(
     filming.refuse_to_replace([arrivals, *(replay or ()), *(spec.file for spec in specs)], files)
 
     policies = [(spec.label, spec.load(built)) for spec in specs]
-    recordings += [filming.drive(*labelled, seed or 0, built, **options) for labelled in policies]
+    if control == "fleet":
+        recordings = filming.in_step(
+            [filming.drive_fleet(*one, seed or 0, built, vehicles, **options) for one in policies]
+        )
+    else:
+        recordings += [filming.drive(*one, seed or 0, built, **options) for one in policies]
     for recording, path in zip(recordings, records, strict=False):
         recording.save(path)
     for recording, path in zip(recordings, tables, strict=False):

@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import json
 import sys
 from pathlib import Path
@@ -7,8 +8,13 @@ import gymnasium as gym
 import imageio_ffmpeg
 import numpy as np
 import pytest
+from scipy import ndimage
 
+import merge_env
 from merge_env.recording import Recording
+from merge_env.rendering import play, theme
+from merge_env.rendering.canvas import Canvas
+from merge_env.rendering.fleet_painter import FleetPainter
 from train import filming
 from train.cli import main
 
@@ -51,7 +57,7 @@ def test_two_agents_meet_the_same_traffic_side_by_side(capsys):
     assert (set(fast.proposed_actions.flat), set(coast.proposed_actions.flat)) == ({1}, {0})
     about = video("out/episode.mp4")
     assert about["size"] == (1920, 540)
-    assert about["duration"] == 0.5 * max(len(fast.rewards), len(coast.rewards))
+    assert about["duration"] == 0.5 * max(len(fast.rewards), len(coast.rewards)) + 1
 
 
 def test_the_episode_is_the_one_that_the_env_gives_for_the_seed(capsys):
@@ -89,7 +95,58 @@ def test_a_recording_of_the_first_format_still_plays():
 def test_film_writes_a_video_of_the_episodes_that_it_returns():
     (recording,) = filming.film({"baseline": "ocbf"}, "a.mp4", seed=1, max_time=0.5)
     assert (recording.label, recording.outcome) == ("baseline", "timeout")
-    assert video("a.mp4")["duration"] == 0.5
+    assert video("a.mp4")["duration"] == 0.5 + 1
+
+
+@pytest.mark.parametrize("mode", ["guaranteed", "none"])
+def test_a_fleet_is_the_episode_that_the_parallel_env_gives(mode, capsys):
+    options = {"length": 100, "dt": 0.5, "mode": None if mode == "none" else mode}
+    env, total, violators = merge_env.parallel_env(vehicles=4, **options), 0, set()
+    env.reset(seed=3)
+    while env.agents:
+        _, rewards, _, _, infos = env.step(dict.fromkeys(env.agents, np.ones(1)))
+        total += sum(rewards.values())
+        violators |= {agent for agent, info in infos.items() if info["cost"]}
+    flags = f"--control fleet --vehicles 4 --seed 3 --mode {mode} --fps 1 --out a.mp4 --json"
+    assert main(["render", "full_throttle", "ocbf", *SHORT, *flags.split()]) == 0
+    episode, _ = json.loads(capsys.readouterr().out)["episodes"]
+    assert episode["objective"] == pytest.approx(-total / 4)
+    assert episode["violators"] == len(violators)
+    assert bool(violators) == (mode == "none")
+    assert video("a.mp4")["size"] == (1920, 540)
+
+
+def test_fleets_side_by_side_show_the_same_moment_and_skip_only_what_is_empty_in_all():
+    scenario = merge_env.Scenario(
+        length=100, dt=0.5, arrivals={"time": [0, 1e6], "lane": [0, 1], "speed": [10, 10]}
+    )
+    policies = {"fast": lambda rows: np.ones(len(rows)), "slow": lambda rows: np.zeros(len(rows))}
+    streams = [filming.drive_fleet(*one, 0, scenario, None) for one in policies.items()]
+    fast, slow = filming.in_step(streams)
+    times = [[snapshot.time for snapshot in stream.snapshots] for stream in (fast, slow)]
+    assert times[0] == times[1][: len(times[0])]
+    assert len(slow.snapshots) == len(streams[1].snapshots)
+    assert any(not len(snapshot.vehicles) for snapshot in fast.snapshots)
+    play([fast, slow], "a.mp4", fps=1)
+
+
+def test_a_fleets_frame_shows_every_vehicle_and_rings_those_that_the_filter_holds_back():
+    stream = filming.drive_fleet("a", lambda rows: np.ones(len(rows)), 0, None, 8)
+    moment = max(stream.snapshots, key=lambda snapshot: len(snapshot.intervened))
+    canvas = Canvas.blank((theme.WIDTH, theme.HEIGHT), 1, theme.PAGE)
+
+    def shapes(snapshot, *colours):
+        FleetPainter(canvas, stream).paint(snapshot)
+        road = canvas.part(theme.WHOLE_ROAD).to_array()[:135].astype(int)
+        near = np.any([np.abs(road - colour).max(axis=2) < 12 for colour in colours], axis=0)
+        return ndimage.label(ndimage.binary_dilation(near, iterations=4))[1]
+
+    on_road = moment.vehicles[moment.vehicles["x"] < 380]
+    plain = dataclasses.replace(moment, vehicles=on_road, intervened=frozenset())
+    assert shapes(plain, *theme.LANE_COLOURS) == len(on_road) > 2
+    assert shapes(plain, theme.CAUTION) == 0
+    held = dataclasses.replace(plain, intervened=frozenset(on_road["id"][:2].tolist()))
+    assert shapes(held, theme.CAUTION) == 2
 
 
 @pytest.mark.parametrize(
@@ -102,6 +159,10 @@ def test_film_writes_a_video_of_the_episodes_that_it_returns():
         ("--out file", "Cannot write to the folder file"),
         ("--out a.mp4 --record file/a.npz", "Cannot write to the folder file"),
         ("--csv file", "Cannot write to the folder file"),
+        ("--control fleet --record a.npz", "not a fleet's"),
+        ("--control feet --out a.mp4", "Did you mean 'fleet'"),
+        ("--vehicles 5 --out a.mp4", "needs --control fleet"),
+        ("--control fleet --vehicles 0 --out a.mp4", "vehicles must be"),
         ("--out a.avi", ".mp4 or .gif"),
         ("--out a.mp4 --format gif", "does not match"),
         ("--out out --format webm", "Unknown format"),
