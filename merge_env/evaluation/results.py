@@ -84,6 +84,11 @@ class Result(Metrics):
         amount, exposure = (self._totals[total].sum(axis=1) for total in METRICS[metric])
         return np.divide(amount, exposure, out=np.full(len(amount), math.nan), where=exposure > 0)
 
+    def rows(self) -> list[dict[str, Any]]:
+        """Each episode's seed and metrics, as plain numbers: `pandas.DataFrame(result.rows())`."""
+        episodes = zip(self.seeds, *(self.per_episode(m).tolist() for m in METRICS), strict=True)
+        return [dict(zip(("seed", *METRICS), episode, strict=True)) for episode in episodes]
+
     def lane(self, lane: str) -> "Result":
         """The same result for the vehicles of one lane, "main" or "ramp"."""
         check_names("lane", [lane], LANES)

@@ -8,14 +8,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from merge_env.recording.snapshot import Snapshot
 from merge_env.scenario import Scenario
+from train.benchmark.learning_curves import LearningCurve
 from train.benchmark.measure import Row
-from train.benchmark.trade_off import Point
+from train.benchmark.request import Request
+from train.benchmark.tables import number, spread
+from train.benchmark.trade_off import Point, curve_episodes
 
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a label may hold dollar signs
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
     "font.size": 10,
     "axes.titlesize": 11,
     "axes.titlelocation": "left",
@@ -29,7 +34,7 @@ STYLE: dict[Any, Any] = {
 }
 _WIDTH = 10  # inches
 _LONGEST_NAME = 32
-_GREY = "#8c8c8c"
+_GREY, _NOTE = "#8c8c8c", "#555555"
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#222222", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#8c6d31")
 
@@ -46,36 +51,56 @@ def make_series(rows: Sequence[Row]) -> list[Series]:
     several_modes = len({row.mode for row in rows}) > 1
     series = []
     for row, colour in zip(rows, COLOURS, strict=False):
-        name = row.label if len(row.label) <= _LONGEST_NAME else f"…{row.label[-_LONGEST_NAME:]}"
+        name = short_name(row.label)
         series.append(Series(f"{name}, {row.mode_name}" if several_modes else name, colour, row))
     return series
 
 
-def overview(series: list[Series], curves: list[list[Point]], scenario: Scenario) -> Figure:
-    """The objectives, beside time against effort."""
-    figure = Figure(figsize=(_WIDTH, 4))
-    left, right = figure.subplots(1, 2, width_ratios=(1, 1.25))
-    _objectives(left, series)
-    _curves(right, series, curves, scenario)
+def short_name(label: str) -> str:
+    return label if len(label) <= _LONGEST_NAME else f"…{label[-_LONGEST_NAME:]}"
+
+
+def overview(series: list[Series], curves: list[list[Point]], request: Request) -> Figure:
+    """The differences from OCBF, beside time against effort. Each panel states its episodes."""
+    figure = Figure(figsize=(_WIDTH, max(4, 1 + len(series) / 2)))
+    left, right = figure.subplots(1, 2, width_ratios=(1, 1.15))
+    _differences(left, series)
+    _curves(right, series, curves, request.scenario)
+    total, used = request.episodes, curve_episodes(request)
+    episodes = f"{total:,} {request.control} episode{'s' * (total != 1)}"
+    share = "the same episodes" if used == total else f"the first {used:,} of those episodes"
+    for axes, title, basis in (
+        (left, "Objective against OCBF", episodes + ", paired; 95% intervals" * (total > 1)),
+        (right, f"Time against {request.scenario.objective} over α", f"means over {share}"),
+    ):
+        axes.set_title(title, pad=20)
+        axes.annotate(basis, (0, 1), (0, 6), "axes fraction", "offset points", color=_NOTE)
     return figure
 
 
-def _objectives(axes: Axes, series: list[Series]) -> None:
+def _differences(axes: Axes, series: list[Series]) -> None:
+    """In percent, unless OCBF's own objective is too uncertain to divide by."""
+    relative = all(one.row.change for one in series if one.row.difference)
+    scale, unit = (100, "%") if relative else (1, "")
+    axes.axvline(0, color=_GREY, linewidth=1)
     for place, (_, colour, row) in enumerate(series):
-        objective = row.result.objective
-        axes.barh(place, objective.mean, 0.6, color=colour, alpha=0.55)
-        if math.isfinite(objective.high):
-            axes.hlines(place, objective.low, objective.high, color="black", linewidth=1.5)
-        text = f"{objective.mean:.2f}" + (f" ({row.change.mean:+.1%})" if row.change else "")
-        text = text.replace("-", "−")
-        end = objective.high if math.isfinite(objective.high) else objective.mean
-        axes.annotate(text, (end, place), (5, 0), textcoords="offset points", va="center")
-    axes.set_yticks(range(len(series)), [one.name for one in series])
-    spare = max(4 - len(series), 0) / 2  # a few bars stay as slim as many
-    axes.set_ylim(len(series) - 0.5 + spare, -0.5 - spare)
-    axes.margins(x=0.5)
+        change = row.change if relative else row.difference and row.difference.objective
+        mean = scale * change.mean if change else 0
+        axes.plot(mean, place, "o", color=colour, markersize=6)
+        if change and math.isfinite(change.high):
+            ends = [scale * change.low, scale * change.high]
+            axes.plot(ends, [place, place], "|-", color=colour, markersize=10, linewidth=1.5)
+        text = spread(change, "+", scale, 1 if relative else 2) + unit if change else "reference"
+        behind = {"facecolor": "white", "edgecolor": "none", "pad": 1}
+        label = text.replace("-", "−"), (mean, place), (0, 9)
+        axes.annotate(*label, textcoords="offset points", ha="center", bbox=behind)
+    names = [f"{one.name}\n{number(one.row.result.objective.mean)}" for one in series]
+    axes.set_yticks(range(len(series)), names)
+    spare = max(3 - len(series), 0) / 2
+    axes.set_ylim(len(series) - 0.5 + spare, -0.7 - spare)
+    axes.margins(x=0.22)
     axes.grid(False, axis="y")
-    axes.set(title="Objective, and its change from OCBF", xlabel="objective (lower is better)")
+    axes.set_xlabel(f"{'change (%)' if relative else 'difference'}; lower is better")
 
 
 def _curves(
@@ -92,16 +117,43 @@ def _curves(
     for alpha, time, effort in curves[0]:
         name = f"α = {alpha:g}"
         axes.annotate(name, (time, effort), (6, 5), textcoords="offset points", fontsize=9)
-    if len(series) <= 4:  # more would cover the curves, and the bars give the colours too
+    if len(series) <= 4:  # more would cover the curves, and the other panel gives the colours too
         _legend(axes, dots, [one.name for one in series], loc="best", frameon=True)
     axes.margins(x=0.16, y=0.08)
     axes.set_ylim(bottom=0)
     unit = "mL" if scenario.objective == "fuel" else "m²/s³"
-    axes.set(
-        title=f"Time against {scenario.objective} over α",
-        xlabel="travel time (s)",
-        ylabel=f"{scenario.objective} ({unit})",
-    )
+    axes.set(xlabel="travel time (s)", ylabel=f"{scenario.objective} ({unit})")
+
+
+def learning(learners: list[tuple[Series, LearningCurve]]) -> Figure:
+    """Each run's objective in validation, and its violations in training."""
+    figure = Figure(figsize=(_WIDTH, 3.8))
+    objective, violations = figure.subplots(1, 2, sharex=True)
+    levels = {curve.ocbf for _, curve in learners} - {None}
+    handles, keys = [], {}
+    for one, curve in learners:
+        handles += objective.plot(curve.steps, curve.objectives, ".-", color=one.colour)
+        violations.plot(curve.steps, curve.violations, ".-", color=one.colour, clip_on=False)
+        if curve.kept in curve.steps:
+            best = curve.objectives[curve.steps.index(curve.kept)]
+            ring: dict[str, Any] = {"color": "black", "fillstyle": "none", "markersize": 10}
+            (keys["checkpoint kept"],) = objective.plot(curve.kept, best, "o", **ring)
+        if curve.ocbf is not None:
+            name, colour = (
+                ("OCBF", "black") if len(levels) == 1 else (f"OCBF for {one.name}", one.colour)
+            )
+            keys[name] = objective.axhline(curve.ocbf, color=colour, linewidth=1, linestyle="--")
+    objective.set(title="Objective in validation", ylabel="objective (lower is better)")
+    most = max(max(curve.violations) for _, curve in learners)
+    violations.set(title="Violations in training", ylabel="steps with a violation, so far")
+    violations.set_ylim(0, 1.05 * max(most, 1))
+    violations.yaxis.set_major_locator(MaxNLocator(integer=True))
+    for axes in (objective, violations):
+        axes.set(xlabel="steps of training", xlim=(0, None))
+        axes.xaxis.set_major_formatter(EngFormatter(sep=""))
+    names = [one.name for one, _ in learners]
+    _legend_above(figure, [*handles, *keys.values()], [*names, *keys])
+    return figure
 
 
 def time_space(series: list[Series], trips: list[list[Snapshot]], scenario: Scenario) -> Figure:
@@ -112,7 +164,7 @@ def time_space(series: list[Series], trips: list[list[Snapshot]], scenario: Scen
     end = max(trip[-1].time for trip in trips) + scenario.dt
     for place, (one, trip) in enumerate(zip(series, trips, strict=True)):
         axes = figure.add_subplot(lines, columns, place + 1)
-        _trajectories(axes, trip, one.colour)
+        followed = _trajectories(axes, trip)
         axes.axhline(scenario.length, color="black", linewidth=0.8, linestyle=":")
         axes.set(xlim=(0, end), ylim=(0, 1.12 * scenario.trip_length))
         axes.set(title=one.name, xlabel="time (s)")
@@ -121,25 +173,28 @@ def time_space(series: list[Series], trips: list[list[Snapshot]], scenario: Scen
     keys = {
         "main road": Line2D([], [], color=_GREY),
         "ramp": Line2D([], [], color=_GREY, linestyle="--"),
-        "followed vehicle": Line2D([], [], color="black", linewidth=2.4),
+        "followed vehicle": followed,
         "merge point": Line2D([], [], color="black", linewidth=0.8, linestyle=":"),
     }
     _legend_above(figure, list(keys.values()), list(keys))
     return figure
 
 
-def _trajectories(axes: Axes, trip: list[Snapshot], colour: str) -> None:
+def _trajectories(axes: Axes, trip: list[Snapshot]) -> Line2D:
+    """Returns the followed vehicle's line."""
+    lines = {}
     seen = np.concatenate([snapshot.vehicles for snapshot in trip])
     times = np.concatenate([np.full(len(snapshot.vehicles), snapshot.time) for snapshot in trip])
     for vehicle in np.unique(seen["id"]):
         own, followed = seen["id"] == vehicle, vehicle == trip[0].ego_id
-        axes.plot(
+        (lines[vehicle],) = axes.plot(
             times[own],
             seen["x"][own],
             "--" if seen["lane"][own][0] else "-",
-            color=colour if followed else _GREY,
+            color="black" if followed else _GREY,
             linewidth=2.4 if followed else 1,
         )
+    return lines[trip[0].ego_id]
 
 
 def signals(series: list[Series], trips: list[list[Snapshot]], scenario: Scenario) -> Figure:
@@ -156,8 +211,8 @@ def signals(series: list[Series], trips: list[list[Snapshot]], scenario: Scenari
             axes.plot(times, [snapshot.barriers[name] for snapshot in trip], **style)
     speed.set(title="Speed", ylabel="m/s")
     control.set(title="Applied control", ylabel="m/s²")
-    headway.set(title="Headway barrier, to the leader", ylabel="m", xlabel="time (s)")
-    merge.set(title="Merge barrier, to the predecessor", ylabel="m", xlabel="time (s)")
+    headway.set(title="Margin to the leader", ylabel="m", xlabel="time (s)")
+    merge.set(title="Margin to the predecessor", ylabel="m", xlabel="time (s)")
     for axes, absent in ((headway, "no leader"), (merge, "no predecessor in the other lane")):
         if not any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
             axes.text(0.5, 0.7, absent, ha="center", transform=axes.transAxes)

@@ -15,11 +15,12 @@ from matplotlib.figure import Figure
 from merge_env.evaluation import simulates_trips
 from merge_env.files.atomic import atomic_path, write_text
 from train.benchmark import plots
+from train.benchmark.learning_curves import LearningCurve, learning_curve
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
 from train.benchmark.tables import caption, full_tables
 from train.benchmark.traces import trace_rows
-from train.benchmark.trade_off import curve_episodes, trade_off
+from train.benchmark.trade_off import trade_off
 from train.terminal import progress
 from train.versions import library_versions
 
@@ -27,7 +28,7 @@ from train.versions import library_versions
 def write_report(
     path: Path, plot: Path, request: Request, rows: list[Row], alphas: Sequence[float]
 ) -> None:
-    """Write the report, and its first figure as a picture for slides."""
+    """Write the report, its first figure as `plot` for slides, and each as a PDF beside that."""
     drawn = rows
     if len(rows) > len(plots.COLOURS):
         drawn = [row for row in rows if row.mode == request.modes[0]]
@@ -43,7 +44,6 @@ def write_report(
         rows=rows,
         tables=full_tables(request),
         left_out=len(rows) - len(series),
-        curve_episodes=curve_episodes(request),
         settings=settings,
         versions=library_versions(),
         **figures,
@@ -60,18 +60,41 @@ def _draw(
             show(f"Varying α for {one.name}", done)
             curves.append(trade_off(request, one.row, alphas))
         show("Drawing the report", len(series))
-        overview = plots.overview(series, curves, request.scenario)
-        with atomic_path(plot) as partial:
-            overview.savefig(partial, dpi=160)
+        overview = plots.overview(series, curves, request)
+        _save(overview, plot, dpi=160)
         stepped = [one for one in series if not simulates_trips(one.row.policy)]
         seed, trips = trace_rows(request, [one.row for one in stepped])
+        figures = {
+            "": overview,
+            "-time-space": plots.time_space(stepped, trips, request.scenario),
+            "-signals": plots.signals(stepped, trips, request.scenario),
+        }
+        if learners := _learners(request, series):
+            figures["-learning"] = plots.learning(learners)
+        for part, figure in figures.items():
+            _save(figure, plot.with_name(f"{plot.stem}{part}.pdf"), metadata={"CreationDate": None})
         return {
-            "overview": _embedded(overview),
-            "time_space": _embedded(plots.time_space(stepped, trips, request.scenario)),
-            "signals": _embedded(plots.signals(stepped, trips, request.scenario)),
+            "figures": {part[1:] or "overview": _embedded(one) for part, one in figures.items()},
             "traced_seed": seed,
             "untraced": [one.name for one in series if simulates_trips(one.row.policy)],
         }
+
+
+def _learners(
+    request: Request, series: list[plots.Series]
+) -> list[tuple[plots.Series, LearningCurve]]:
+    """A policy was trained once, however many modes it is measured under."""
+    specs = {spec.label: spec for spec in request.policies}
+    return [
+        (one._replace(name=plots.short_name(one.row.label)), curve)
+        for one in series
+        if one.row.mode == request.modes[0] and (curve := learning_curve(specs[one.row.label]))
+    ]
+
+
+def _save(figure: Figure, path: Path, **options: Any) -> None:
+    with atomic_path(path) as partial:
+        figure.savefig(partial, **options)
 
 
 def _embedded(figure: Figure) -> str:

@@ -30,8 +30,8 @@ def write_summary(path: Path, results: list[dict[str, Any]]) -> None:
 def write_episodes(path: Path, rows: list[Row]) -> None:
     """A line for each episode, with the seed that `reset` and `merge-env render` take."""
     lines = (
-        (row.label, row.mode_name, *episode)
+        (row.label, row.mode_name, *episode.values())
         for row in rows
-        for episode in zip(row.result.seeds, *map(row.result.per_episode, METRICS), strict=True)
+        for episode in row.result.rows()
     )
     write_csv(path, ("agent", "mode", "seed", *METRICS), lines)

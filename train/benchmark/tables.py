@@ -1,4 +1,4 @@
-"""The tables of a benchmark, which the terminal and the report both show."""
+"""The tables of a benchmark, for the terminal, the report and a paper."""
 
 import math
 from collections.abc import Callable
@@ -7,6 +7,7 @@ from operator import attrgetter
 
 from merge_env.evaluation.results import Estimate
 from merge_env.scenario import FIELDS, Scenario
+from train.benchmark.markup import TextTable
 from train.benchmark.measure import Row
 from train.benchmark.request import YARDSTICK, Request
 
@@ -23,6 +24,15 @@ class Table:
     title: str
     columns: dict[str, Column]
     paired: bool = False  # whether it holds only differences from OCBF
+
+    def filled(self, rows: list[Row]) -> TextTable:
+        names = ["agent", "mode"] if len({row.mode for row in rows}) > 1 else ["agent"]
+        lines = [
+            [row.label, row.mode_name][: len(names)] + [show(row) for show in self.columns.values()]
+            for row in rows
+            if row.difference or not self.paired
+        ]
+        return TextTable(self.title, [*names, *self.columns], lines, len(names))
 
 
 def number(value: float, sign: str = "", digits: int = 2) -> str:

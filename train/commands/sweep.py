@@ -95,7 +95,7 @@ def sweep(
         },
     )
     document = run_sweep(grid.jobs(), out, workers, scheduler, show=not as_json)
-    note(f"Wrote sweep.json, sweep.csv and a folder for each job to {out}.")
+    note(f"Wrote sweep.json, .csv, .md and .tex, and a folder for each job to {out}.")
     if failed := sum(job["error"] is not None for job in document["jobs"]):
         raise InputError(
             f"{failed} of {len(document['jobs'])} jobs failed; their logs are in {out / 'jobs'}. "

@@ -1,4 +1,4 @@
-"""A sweep's results: sweep.json, sweep.csv and the table over seeds."""
+"""A sweep's results: a line for each job, and the table over seeds."""
 
 import dataclasses
 import math
@@ -9,13 +9,14 @@ from typing import Any
 from merge_env.evaluation.results import METRICS, Estimate
 from merge_env.files.atomic import write_text
 from merge_env.files.csv_out import write_csv
+from train.benchmark.markup import TextTable, write_tables
 from train.benchmark.spreadsheets import flat_figures
 from train.benchmark.statistics import mean_of
 from train.benchmark.tables import percent, spread
 from train.terminal import print_table, printable, to_json
 
-FILES = ("sweep.json", "sweep.csv")
-_FORMAT, _VERSION = "merge-env sweep", 1
+FILES = ("sweep.json", "sweep.csv", "sweep.md", "sweep.tex")
+FORMAT, VERSION = "merge-env sweep", 1
 _CELL = ("algo", "scenario", "alpha", "mode")
 
 
@@ -31,7 +32,7 @@ def summarise(jobs: list[dict[str, Any]]) -> dict[str, Any]:
         | {name: _over_seeds(results, name) for name in (*METRICS, "objective_change")}
         for cell, results in cells.items()
     ]
-    return {"format": _FORMAT, "version": _VERSION, "jobs": jobs, "cells": means}
+    return {"format": FORMAT, "version": VERSION, "jobs": jobs, "cells": means}
 
 
 def _over_seeds(results: list[dict[str, Any]], name: str) -> dict[str, float] | None:
@@ -46,11 +47,19 @@ def _over_seeds(results: list[dict[str, Any]], name: str) -> dict[str, float] | 
 
 
 def write_summary(out: Path, document: dict[str, Any]) -> None:
-    json_name, csv_name = FILES
+    json_name, csv_name, markdown, latex = FILES
     write_text(out / json_name, to_json(document))
+    lines = job_lines(document)
+    write_csv(out / csv_name, lines[0] if lines else (), (line.values() for line in lines))
+    caption = "The objective and its change from OCBF's are better when lower."
+    write_tables(out / markdown, out / latex, [_table(document)], caption)
+
+
+def job_lines(document: dict[str, Any]) -> list[dict[str, Any]]:
+    """A line for each job, all with the same columns."""
     lines = list(map(_line, document["jobs"]))
-    header = list(dict.fromkeys(name for line in lines for name in line))
-    write_csv(out / csv_name, header, ([line.get(name) for name in header] for line in lines))
+    blank = dict.fromkeys(name for line in lines for name in line)
+    return [blank | line for line in lines]
 
 
 def _line(job: dict[str, Any]) -> dict[str, Any]:
@@ -61,8 +70,12 @@ def _line(job: dict[str, Any]) -> dict[str, Any]:
 
 
 def print_summary(document: dict[str, Any]) -> None:
-    if not (cells := document["cells"]):
-        return
+    if document["cells"]:
+        table = _table(document)
+        print_table(table.title, table.headings, table.lines)
+
+
+def _table(document: dict[str, Any]) -> TextTable:
     varied = [axis for axis in _CELL[1:] if len({job[axis] for job in document["jobs"]}) > 1]
     lines = [
         [
@@ -73,10 +86,10 @@ def print_summary(document: dict[str, Any]) -> None:
             percent(cell["merge_rate"]["mean"]),
             percent(cell["violation_rate"]["mean"]),
         ]
-        for cell in cells
+        for cell in document["cells"]
     ]
     headings = ["", "seeds", "objective", "vs OCBF\n%", "merged\n% veh.", "violated\n% veh."]
-    print_table("Means over the training seeds, with 95% intervals", headings, lines)
+    return TextTable("Means over the training seeds, with 95% intervals", headings, lines)
 
 
 def _word(axis: str, value: Any) -> str:
