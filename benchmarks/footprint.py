@@ -20,10 +20,10 @@ import merge_env
 
 HERE = str(Path(__file__).parent)
 FIRST_STEP = (
-    "import gymnasium as gym, merge_env; env = gym.make('SafeMerge-v0'); env.reset(seed=0); "
+    "import gymnasium as gym, merge_env; env = gym.make('SafeMerge-v1'); env.reset(seed=0); "
     "print(env.step([0.5])[1])"
 )
-PEER_FIRST_STEP = FIRST_STEP.replace(", merge_env", "").replace("SafeMerge-v0", "Pendulum-v1")
+PEER_FIRST_STEP = FIRST_STEP.replace(", merge_env", "").replace("SafeMerge-v1", "Pendulum-v1")
 
 
 def seconds(work, repeats=3):
@@ -54,7 +54,7 @@ def startup():
 
 
 def first_reward(_):
-    env = gym.make("SafeMerge-v0")
+    env = gym.make("SafeMerge-v1")
     env.reset(seed=0)
     return env.step([0.5])[1]
 
@@ -76,7 +76,7 @@ def workers():
 
 
 def stepper(count):
-    envs, actions = gym.make_vec("SafeMerge-v0", count), np.full((count, 1), 0.2)
+    envs, actions = gym.make_vec("SafeMerge-v1", count), np.full((count, 1), 0.2)
     envs.reset(seed=0)
 
     def step(steps=400):
@@ -117,7 +117,7 @@ def memory():
     print(f"an env in the vector: {tracemalloc.get_traced_memory()[1] / 1024 / 1000:.1f} kB")
     tracemalloc.stop()
 
-    env = gym.make("SafeMerge-v0", render_mode="rgb_array")
+    env = gym.make("SafeMerge-v1", render_mode="rgb_array")
     env.reset(seed=0)
 
     def frames(count):

@@ -3,9 +3,9 @@
     pip install highway-env
     python benchmarks/speed.py [NAME ...]
 
-Our side is always SafeMerge-v0 on the default scenario: the guaranteed filter, noise, traffic and
-resets included. Each side is a function that does a piece of work and returns its amount. The two
-take turns, and each rate is the median over the rounds.
+Our side is SafeMerge-v0 on the default scenario: the guaranteed filter, noise, traffic and resets
+included. The cases v1_* set -v1 against -v0. Each side is a function that does a piece of work and
+returns its amount. The two take turns, and each rate is the median over the rounds.
 """
 
 import argparse
@@ -89,6 +89,13 @@ def simulated_time():
 def vector():
     ours, peer = vector_stepping("SafeMerge-v0", 1000), vector_stepping("CartPole-v1", 3000)
     return "steps/s", ours, "vector CartPole-v1", peer
+
+
+def version_case(make_side, name):
+    def case():
+        return "steps/s", make_side(f"{name}-v1"), f"{name}-v0", make_side(f"{name}-v0")
+
+    return case
 
 
 def threads():
@@ -242,6 +249,9 @@ CASES = {
         frame,
     )
 }
+for prefix, name in (("", "SafeMerge"), ("unfiltered_", "Merge")):
+    CASES[f"v1_{prefix}single"] = version_case(lambda id: stepping(gym.make(id), 20_000), name)
+    CASES[f"v1_{prefix}vector"] = version_case(lambda id: vector_stepping(id, 500), name)
 
 
 def main():
@@ -256,7 +266,7 @@ def main():
         our_rate, peer_rate = map(statistics.median, zip(*rates, strict=True))
         ratios = sorted(a / b for a, b in rates)
         print(
-            f"{name:15}{our_rate:>12,.0f} {unit:16}{peer_name:>24}{peer_rate:>12,.0f}"
+            f"{name:21}{our_rate:>12,.0f} {unit:16}{peer_name:>24}{peer_rate:>12,.0f}"
             f"{our_rate / peer_rate:>10.2f}×  (rounds: {ratios[0]:.2f} to {ratios[-1]:.2f})",
             flush=True,
         )

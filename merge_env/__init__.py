@@ -1,6 +1,6 @@
 """On-ramp merging for safe reinforcement learning.
 
-Importing this package registers `Merge-v0` and `SafeMerge-v0` with Gymnasium.
+Importing this package registers `Merge-v1` and `SafeMerge-v1`, and their -v0, with Gymnasium.
 """
 
 import importlib
@@ -73,13 +73,16 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-gymnasium.register(
-    "Merge-v0",
-    entry_point="merge_env.envs.single:MergeEnv",
-    vector_entry_point="merge_env.envs.vector:MergeVectorEnv",
-)
-gymnasium.register(
-    "SafeMerge-v0",
-    entry_point="merge_env.envs.safe:SafeMergeEnv",
-    vector_entry_point="merge_env.envs.vector:SafeMergeVectorEnv",
-)
+def _register(name: str, **kwargs: Any) -> None:
+    """Register an id without the filter, and the same id after "Safe" with it."""
+    for prefix, module in (("", "single"), ("Safe", "safe")):
+        gymnasium.register(
+            f"{prefix}{name}",
+            entry_point=f"merge_env.envs.{module}:{prefix}MergeEnv",
+            vector_entry_point=f"merge_env.envs.vector:{prefix}MergeVectorEnv",
+            kwargs=dict(kwargs),
+        )
+
+
+_register("Merge-v0")
+_register("Merge-v1", uniform_infos=True)

@@ -22,7 +22,8 @@ from merge_env.limits import MAX_ENVS
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.entry import ego
-from merge_env.sim.records import Records, Road, Trip, allocate
+from merge_env.sim.entry.true_state import read_ego_states
+from merge_env.sim.records import Records, Road, StateRow, Trip, allocate
 from merge_env.sim.step import Steps
 from merge_env.sim.world import compile_world, pack_filter, seed_key
 
@@ -40,11 +41,13 @@ class Episodes:
         scenario: Scenario,
         settings: FilterSettings,
         count: int,
-        threads: int = 1,
+        threads: int | Threads = 1,
         scenes: bool = False,
     ) -> None:
         self.count = check_count("num_envs", count, high=MAX_ENVS)
-        self._threads = Threads(check_count("num_threads", threads))
+        if not isinstance(threads, Threads):
+            threads = Threads(check_count("num_threads", threads))
+        self.scenario, self._threads = scenario, threads
         check_traffic(scenario)
         world = self.world = compile_world(scenario)
         room = "capacity" if scenes else "most_vehicles"
@@ -66,14 +69,26 @@ class Episodes:
         warmup = world.params["warmup_steps"].item() * world.params["most_vehicles"].item()
         self._resets_per_call = math.ceil(WORK_PER_CALL / max(warmup, 1))
 
+    @property
+    def streams(self) -> Records:
+        """A view of the `Road` of each env's stream."""
+        return self.roads[:, ego.STREAM]
+
     def seed(self, seeds: Sequence[int | None]) -> None:
         """Give each env the stream of its seed. For None it keeps the one it has."""
-        streams = self.roads[:, ego.STREAM]
-        checked = [None if seed is None else check_seed(seed) for seed in seeds]
-        for e, seed in enumerate(checked):
-            if seed is not None:
-                streams[e] = np.zeros((), streams.dtype)
-                streams["key"][e] = seed_key(seed)
+        if envs := [e for e, seed in enumerate(seeds) if seed is not None]:
+            self.open_streams(envs, [seed_key(check_seed(seeds[e])) for e in envs])
+
+    def open_streams(self, envs: Any, keys: Any) -> None:
+        """Give the envs with these indices new streams."""
+        fresh = allocate(Road, len(envs))
+        fresh["key"] = keys
+        self.streams[envs] = fresh
+
+    def vacate(self, chosen: NDArray[np.bool_]) -> None:
+        """Until their next reset, a step leaves these envs and their observations alone."""
+        self.ended[chosen] = True
+        self.roads["ego_index"][chosen, ego.EPISODE] = -1
 
     def new_observations(self) -> NDArray[np.float32]:
         return np.empty(self._shape, np.float32)
@@ -97,16 +112,32 @@ class Episodes:
         self.started = True
         return observations
 
-    def step(self, actions: Any, restart: bool) -> tuple[NDArray[np.float32], Records, Records]:
-        """Observations, `Decision`s and `Score`s. An env that had ended restarts or rests."""
+    def step(
+        self, actions: Any, restart: bool, followers: bool = False
+    ) -> tuple[NDArray[np.float32], Records, Records]:
+        """Observations, `Decision`s and `Score`s. An env that had ended restarts or rests.
+
+        With `followers`, vehicles enter behind the ego even where they cannot affect it.
+        """
         if not self.started:
             raise ResetNeeded("Call reset() before step().")
         steps, observations = new_steps(check_actions(actions, self.count)), self.new_observations()
+        self.step_into(steps, observations, restart, followers)
+        return observations, steps.decisions, steps.scores
+
+    def step_into(
+        self, steps: Steps, observations: NDArray[np.float32], restart: bool, followers: bool
+    ) -> None:
         blocks = math.ceil(self.count / ego.BLOCK)
         taken = np.zeros(blocks, np.int64) if self._threads.count > 1 else _ALONE
-        work = self.arrays, steps, observations, restart, False, taken
+        work = self.arrays, steps, observations, restart, followers, taken
         check_flow(self._threads.share(ego.step_envs, blocks, *work))
-        return observations, steps.decisions, steps.scores
+
+    def observe(self, observations: NDArray[np.float32]) -> None:
+        """Write the observation of each env that has an ego, by a step in which all rest."""
+        resting = self.arrays._replace(ended=np.ones(self.count, bool))
+        steps, blocks = new_steps(np.zeros(self.count)), math.ceil(self.count / ego.BLOCK)
+        ego.step_envs(resting, steps, observations, False, False, _ALONE, 0, blocks)
 
     def step_alone(self, steps: Steps) -> NDArray[np.float32]:
         """The quick way for a single env, with all its traffic. Returns the observation."""
@@ -126,8 +157,14 @@ class Episodes:
         road = self.roads[e, ego.EPISODE]
         return self.vehicles[e, ego.EPISODE, : road["count"]], int(road["ego_index"])
 
-    def trips(self, chosen: NDArray[np.bool_]) -> Records:
-        """The ego's `Trip` so far in each chosen env, and zeros in the others."""
-        trips = allocate(Trip, self.count)
+    def trips(self, chosen: NDArray[np.bool_], out: Records | None = None) -> Records:
+        """The ego's `Trip` so far in each chosen env; in the others zeros, or what `out` has."""
+        trips = allocate(Trip, self.count) if out is None else out
         ego.copy_trips(self.arrays, chosen, trips)
         return trips
+
+    def states(self, envs: NDArray[np.intp]) -> Records:
+        """The ego's `StateRow` in the envs with these indices."""
+        states = allocate(StateRow, len(envs))
+        read_ego_states(self.arrays, np.ascontiguousarray(envs), states)
+        return states

@@ -1,32 +1,51 @@
 """Envs for libraries that come with an extra."""
 
+import pkgutil
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+import gymnasium as gym
+
 from merge_env.checks import check_seed
-from merge_env.envs.vector import MergeVectorEnv, SafeMergeVectorEnv
-from merge_env.errors import check_names, import_extra
+from merge_env.errors import InputError, check_names, import_extra
 from merge_env.scenario import ScenarioLike
 
 if TYPE_CHECKING:
-    from merge_env.envs.parallel import MergeParallelEnv
+    from merge_env.envs.parallel import FleetEnv
     from merge_env.envs.sb3 import MergeVecEnv
-
-_VECTOR_ENVS = {"SafeMerge-v0": SafeMergeVectorEnv, "Merge-v0": MergeVectorEnv}
 
 
 def make_sb3_env(
-    env_id: str = "SafeMerge-v0", num_envs: int = 1, seed: int | None = None, **options: Any
+    env_id: str = "SafeMerge-v0",
+    num_envs: int = 1,
+    seed: int | None = None,
+    *,
+    info_keys: Sequence[str] | None = None,
+    **options: Any,
 ) -> "MergeVecEnv":
     """Compiled envs for Stable-Baselines3. Env i gets the seed `seed + i`.
 
-    The keywords are those of `gym.make_vec(env_id)`.
+    info_keys: those of -v1's keys that each step's infos hold beside `cost`. By default -v1 has
+        all of them and -v0 has none. Fewer are quicker.
+
+    The other keywords are those of `gym.make_vec(env_id)`.
     """
     env_id = str(env_id).removeprefix("merge_env:")
-    check_names("env id", [env_id], _VECTOR_ENVS)
+    ours = {
+        name: spec
+        for name, spec in gym.registry.items()
+        if str(spec.vector_entry_point).startswith("merge_env.")
+    }
+    check_names("env id", [env_id], ours)
+    if "autoreset_mode" in options:
+        raise InputError("Stable-Baselines3's envs restart in the same step; drop autoreset_mode.")
     import_extra("stable_baselines3", "train")
     from merge_env.envs.sb3 import MergeVecEnv
 
-    venv = MergeVecEnv(_VECTOR_ENVS[env_id](num_envs, **options))
+    spec = ours[env_id]
+    options = {"max_episode_steps": spec.max_episode_steps} | spec.kwargs | options
+    envs = pkgutil.resolve_name(str(spec.vector_entry_point))(num_envs, **options)
+    venv = MergeVecEnv(envs, info_keys)
     if seed is not None:
         venv.seed(check_seed(seed))
     return venv
@@ -36,15 +55,22 @@ def parallel_env(
     scenario: ScenarioLike = None,
     *,
     vehicles: int | None = None,
+    slots: int | None = None,
     render_mode: str | None = None,
     **options: Any,
-) -> "MergeParallelEnv":
-    """A PettingZoo env in which every vehicle is an agent.
+) -> "FleetEnv":
+    """A PettingZoo env in which the agents drive every vehicle.
 
-    An episode starts on an empty road and has `vehicles` arrivals: 100 by default, or all of a
-    replay. The other keywords are those of `gym.make("SafeMerge-v0")`.
+    vehicles: the arrivals of an episode, which starts on an empty road: 100, or all of a replay.
+    slots: the number of agents, which are all present throughout and which the vehicles pass
+        through. Without it each vehicle is an agent, from its entry to the end of its trip.
+
+    The other keywords are those of `gym.make("SafeMerge-v1")`.
     """
     import_extra("pettingzoo", "multiagent")
     from merge_env.envs.parallel import MergeParallelEnv
+    from merge_env.envs.slots import SlotEnv
 
-    return MergeParallelEnv(scenario, vehicles, render_mode, options)
+    if slots is None:
+        return MergeParallelEnv(scenario, vehicles, render_mode, options)
+    return SlotEnv(scenario, vehicles, render_mode, options, slots)

@@ -1,7 +1,8 @@
 """A batch of streams in which one policy drives every vehicle."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,17 +16,21 @@ from merge_env.scenario import Scenario
 from merge_env.scenario.arrivals import Arrivals
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.entry import fleet
+from merge_env.sim.entry.states import read_true_state
+from merge_env.sim.entry.upstream import find_next_arrivals
 from merge_env.sim.records import (
     Agent,
     Arrival,
     Records,
     Road,
+    StateRow,
     Trip,
     allocate,
 )
 from merge_env.sim.world import compile_world, pack_filter, seed_key
 
 DEFAULT_VEHICLES = 100
+ENTRIES = ("main", "ramp")  # a `Road`'s; at each, at most one vehicle enters in a step
 _LEAST_RATE = 0.01  # vehicles an hour; below it the clock would outgrow a float's precision
 
 
@@ -126,6 +131,35 @@ class Fleet:
     def traffic(self, road: int) -> Records:
         """A view of the vehicles on one road."""
         return self.vehicles[road, : self.roads["count"][road]]
+
+    def is_safe(self, road: int, vehicle_id: int) -> bool:
+        """Whether a vehicle is in the safe set."""
+        vehicles = self.traffic(road)
+        i, state = vehicles["id"].tolist().index(vehicle_id), allocate(StateRow, 1)
+        read_true_state(self.world.params, vehicles, i, state)
+        return bool(state["guard_safe"][0])
+
+    def awaits_arrivals(self, road: int) -> bool:
+        find_next_arrivals(self.arrays, road)
+        return any(self.roads[entry]["time"][road] < math.inf for entry in ENTRIES)
+
+    @contextmanager
+    def admitting(self, road: int, most: int) -> Iterator[None]:
+        """Let at most so many vehicles enter in a step. The later arrivals wait upstream."""
+        if most >= len(ENTRIES):
+            yield
+            return
+        find_next_arrivals(self.arrays, road)
+        heads = [self.roads[entry][road] for entry in ENTRIES]
+        held = sorted(heads, key=lambda head: (head["time"], head["number"]))[most:]
+        times = [head["time"] for head in held]
+        for head in held:
+            head["time"] = math.inf
+        try:
+            yield
+        finally:
+            for head, time in zip(held, times, strict=True):
+                head["time"] = time
 
     def _run(self, road: int, ocbf: int) -> bool:
         """Step a road without the policy. Returns whether it has agents afterwards."""

@@ -1,45 +1,52 @@
-"""`SafeMerge-v0`."""
+"""`SafeMerge-v1` and `SafeMerge-v0`."""
 
 from typing import Any
 
+from numpy.typing import NDArray
+
+from merge_env.envs.env_filter import EnvFilter
+from merge_env.envs.options import Scenarios
 from merge_env.envs.single import MergeEnv, Step
-from merge_env.safety.action_filter import ActionFilter, decision_info
-from merge_env.safety.in_front import current_interval, filtered_step
-from merge_env.scenario import ScenarioLike
-from merge_env.scenario.settings import split_options
-from merge_env.sim.world import pack_filter
+from merge_env.safety.action_filter import decision_info
 
 
 class SafeMergeEnv(MergeEnv):
-    """`Merge-v0` behind `OCBFSafetyFilter`, in one env. It takes the arguments of both.
+    """`Merge-v1` behind `OCBFSafetyFilter`, in one env. It takes the arguments of both.
 
     `mode=None` turns the filter off.
     """
 
+    _HAS_FILTER = True
+
     def __init__(
-        self, scenario: ScenarioLike = None, render_mode: str | None = None, **options: Any
+        self, scenario: Scenarios = None, render_mode: str | None = None, **options: Any
     ) -> None:
-        built, settings = split_options(scenario, options)
-        super().__init__(built, render_mode)
-        self.mode = settings.mode
-        self._filter = ActionFilter(built, settings)
-        self._in_kernel = settings.compiled
-        if self._in_kernel:
-            self._episodes.arrays.filters[:] = pack_filter(settings)
-        self.show_filter(self.mode)
+        super().__init__(scenario, render_mode, **options)
+        self._in_kernel = self._options.settings.compiled
+        self._filter = None if self.mode is None else EnvFilter(self, self._options.settings)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[NDArray[Any], dict[str, Any]]:
+        observation, info = super().reset(seed=seed, options=options)
+        return observation, info if self._filter is None else info | self._filter.at_reset()
 
     def step(self, action: Any) -> Step:
-        if self.mode is None:
+        if self._filter is None:
             return super().step(action)
         if not self._in_kernel:
-            return filtered_step(self, self._filter, action, super().step)
-        self._shown = (self.mode, self._steps.decisions)
+            return self._filter.step(action, super().step)
+        decisions = self._steps.decisions
+        self._shown = (self.mode, decisions)
         result = super().step(action)
-        result[4].update(decision_info(self._steps.decisions))
+        if self._infos.uniform:
+            self._infos.add_decision(result[4], decisions.item())
+        else:
+            result[4].update(decision_info(decisions))
         return result
 
     def safe_interval(self) -> tuple[float, float]:
         """The lowest and the highest acceleration (m/s²) that the filter lets through now."""
-        if self.mode is None:
+        if self._filter is None:
             return self.scenario.u_min, self.scenario.u_max
-        return current_interval(self, self._filter)
+        return self._filter.interval()

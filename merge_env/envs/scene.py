@@ -12,7 +12,6 @@ from merge_env.sim.world import compile_world
 
 def read_scene(options: Mapping[str, Any], scenario: Scenario) -> Records:
     """The options' vehicles as `Placement`s front first, and the ego last in a tie."""
-    check_names("reset option", options, ("ego", "others"))
     if "ego" not in options:
         raise InputError('A scene with "others" also needs an "ego".')
     others = options.get("others", [])

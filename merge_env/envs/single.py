@@ -1,33 +1,32 @@
-"""`Merge-v0`."""
+"""`Merge-v1` and `Merge-v0`."""
 
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from merge_env.checks import check_action, check_seed
 from merge_env.envs import spaces
+from merge_env.envs.attributes import CHANGE_SCENARIO, Fixed, portable_spec
 from merge_env.envs.batch import new_steps
-from merge_env.envs.episodes import Episodes
+from merge_env.envs.infos import VehicleInfos, read_reward_and_outcome
+from merge_env.envs.mixture import Mixture
+from merge_env.envs.options import Options, Scenarios
 from merge_env.envs.scene import read_scene
-from merge_env.envs.view import RENDER_MODES, View, list_vehicles
+from merge_env.envs.view import RENDER_MODES, Views, list_vehicles
+from merge_env.errors import check_names
 from merge_env.recording.snapshot import Snapshot
 from merge_env.safety.state import State, as_state
-from merge_env.scenario import ScenarioLike, make_scenario
+from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.entry.states import read_true_state
-from merge_env.sim.records import (
-    DRIVING,
-    OUTCOMES,
-    TIMEOUT,
-    Records,
-    StateRow,
-    allocate,
-)
+from merge_env.sim.records import DRIVING, TIMEOUT, Records, StateRow, allocate
 
-TRIP_INFO = ("objective", "travel_time", "energy", "fuel", "entry_delay")
+_THE_ENV = np.ones(1, bool)
+_RESET_OPTIONS = ("scenario", "ego", "others", "minari_autoseed")  # Minari passes its own on
 
 Step = tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]
 
@@ -42,7 +41,7 @@ class MergeEnv(gym.Env):
     Action
         `Box(-1, 1, (1,))`: −1 is `u_min`, 0 no acceleration, 1 is `u_max`. Beyond that it clips.
     Observation
-        The scaled columns named in `merge_env.OBSERVATION_COLUMNS`; see docs/environment.md.
+        The scaled columns named in `observation_columns`; see docs/environment.md.
     Reward
         −(α·max(u_min², u_max²)/2 + (1 − α)·u²/2)·dt, so the return is minus the paper's
         objective. A collision or a timeout also costs as much as the worst trip that merges.
@@ -53,69 +52,130 @@ class MergeEnv(gym.Env):
         Finishing the trip or a collision terminates, and `max_time` truncates.
     Info
         `cost` is 1.0 if the step broke a constraint. `reward_time`, `reward_effort` and
-        `reward_failure` add up to the reward. The last step adds `outcome` ("merged",
-        "collision" or "timeout"), `objective`, `travel_time`, `energy`, `fuel` and `entry_delay`.
+        `reward_failure` add up to the reward. At the last step one of `merged`, `collision` and
+        `timeout` is 1.0, and `objective`, `travel_time`, `energy`, `fuel` and `entry_delay` are
+        the trip's. All are 0.0 otherwise, and the reset has the same keys.
     Arguments
-        `scenario` is a preset's name, a `Scenario` or a TOML file; keywords replace its fields.
+        `scenario` is a preset's name, a `Scenario`, a TOML file, or a list of them from which each
+        episode draws one. Keywords replace its fields. `reset(options={"scenario": ...})` changes
+        it for that episode and those after it.
+    Versions
+        -v0 drives the same, with `uniform_infos=False`: only its last step has the trip's keys,
+        and `outcome` in place of the three flags.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
+    _HAS_FILTER = False
+
+    scenario: Any = Fixed(CHANGE_SCENARIO)  # that of the present episode
+    mode: Any = Fixed()
+    uniform_infos: Any = Fixed()
+    observation_columns: Any = Fixed()
 
     def __init__(
-        self, scenario: ScenarioLike = None, render_mode: str | None = None, **fields: Any
+        self,
+        scenario: Scenarios = None,
+        render_mode: str | None = None,
+        *,
+        uniform_infos: bool = False,
+        **fields: Any,
     ) -> None:
-        self.scenario = make_scenario(scenario, **fields)
-        self.render_mode = render_mode
+        self._options = Options(fields, self._HAS_FILTER)
+        settings = self._options.settings
+        self._first_scenarios = self._pool = self._options.first_scenarios(scenario)
+        in_kernel = settings if settings.compiled else FilterSettings(mode=None)
+        self._mixture = Mixture(self._pool, in_kernel, 1, scenes=True)
+        self._follow_scenario()
+        self.mode, self.uniform_infos = settings.mode, uniform_infos
+        self.observation_columns = self._mixture.columns
         self.action_space = spaces.action_space()
-        self.observation_space = spaces.observation_space(self.scenario)
-        self._view = View(self.scenario, render_mode)
-        self.metadata = self._view.metadata
-        self._episodes = Episodes(self.scenario, FilterSettings(mode=None), 1, scenes=True)
+        self._space = spaces.widened(spaces.observation_space(self.scenario), self._pool)
+        self.observation_space = self._space
+        self._infos = VehicleInfos(self.scenario, uniform_infos)
+        self._views = Views(render_mode)
+        self._spec: EnvSpec | None = None
         self._steps = new_steps(np.zeros(1))
         self._states = allocate(StateRow, 1)
         self._shown: tuple[str | None, Records | None] = (None, None)
-        self._ego_id, self._running = -1, False
+        self._ego_id, self._running, self._seeded = -1, False, False
+
+    def set_scenario(self, scenario: Scenarios) -> None:
+        """Use a scenario, or draw from a list of them, from the next episode on."""
+        self._choose(self._options.later_scenarios(scenario))
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        scene = read_scene(options, self.scenario) if options else None
-        super().reset(seed=None if seed is None else check_seed(seed))
-        if seed is None and self._ego_id < 0:
+        seed = None if seed is None else check_seed(seed)
+        by_hand = self._take_options(options) if options else False
+        super().reset(seed=seed)
+        if seed is None and not self._seeded:
             seed = int(self.np_random.integers(2**63))
+        self._ego_id, self._running, self._seeded = -1, False, False
+        self._mixture.seed([seed])
+        self._mixture.draw(_THE_ENV)
+        if self._mixture.episodes_of(0) is not self._episodes:
+            self._follow_scenario()
         episodes = self._episodes
-        episodes.seed([seed])
-        self._ego_id, self._running = -1, False
-        observation = episodes.reset()[0] if scene is None else episodes.place(scene)
+        if options and by_hand:
+            observation = episodes.place(read_scene(options, self.scenario))
+        else:
+            observation = episodes.reset()[0]
         vehicles, ego = episodes.traffic(0)
-        self._ego_id, self._running = int(vehicles["id"][ego]), True
+        self._ego_id, self._running, self._seeded = int(vehicles["id"][ego]), True, True
         self._steps.scores["cost"] = 0.0
         self._shown = (self._shown[0], None)
-        if self.render_mode == "human":
+        if self._views.render_mode == "human":
             self.render()
-        return observation, {"cost": 0.0, "in_safe_set": self._read_state()}
+        return observation, self._infos.at_reset(self.in_safe_set)
 
     def step(self, action: Any) -> Step:
         if not self._running:
             self._refuse_step()
-        episodes = self._episodes
-        self._steps.actions[0] = check_action(action)
-        observation = episodes.step_alone(self._steps)
-        reward, time, effort, failure, cost, outcome = self._steps.scores.item()
-        info = {
-            "cost": cost,
-            "reward_time": time,
-            "reward_effort": effort,
-            "reward_failure": failure,
-        }
-        if self.render_mode == "human":
+        steps = self._steps
+        steps.actions[0] = check_action(action)
+        observation = self._episodes.step_alone(steps)
+        score = steps.scores.item()
+        reward, outcome = read_reward_and_outcome(score)
+        info = self._infos.of_step(score)
+        if self._views.render_mode == "human":
             self.render()
         if outcome == DRIVING:
             return observation, reward, False, False, info
         self._running = False
-        trip = episodes.trips(np.ones(1, bool))[0]
-        info |= {"outcome": OUTCOMES[outcome]} | {name: float(trip[name]) for name in TRIP_INFO}
+        info |= self._infos.of_trip(self._episodes.trips(_THE_ENV)[0])
         return observation, reward, outcome != TIMEOUT, outcome == TIMEOUT, info
+
+    @property
+    def render_mode(self) -> str | None:
+        return self._views.render_mode
+
+    @render_mode.setter
+    def render_mode(self, render_mode: str | None) -> None:
+        old, self._views = self._views, Views(render_mode)
+        old.close()
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = portable_spec(spec, self._first_scenarios)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, rng: np.random.Generator) -> None:
+        """The next reset without a seed takes one from it."""
+        self._np_random, self._np_random_seed, self._seeded = rng, -1, False
+
+    @property
+    def in_safe_set(self) -> bool:
+        """Whether the ego's state is in the safe set now."""
+        return self._read_state()
 
     @property
     def ego_id(self) -> int:
@@ -139,15 +199,16 @@ class MergeEnv(gym.Env):
         mode, decisions = self._shown
         decision = None if decisions is None else decisions[0]
         cost = float(self._steps.scores["cost"][0])
-        return self._view.snapshot(self._traffic()[0], self._ego_id, mode, decision, cost)
+        view = self._views.get(self.scenario)
+        return view.snapshot(self._traffic()[0], self._ego_id, mode, decision, cost)
 
     def render(self) -> Any:
         if self.render_mode is None:
             gym.logger.warn('render() needs gym.make(..., render_mode="rgb_array" or "human").')
-        return self._view.draw(self.snapshot())
+        return self._views.get(self.scenario).draw(self.snapshot())
 
     def close(self) -> None:
-        self._view.close()
+        self._views.close()
 
     def filter_input(self, for_step: bool = False) -> Records:
         """For a filter in front of this env: the ego's `StateRow`."""
@@ -159,6 +220,29 @@ class MergeEnv(gym.Env):
     def show_filter(self, mode: str | None, decisions: Records | None = None) -> None:
         """For a filter in front of this env: its mode and last `Decision`, as frames show them."""
         self._shown = (mode, decisions)
+
+    def _take_options(self, options: dict[str, Any]) -> bool:
+        """Check the reset's options, and only then apply them. Returns whether they set a scene."""
+        check_names("reset option", options, _RESET_OPTIONS)
+        by_hand, pool = "ego" in options or "others" in options, self._pool
+        if "scenario" in options:
+            pool = self._options.later_scenarios(options["scenario"])
+        for scenario in pool if by_hand else ():
+            read_scene(options, scenario)
+        if pool is not self._pool:
+            self._choose(pool)
+        return by_hand
+
+    def _choose(self, pool: tuple[Scenario, ...]) -> None:
+        self._mixture.choose(pool)
+        self._pool = pool
+        if (space := spaces.widened(self._space, pool)) is not self._space:
+            self.observation_space = self._space = space
+
+    def _follow_scenario(self) -> None:
+        self._episodes = self._mixture.episodes_of(0)
+        vars(self)["scenario"] = self._episodes.scenario
+        self.metadata = self.metadata | {"render_fps": 1 / self.scenario.dt}
 
     def _traffic(self) -> tuple[Records, int]:
         self._require_reset()

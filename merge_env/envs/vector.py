@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
@@ -11,93 +13,296 @@ from numpy.typing import NDArray
 
 from merge_env.checks import check_seed
 from merge_env.envs import spaces
-from merge_env.envs.episodes import Episodes
-from merge_env.envs.single import TRIP_INFO
-from merge_env.errors import InputError, check_names
-from merge_env.scenario import FIELDS, ScenarioLike
-from merge_env.scenario.settings import BARRIERS, split_options
-from merge_env.sim.records import OUTCOMES, TIMEOUT, Records
+from merge_env.envs.attributes import CHANGE_SCENARIO, Fixed, portable_spec
+from merge_env.envs.batch import new_steps
+from merge_env.envs.infos import BatchInfos, Info, masked
+from merge_env.envs.mixture import Mixture
+from merge_env.envs.options import Options, Scenarios
+from merge_env.envs.view import RENDER_MODES, Views, list_vehicles
+from merge_env.errors import InputError, check_count, check_names
+from merge_env.safety.state import State, as_state
+from merge_env.scenario import Scenario
+from merge_env.sim.records import TIMEOUT, Records
 
-_OUTCOMES = np.array(OUTCOMES, dtype=object)
+Flags = NDArray[np.bool_]
 
 
 class SafeMergeVectorEnv(VectorEnv):
-    """Many `SafeMerge-v0` envs in one compiled call, with the same trajectories for the same seeds.
+    """Many `SafeMerge-v1` envs in one compiled call, with the same trajectories for the same seeds.
 
-    An env that has ended restarts at its next step. `num_threads` spreads the envs over threads,
-    and does not change the results. Other arguments are the single env's.
+    num_threads: spreads the envs over threads, and does not change the results.
+    autoreset_mode: Gymnasium's. By default an env that has ended restarts at its next step.
+    max_episode_steps: truncates episodes as Gymnasium's `TimeLimit` does.
+    render_mode: "rgb_array" gives every env's frame, and "human" shows the first env.
+
+    Other arguments are the single env's.
     """
 
-    metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": []}  # noqa: RUF012
+    metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": RENDER_MODES}  # noqa: RUF012
+    _HAS_FILTER = True
+
+    mode: Any = Fixed()
+    num_envs: Any = Fixed()
+    num_threads: Any = Fixed()
+    autoreset_mode: Any = Fixed()
+    max_episode_steps: Any = Fixed()
+    uniform_infos: Any = Fixed()
+    observation_columns: Any = Fixed()
 
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: ScenarioLike = None,
+        scenario: Scenarios = None,
         num_threads: int = 1,
-        render_mode: None = None,
+        render_mode: str | None = None,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        max_episode_steps: int | None = None,
+        uniform_infos: bool = False,
         **options: Any,
     ) -> None:
-        if render_mode is not None:
-            raise InputError(
-                'The native vector env does not render. Use gym.make, or vectorization_mode="sync".'
-            )
-        self.scenario, settings = split_options(scenario, options)
+        self._options = Options(options, self._HAS_FILTER)
+        settings = self._options.settings
         settings.require_compiled("The native vector env")
-        self.mode = settings.mode
-        self.episodes = Episodes(self.scenario, settings, num_envs, num_threads)
-        self.num_envs = self.episodes.count
-        self.metadata = dict(self.metadata)
+        self._first_scenarios = scenarios = self._options.first_scenarios(scenario)
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        if max_episode_steps in (None, -1):  # as in gym.make
+            self.max_episode_steps = None
+        else:
+            self.max_episode_steps = check_count("max_episode_steps", max_episode_steps)
+        self.episodes = Mixture(scenarios, settings, num_envs, num_threads)
+        self.num_envs, self.num_threads = self.episodes.count, num_threads
+        self.mode, self.uniform_infos = settings.mode, uniform_infos
+        self.observation_columns = self.episodes.columns
+        self.infos = BatchInfos(scenarios[0], filtered=self.mode is not None)
+        self.metadata = self.metadata | {
+            "autoreset_mode": self.autoreset_mode,
+            "render_fps": 1 / scenarios[0].dt,
+        }
         self.single_action_space = spaces.action_space()
-        self.single_observation_space = spaces.observation_space(self.scenario)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.single_observation_space = spaces.observation_space(scenarios[0])
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._widen_spaces(scenarios)
+        self._views, self._spec, self._own_rng = Views(None), None, False
+        self.render_mode = render_mode
+        self._elapsed = np.zeros(self.num_envs, np.int64)  # counted only for max_episode_steps
+        _, self.decisions, self.scores = new_steps(np.zeros(self.num_envs))
+        self._stepped = np.zeros(self.num_envs, bool)
+
+    def set_scenario(self, scenario: Scenarios) -> None:
+        """Use a scenario, or draw from a list of them, from each env's next episode on."""
+        scenarios = self._options.later_scenarios(scenario)
+        self.episodes.choose(scenarios)
+        self._widen_spaces(scenarios)
 
     def reset(
         self,
         *,
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
-    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
-        """One seed gives env i the seed `seed + i`. `options["reset_mask"]` resets some envs."""
-        chosen = self._reset_mask(options or {})
-        if isinstance(seed, list | tuple | np.ndarray):
-            seeds = list(seed)
-            if len(seeds) != self.num_envs:
-                raise InputError(f"Expected {self.num_envs} seeds, got {len(seeds)}.")
-        elif seed is None:
-            seeds = [None] * self.num_envs
+    ) -> tuple[NDArray[np.float32], Info]:
+        """One seed gives env i the seed `seed + i`. The options are `reset_mask` and `scenario`."""
+        options = options or {}
+        chosen, seeds = self._reset_mask(options), self._seeds(seed)
+        if "scenario" in options:
+            self.set_scenario(options["scenario"])
+        self.episodes.seed([s if chosen[e] else None for e, s in enumerate(seeds)])
+        observations = self.restart(chosen)
+        if self.render_mode == "human":
+            self.render()
+        if not self.uniform_infos:
+            return observations, {"cost": np.zeros(self.num_envs), "_cost": chosen}
+        _, decisions, scores = new_steps(np.zeros(self.num_envs))
+        infos = masked(self._uniform_columns(scores, decisions, None, chosen), chosen)
+        if self.autoreset_mode is AutoresetMode.SAME_STEP:
+            nobody = np.zeros(self.num_envs, bool)
+            final = masked(self.infos.uniform(scores, decisions, None), nobody)
+            infos |= masked({"final_obs": observations.copy(), "final_info": final}, nobody)
+        return observations, infos
+
+    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, Info]:
+        mode = self.autoreset_mode
+        if mode is AutoresetMode.DISABLED and self.episodes.ended.any():
+            raise ResetNeeded('Reset the envs that have ended, with options={"reset_mask": ...}.')
+        observations, terminated, truncated, trips = self.advance(actions)
+        scores, decisions, stepped = self.scores, self.decisions, self._stepped
+        if mode is AutoresetMode.SAME_STEP:
+            infos = self._restart_at_once(observations, terminated | truncated, trips)
         else:
+            infos = self._step_infos(scores, decisions, trips, stepped)
+        if self._views.render_mode == "human":
+            self.render()
+        return observations, scores["reward"].copy(), terminated, truncated, infos
+
+    def advance(self, actions: Any) -> tuple[NDArray[np.float32], Flags, Flags, Records | None]:
+        """A step without infos: observations, terminations, truncations, and any finished trips.
+
+        Envs that had ended restart. `scores` and `decisions` then hold the step's records.
+        """
+        episodes, limit = self.episodes, self.max_episode_steps
+        stepped = ~episodes.ended
+        observations, self.decisions, self.scores = episodes.step(actions, restart=True)
+        self._stepped, ended = stepped, episodes.ended
+        trips = episodes.trips(ended) if np.count_nonzero(ended) else None
+        truncated = self.scores["outcome"] == TIMEOUT
+        terminated = ended ^ truncated
+        if limit is not None:
+            self._elapsed = (self._elapsed + 1) * stepped
+            truncated |= self._elapsed >= limit
+            episodes.end(truncated)
+        return observations, terminated, truncated, trips
+
+    def restart(self, chosen: Flags, last: NDArray[np.float32] | None = None) -> Any:
+        """A reset without infos. It updates the `last` observations in place, if given them."""
+        self._elapsed[chosen], self._stepped = 0, self._stepped & ~chosen
+        return self.episodes.reset(chosen, last)
+
+    def _restart_at_once(self, observations: Any, ended: Flags, trips: Records | None) -> Info:
+        """The last step of an env that has ended moves to `final_obs` and `final_info`."""
+        scores, decisions, final = self.scores, self.decisions, {}
+        if self.uniform_infos:
+            final = masked(self.infos.uniform(scores, decisions, trips), ended)
+        elif ended.any():
+            final = self.infos.sparse(scores, decisions, trips, ended) | {"_cost": ended}
+        if final:
+            final = masked({"final_obs": observations.copy(), "final_info": final}, ended)
+        if ended.any():
+            self.restart(ended, observations)
+            scores, decisions = scores.copy(), decisions.copy()
+            scores[ended] = decisions[ended] = 0
+        return self._step_infos(scores, decisions, None, ~ended) | final
+
+    def _step_infos(self, scores: Records, decisions: Records, trips: Any, stepped: Flags) -> Info:
+        if not self.uniform_infos:
+            return self.infos.sparse(scores, decisions, trips, stepped)
+        columns = self._uniform_columns(scores, decisions, trips, ~stepped)
+        return masked(columns, np.ones(self.num_envs, bool))
+
+    def _uniform_columns(self, scores: Records, decisions: Records, trips: Any, new: Flags) -> Info:
+        columns = self.infos.uniform(scores, decisions, trips)
+        if self.mode is not None and len(envs := new.nonzero()[0]):
+            self.infos.mark_starts(columns, envs, self.episodes.states(envs)["guard_safe"])
+        return columns
+
+    @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        """Each env's scenario, in its present episode."""
+        return tuple(self.episodes.episodes_of(e).scenario for e in range(self.num_envs))
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario that all the envs are in."""
+        first, *others = self.scenarios
+        if any(other is not first for other in others):
+            raise InputError("The envs are in different scenarios. `scenarios` has each one's.")
+        return first
+
+    @scenario.setter
+    def scenario(self, _: Any) -> None:
+        raise InputError(f"Assigning to scenario would change nothing. {CHANGE_SCENARIO}")
+
+    @property
+    def state(self) -> State:
+        """The egos' true states as arrays, which `merge_env.safe_action` takes."""
+        self._require_reset()
+        return as_state(self.episodes.states(np.arange(self.num_envs)))
+
+    @property
+    def vehicles(self) -> tuple[Records, ...]:
+        """A copy of each env's vehicles. Those that cannot affect the ego enter only for frames."""
+        return tuple(list_vehicles(self._traffic(e)[0]) for e in range(self.num_envs))
+
+    @property
+    def ego_id(self) -> NDArray[np.int64]:
+        """The `id` of each env's ego among its `vehicles`."""
+        return np.array([v["id"][ego] for v, ego in map(self._traffic, range(self.num_envs))])
+
+    @property
+    def render_mode(self) -> str | None:
+        return self._views.render_mode
+
+    @render_mode.setter
+    def render_mode(self, render_mode: str | None) -> None:
+        old, self._views = self._views, Views(render_mode)
+        old.close()
+        self.episodes.followers = render_mode is not None
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = portable_spec(spec, self._first_scenarios)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, rng: np.random.Generator) -> None:
+        """The next reset without a seed takes its seeds from it."""
+        self._np_random, self._np_random_seed, self._own_rng = rng, -1, True
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            return gym.logger.warn('render() needs render_mode="rgb_array" or "human".')
+        if self.render_mode == "human":
+            return self.frame(0)
+        return tuple(map(self.frame, range(self.num_envs)))
+
+    def frame(self, e: int) -> NDArray[np.uint8] | None:
+        """Draw one env."""
+        vehicles, ego = self._traffic(e)
+        view = self._views.get(self.episodes.episodes_of(e).scenario, e)
+        decision = self.decisions[e] if self._stepped[e] and self.mode else None
+        cost = float(self.scores["cost"][e] * self._stepped[e])
+        return view.draw(
+            view.snapshot(vehicles, int(vehicles["id"][ego]), self.mode, decision, cost)
+        )
+
+    def call(self, name: str, *arguments: Any) -> tuple[Any, ...]:
+        """`render` or `set_scenario`, called as on Gymnasium's own vector envs."""
+        check_names("method", [name], ("render", "set_scenario"))
+        return getattr(self, name)(*arguments) or (None,) * self.num_envs
+
+    def close_extras(self, **_: Any) -> None:
+        if views := vars(self).get("_views"):  # Gymnasium may close an env that was never built
+            views.close()
+
+    def _traffic(self, e: int) -> tuple[Records, int]:
+        self._require_reset()
+        return self.episodes.episodes_of(e).traffic(e)
+
+    def _require_reset(self) -> None:
+        if not self.episodes.started:
+            raise ResetNeeded("Call reset() first: the envs have no episodes yet.")
+
+    def _widen_spaces(self, scenarios: Sequence[Scenario]) -> None:
+        space = spaces.widened(self.single_observation_space, scenarios)
+        if space is not self.single_observation_space:
+            self.single_observation_space = space
+            self.observation_space = batch_space(space, self.num_envs)
+
+    def _seeds(self, seed: Any) -> list[int | None]:
+        if isinstance(seed, list | tuple | np.ndarray):
+            if len(seed) != self.num_envs:
+                raise InputError(f"Expected {self.num_envs} seeds, got {len(seed)}.")
+            return [None if s is None else check_seed(s) for s in seed]
+        own_rng, self._own_rng = self._own_rng, False
+        if seed is not None:
             first = check_seed(seed)
             super().reset(seed=first)
-            seeds = [first + e for e in range(self.num_envs)]
-        self.episodes.seed([s if chosen[e] else None for e, s in enumerate(seeds)])
-        return self.episodes.reset(chosen), {"cost": np.zeros(self.num_envs), "_cost": chosen}
+            return [first + e for e in range(self.num_envs)]
+        if own_rng:
+            return self.np_random.integers(2**63, size=self.num_envs).tolist()
+        return [None] * self.num_envs
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
-        stepped = ~self.episodes.ended
-        observations, decisions, scores = self.episodes.step(actions, restart=True)
-        ended = self.episodes.ended
-        truncated = scores["outcome"] == TIMEOUT
-        infos = {"cost": scores["cost"], "_cost": np.ones(self.num_envs, bool)}
-        terms = ("reward_time", "reward_effort", "reward_failure")
-        infos |= _masked({name: scores[name] for name in terms}, stepped)
-        if self.mode is not None:
-            infos |= _decision_infos(decisions, stepped)
-        if np.count_nonzero(ended):
-            infos |= self._trip_infos()
-        return observations, scores["reward"].copy(), ended ^ truncated, truncated, infos
-
-    def _trip_infos(self) -> dict[str, Any]:
-        ended = self.episodes.ended.copy()
-        trips, outcomes = self.episodes.trips(ended), np.empty(self.num_envs, object)
-        outcomes[ended] = _OUTCOMES[trips["outcome"][ended]]
-        return _masked({"outcome": outcomes} | {name: trips[name] for name in TRIP_INFO}, ended)
-
-    def _reset_mask(self, options: dict[str, Any]) -> NDArray[np.bool_]:
+    def _reset_mask(self, options: dict[str, Any]) -> Flags:
         if "ego" in options:
             raise InputError('A hand-set scene needs gym.make, or vectorization_mode="sync".')
-        check_names("reset option", options, ("reset_mask",))
+        check_names("reset option", options, ("reset_mask", "scenario"))
         chosen = np.array(options.get("reset_mask", np.ones(self.num_envs, bool)))
         if chosen.dtype != bool or chosen.shape != (self.num_envs,):
             raise InputError(f"reset_mask must be a bool array of shape ({self.num_envs},).")
@@ -106,31 +311,13 @@ class SafeMergeVectorEnv(VectorEnv):
         return chosen
 
 
-class MergeVectorEnv(SafeMergeVectorEnv):
-    """Many `Merge-v0` envs in one compiled call."""
+class MergeVectorEnv(SafeMergeVectorEnv, VectorEnv):  # skrl knows an env by its direct bases
+    """Many `Merge-v1` envs in one compiled call."""
 
-    def __init__(
-        self,
-        num_envs: int = 1,
-        scenario: ScenarioLike = None,
-        num_threads: int = 1,
-        render_mode: None = None,
-        **fields: Any,
-    ) -> None:
-        check_names("scenario field", fields, FIELDS)
-        super().__init__(num_envs, scenario, num_threads, render_mode, mode=None, **fields)
+    _HAS_FILTER = False
 
 
-def _masked(columns: dict[str, Any], mask: NDArray[np.bool_]) -> dict[str, Any]:
-    """Gymnasium's convention: `_name` says which envs have a value for `name`."""
-    return columns | {f"_{name}": mask for name in columns}
-
-
-def _decision_infos(decisions: Records, stepped: NDArray[np.bool_]) -> dict[str, Any]:
-    columns: dict[str, Any] = {
-        name: decisions[name].astype(np.float32)[:, None]
-        for name in ("proposed_action", "applied_action")
-    }
-    columns |= {name: decisions[name] for name in ("intervened", "infeasible", "in_safe_set")}
-    values = {name: decisions[name] for name in BARRIERS}
-    return _masked(columns | {"barriers": _masked(values, stepped)}, stepped)
+def _autoreset_mode(given: Any) -> AutoresetMode:
+    if not isinstance(given, AutoresetMode):
+        check_names("autoreset_mode", [given], [mode.value for mode in AutoresetMode])
+    return AutoresetMode(given)

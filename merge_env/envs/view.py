@@ -25,8 +25,6 @@ class View:
     """Takes snapshots of a road and draws them. pygame loads with the first frame."""
 
     def __init__(self, scenario: Scenario, render_mode: str | None) -> None:
-        if render_mode is not None:
-            check_names("render_mode", [render_mode], RENDER_MODES)
         self._scenario, self._render_mode = scenario, render_mode
         self._params = compile_world(scenario).params
         self._filters = pack_filter(FilterSettings())
@@ -34,10 +32,6 @@ class View:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._scenario, self._render_mode)
-
-    @property
-    def metadata(self) -> dict[str, Any]:
-        return {"render_modes": RENDER_MODES, "render_fps": 1 / self._scenario.dt}
 
     def snapshot(
         self, vehicles: Records, ego_id: int, mode: str | None, decision: Any, cost: float
@@ -81,3 +75,26 @@ class View:
         if self._renderer is not None:
             self._renderer.close()
             self._renderer = None
+
+
+class Views:
+    """A `View` for each of an env's roads, made on first use and again for another scenario."""
+
+    def __init__(self, render_mode: str | None) -> None:
+        if render_mode is not None:
+            check_names("render_mode", [render_mode], RENDER_MODES)
+        self.render_mode = render_mode
+        self._views: dict[int, tuple[Scenario, View]] = {}
+
+    def get(self, scenario: Scenario, road: int = 0) -> View:
+        shown, view = self._views.get(road, (None, None))
+        if view is None or shown is not scenario:
+            if view is not None:
+                view.close()
+            view = View(scenario, self.render_mode)
+            self._views[road] = scenario, view
+        return view
+
+    def close(self) -> None:
+        for _, view in self._views.values():
+            view.close()

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -162,7 +162,7 @@ class Scenario:
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
 
-ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | None
+ScenarioLike: TypeAlias = Scenario | str | os.PathLike[str] | Mapping[str, Any] | None
 
 
 def make_scenario(scenario: ScenarioLike = None, **fields: Any) -> Scenario:
@@ -171,6 +171,9 @@ def make_scenario(scenario: ScenarioLike = None, **fields: Any) -> Scenario:
         return dataclasses.replace(scenario, **fields) if fields else scenario
     if scenario is None:
         return Scenario(**fields)
+    if isinstance(scenario, Mapping):  # as from `to_dict`, and in an env's spec
+        check_names("scenario field", scenario, FIELDS)
+        return Scenario(**{**scenario, **fields})
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(
             f"scenario must be a preset's name, a Scenario or a TOML file, got {scenario!r}."

@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
+from merge_env.envs.attributes import Fixed
 from merge_env.envs.single import MergeEnv
 from merge_env.errors import InputError
 from merge_env.files.atomic import writable_folder
@@ -26,11 +27,13 @@ class RecordEpisodes(gym.Wrapper, gym.utils.RecordConstructorArgs):
     label: the agent's name, for frames and for the CSV.
     """
 
+    folder: Any = Fixed()
+
     def __init__(self, env: gym.Env, folder: FilePath | None = None, label: str = "") -> None:
         base = getattr(env, "unwrapped", env)
         if not isinstance(base, MergeEnv):
             raise InputError(
-                f"RecordEpisodes wraps one Merge-v0 or SafeMerge-v0 env, got {type(base).__name__}."
+                f"RecordEpisodes wraps one Merge-v1 or SafeMerge-v1 env, got {type(base).__name__}."
             )
         if not isinstance(env.observation_space, gym.spaces.Box):
             raise InputError("RecordEpisodes needs arrays as observations. Put it further inside.")
@@ -38,10 +41,10 @@ class RecordEpisodes(gym.Wrapper, gym.utils.RecordConstructorArgs):
             self, folder=None if folder is None else os.fspath(folder), label=label
         )
         gym.Wrapper.__init__(self, env)
-        self._base, self._label = base, str(label)
-        self._folder = None if folder is None else writable_folder(folder).absolute()
-        if self._folder is not None:
-            self._folder.mkdir(parents=True, exist_ok=True)
+        self._base, self.label = base, str(label)
+        self.folder = None if folder is None else writable_folder(folder).absolute()
+        if self.folder is not None:
+            self.folder.mkdir(parents=True, exist_ok=True)
         self._number, self._unsaved = 0, False
         self._seed: int | None = None
         self._snapshots: list[Snapshot] = []
@@ -54,9 +57,9 @@ class RecordEpisodes(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if not self._snapshots:
             raise ResetNeeded("Call reset() first: nothing has been recorded yet.")
         return Recording(
-            scenario=self._base.scenario,
+            scenario=self._scenario,
             seed=self._seed,
-            label=self._label,
+            label=self.label,
             snapshots=tuple(self._snapshots),
             observations=np.array(self._observations),
             rewards=np.array(self._rewards),
@@ -67,6 +70,7 @@ class RecordEpisodes(gym.Wrapper, gym.utils.RecordConstructorArgs):
     ) -> tuple[Any, dict[str, Any]]:
         self._save()
         observation, info = self.env.reset(seed=seed, options=options)
+        self._scenario = self._base.scenario
         self._seed = None if seed is None else int(seed)
         self._snapshots, self._observations, self._rewards = [], [], []
         self._note(observation)
@@ -92,9 +96,9 @@ class RecordEpisodes(gym.Wrapper, gym.utils.RecordConstructorArgs):
         self._observations.append(np.array(observation))
 
     def _save(self) -> None:
-        if self._folder is None or not self._unsaved:
+        if self.folder is None or not self._unsaved:
             return
-        path = self._claim_name(self._folder)
+        path = self._claim_name(self.folder)
         try:
             self.recording.save(path)
         except BaseException:

@@ -4,11 +4,11 @@ from typing import Any
 
 import gymnasium as gym
 
+from merge_env.envs.attributes import Fixed
+from merge_env.envs.env_filter import EnvFilter
 from merge_env.envs.safe import SafeMergeEnv
 from merge_env.envs.single import MergeEnv, Step
 from merge_env.errors import InputError, check_names
-from merge_env.safety.action_filter import ActionFilter
-from merge_env.safety.in_front import current_interval, filtered_step
 from merge_env.scenario.settings import FILTER_OPTIONS, split_options
 
 
@@ -31,8 +31,11 @@ class OCBFSafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
     barriers: further barriers of your own; see docs/general-method.md.
 
     `info` gains `proposed_action`, `applied_action`, `intervened`, `infeasible`, and, for the
-    state that the filter saw, `in_safe_set` and the values in `barriers`.
+    state that the filter saw, `in_safe_set` and each barrier's value: `barrier_headway` and so on
+    round a -v1 env, and the dict `barriers` round a -v0 env.
     """
+
+    mode: Any = Fixed()
 
     def __init__(
         self,
@@ -45,20 +48,25 @@ class OCBFSafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
         check_names("filter option", options, FILTER_OPTIONS)
         options |= {"mode": mode, "clf_weight": clf_weight, "solver": solver}
         self._base = _merge_env_inside(env)
-        scenario, settings = split_options(self._base.scenario, options)
+        _, settings = split_options(self._base.scenario, options)
         settings.require_mode()
         gym.utils.RecordConstructorArgs.__init__(self, **options)
         gym.Wrapper.__init__(self, env)
         self.mode = mode
-        self._filter = ActionFilter(scenario, settings)
-        self._base.show_filter(mode)
+        self._filter = EnvFilter(self._base, settings)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation, info | self._filter.at_reset()
 
     def step(self, action: Any) -> Step:
-        return filtered_step(self._base, self._filter, action, self.env.step)
+        return self._filter.step(action, self.env.step)
 
     def safe_interval(self) -> tuple[float, float]:
         """The lowest and the highest acceleration (m/s²) that the filter lets through now."""
-        return current_interval(self._base, self._filter)
+        return self._filter.interval()
 
 
 def _merge_env_inside(env: Any) -> MergeEnv:
@@ -68,7 +76,7 @@ def _merge_env_inside(env: Any) -> MergeEnv:
                 break
             raise InputError(
                 "This env already has a safety filter, which could undo the new one's work. "
-                'Wrap gym.make("Merge-v0") instead.'
+                'Wrap gym.make("Merge-v1") instead.'
             )
         if isinstance(env, gym.ActionWrapper | gym.wrappers.MaxAndSkipObservation):
             raise InputError(
@@ -78,7 +86,7 @@ def _merge_env_inside(env: Any) -> MergeEnv:
         env = env.env
     if not isinstance(env, MergeEnv):
         raise InputError(
-            f"OCBFSafetyFilter wraps one Merge-v0 env, got {type(env).__name__}. "
-            'For a vector env, use gym.make_vec("SafeMerge-v0").'
+            f"OCBFSafetyFilter wraps one Merge-v1 env, got {type(env).__name__}. "
+            'For a vector env, use gym.make_vec("SafeMerge-v1").'
         )
     return env

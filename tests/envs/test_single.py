@@ -29,7 +29,7 @@ def drive(env, policy, **reset):
     return np.array(observations), total, info
 
 
-@pytest.mark.parametrize("env_id", ENV_IDS)
+@pytest.mark.parametrize("env_id", [*ENV_IDS, "Merge-v1", "SafeMerge-v1"])
 def test_gymnasiums_and_sb3s_checkers_pass_without_a_display(env_id, monkeypatch):
     from stable_baselines3.common.env_checker import check_env as check_for_sb3
 
@@ -38,6 +38,7 @@ def test_gymnasiums_and_sb3s_checkers_pass_without_a_display(env_id, monkeypatch
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.filterwarnings("ignore", "There is no display")  # it tries render_mode="human"
+        warnings.filterwarnings("ignore", ".*v0 is out of date")
         check_env(gym.make(env_id).unwrapped)
         check_for_sb3(gym.make(env_id))
 

@@ -47,7 +47,7 @@ def column(frame, panel, colour):
 def test_frames_show_moving_vehicles_with_no_display_and_print_nothing(tmp_path):
     code = (
         "import gymnasium as gym, merge_env, numpy as np\n"
-        "env = gym.make('SafeMerge-v0', render_mode='rgb_array')\n"
+        "env = gym.make('SafeMerge-v1', render_mode='rgb_array')\n"
         "env.reset(seed=0)\n"
         "first = env.render()\n"
         "for _ in range(30): env.step(np.zeros(1))\n"

@@ -2,11 +2,11 @@
 
 from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
 import agents
+from merge_env.envs.safe import SafeMergeEnv
 from merge_env.policy.plan import optimal_plan
 from merge_env.scenario import Scenario, make_scenario
 from train.paper.runs import NO_NOISE
@@ -41,13 +41,13 @@ def drive(
     **noise: Any,
 ) -> Trace:
     """One trip on the free road, or in a hand-set scene."""
-    env: Any = gym.make("SafeMerge-v0", scenario=FREE_ROAD, mode=mode, **noise)
-    policy = agents.make(agent, env.unwrapped.scenario, **options)
+    env = SafeMergeEnv(FREE_ROAD, mode=mode, **noise)
+    policy = agents.make(agent, env.scenario, **options)
     observation, info = env.reset(seed=seed, options=scene)
     steps = []
     while "outcome" not in info:
         observation, _, _, _, info = env.step(policy(observation))
-        now, state = env.unwrapped.snapshot(), env.unwrapped.state
+        now, state = env.snapshot(), env.state
         steps.append((state.x, state.v, now.applied, now.barriers["headway"]))
     x, v, u, headway = np.array(steps).T
     time = FREE_ROAD.dt * np.arange(1, len(steps) + 1)

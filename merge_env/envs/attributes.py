@@ -1,0 +1,63 @@
+"""Attributes of an env that take effect when they are set, or else refuse."""
+
+import dataclasses
+import enum
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from merge_env.errors import InputError
+from merge_env.scenario import FIELDS, PRESETS, Scenario
+
+CHANGE_SCENARIO = 'Call set_scenario(...) or reset(options={"scenario": ...}).'
+_LONGEST_LISTED_REPLAY = 100_000  # rows; Gymnasium copies a spec for every wrapper
+
+
+class Fixed:
+    """An attribute that is set once. Without a `__get__`, it reads as fast as any other."""
+
+    def __init__(self, remedy: str = "Build another env.") -> None:
+        self._remedy = remedy
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, env: Any, value: Any) -> None:
+        if vars(env).setdefault(self._name, value) != value:
+            raise InputError(f"Assigning to {self._name} would change nothing. {self._remedy}")
+
+
+def portable_spec(spec: EnvSpec | None, scenarios: Sequence[Scenario]) -> EnvSpec | None:
+    """A spec in JSON values, from which the env can be rebuilt without the user's files.
+
+    `scenarios` are those that its keywords gave.
+    """
+    if spec is None:
+        return None
+    kwargs = {name: _plain(value) for name, value in spec.kwargs.items()}
+    given = kwargs.get("scenario")
+    names = given if isinstance(given, list | tuple) else [given]
+    presets = all(name is None or (isinstance(name, str) and name in PRESETS) for name in names)
+    rows = sum(len(scenario.arrivals or ()) for scenario in scenarios)
+    if (rows or not presets) and rows <= _LONGEST_LISTED_REPLAY:
+        fields = [scenario.to_dict() for scenario in scenarios]
+        kwargs = {name: value for name, value in kwargs.items() if name not in FIELDS}
+        kwargs["scenario"] = fields if names is given else fields[0]
+        # They are in the scenarios already, but they also apply to those that come later.
+        kwargs |= {name: fields[0][name] for name in FIELDS if name in spec.kwargs}
+    return dataclasses.replace(spec, kwargs=kwargs)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, enum.Enum):
+        return value.value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if type(value) in (list, tuple):
+        return type(value)(map(_plain, value))
+    return dict(value) if isinstance(value, Mapping) else value

@@ -1,0 +1,86 @@
+"""An env's keywords: the filter that they ask for, and the scenarios."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeAlias
+
+from merge_env.errors import InputError, check_names
+from merge_env.scenario import FIELDS, Scenario, ScenarioLike, make_scenario
+from merge_env.scenario.settings import FILTER_OPTIONS, FilterSettings, split_options
+
+Scenarios: TypeAlias = ScenarioLike | Sequence[ScenarioLike]
+
+_VECTOR_ONLY = "is for the native env of gym.make_vec"
+_MISPLACED = {
+    "autoreset_mode": (
+        f'{_VECTOR_ONLY}. With vectorization_mode="sync" or "async", put it into vector_kwargs'
+    ),
+    "num_threads": f"{_VECTOR_ONLY}, and for make_sb3_env",
+    "vectorization_mode": "is for gym.make_vec",
+    "max_episode_steps": "does not apply here; max_time bounds each trip",
+}
+
+
+class UnexpectedKeywordError(InputError, TypeError):
+    """TorchRL offers keywords of its own, and tries again without them after a `TypeError`."""
+
+
+class Options:
+    """The keywords of an env with a filter, or of one without."""
+
+    def __init__(self, options: Mapping[str, Any], filtered: bool = True) -> None:
+        for name in options:
+            if name in ("frameskip", "from_pixels"):
+                raise UnexpectedKeywordError(
+                    f"The env got an unexpected keyword argument {name!r}."
+                )
+            if name in _MISPLACED:
+                raise InputError(f"{name} {_MISPLACED[name]}.")
+            if name in FILTER_OPTIONS and not filtered:
+                raise InputError(
+                    f"{name} is an option of the filter, and this env has none. "
+                    'Use the id that starts with "Safe", such as "SafeMerge-v1".'
+                )
+        if filtered:
+            check_names("option", options, (*FIELDS, *FILTER_OPTIONS))
+        else:
+            check_names("scenario field", options, FIELDS)
+        self.fields = {name: value for name, value in options.items() if name in FIELDS}
+        chosen = {name: options[name] for name in options.keys() - self.fields.keys()}
+        self._filter = chosen if filtered else {"mode": None}
+        self.settings = FilterSettings(**self._filter)
+
+    def first_scenarios(self, given: Scenarios) -> tuple[Scenario, ...]:
+        """The scenarios that an env is built with. The keywords replace their fields."""
+        return tuple(self._build(one, self.fields) for one in _listed(given))
+
+    def later_scenarios(self, given: Scenarios) -> tuple[Scenario, ...]:
+        """The keywords still apply to a preset or a file. Anything else is taken whole."""
+        return tuple(map(self._build_later, _listed(given)))
+
+    def _build_later(self, given: ScenarioLike) -> Scenario:
+        if isinstance(given, Scenario | Mapping) or not self.fields:
+            return self._build(given, {})
+        built, usual = self._build(given, self.fields), Scenario()
+        try:
+            own = make_scenario(given)
+        except InputError:  # a file may be valid only together with the keywords
+            return built
+        for name in self.fields:
+            if getattr(own, name) not in (getattr(usual, name), getattr(built, name)):
+                warnings.warn(
+                    f"The env's keyword {name} replaces the {name} of the scenario {given!r}. "
+                    "To take a scenario whole, pass it through merge_env.make_scenario.",
+                    stacklevel=2,
+                )
+        return built
+
+    def _build(self, given: ScenarioLike, fields: dict[str, Any]) -> Scenario:
+        return split_options(given, fields | self._filter)[0]
+
+
+def _listed(given: Scenarios) -> list[ScenarioLike]:
+    many: Any = given if isinstance(given, list | tuple) else [given]
+    if not many:
+        raise InputError("The list of scenarios is empty.")
+    return list(many)

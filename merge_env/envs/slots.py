@@ -1,0 +1,127 @@
+"""The PettingZoo env with a fixed set of agents."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import NDArray
+from pettingzoo import ParallelEnv
+
+from merge_env.envs import spaces
+from merge_env.envs.attributes import Fixed
+from merge_env.envs.fleet import ENTRIES
+from merge_env.envs.infos import Info, VehicleInfos, read_reward_and_outcome
+from merge_env.envs.parallel import FleetEnv
+from merge_env.errors import check_count
+from merge_env.limits import MAX_ENVS
+from merge_env.scenario import ScenarioLike
+from merge_env.sim.records import DRIVING, Records
+
+SLOT_COLUMNS = ("in_use", "trip_ended")
+_IN_USE, _TRIP_ENDED = -2, -1
+
+
+class SlotEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direct bases
+    """Agents are "slot_0", "slot_1", ..., all present from the reset until the last trip has ended.
+
+    A vehicle takes the slot that has been free for longest as it enters, and waits upstream while
+    none is free. An observation is the vehicle's, followed by two flags that the info repeats.
+    `in_use` says that the next action will drive a vehicle. `trip_ended` comes with a trip's last
+    reward and observation. A free slot observes zeros, earns 0, and needs no action.
+
+    Infos have the keys of `SafeMerge-v1`, the flags, and the slot's `vehicle`: its `id`, or −1.
+    The state starts with a row for each slot.
+    """
+
+    slots: Any = Fixed()
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        vehicles: int | None,
+        render_mode: str | None,
+        options: dict[str, Any],
+        slots: int,
+    ) -> None:
+        self.slots = check_count("slots", slots, low=len(ENTRIES), high=MAX_ENVS)
+        super().__init__(scenario, vehicles, render_mode, options)
+        self.observation_columns = (*self._fleet.world.columns, *SLOT_COLUMNS)
+        own = spaces.observation_space(self.scenario)
+        low, high = np.append(own.low.clip(max=0), (0, 0)), np.append(own.high.clip(min=0), (1, 1))
+        space = Box(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)
+        self._define_agents((f"slot_{k}" for k in range(self.slots)), space, self.slots)
+        self._infos = VehicleInfos(self.scenario, uniform=True)
+        self._slot_of: dict[int, int] = {}  # by the vehicle's id
+        self._numbers: dict[int, int] = {}  # each one's place in the order of arrival
+        self._free: deque[int] = deque()
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        batch = self._restart(seed, options)
+        self._slot_of, self._numbers, self._free = {}, {}, deque(range(self.slots))
+        self.agents = list(self.possible_agents)
+        return self._report(self._blank_observations(), batch, {})
+
+    def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
+        names, ids = self.possible_agents, self._ids
+        slots = [self._slot_of[k] for k in ids]
+        with self._fleet.admitting(0, len(self._free)):
+            last, decisions, scores = self._drive(actions, [names[slot] for slot in slots])
+        observations, rewards = self._blank_observations(), dict.fromkeys(names, 0.0)
+        infos: dict[int, Info] = {}
+        for row, (score, decision) in enumerate(
+            zip(scores.tolist(), decisions.tolist(), strict=True)
+        ):
+            slot = slots[row]
+            rewards[names[slot]], outcome = read_reward_and_outcome(score)
+            info = infos[slot] = self._infos.of_step(score)
+            if self.mode:
+                self._infos.add_decision(info, decision)
+            info["vehicle"] = np.float64(ids[row])
+            if outcome != DRIVING:
+                info |= self._infos.of_trip(self._fleet.trips[0, self._numbers.pop(ids[row])])
+                observations[slot, :_IN_USE], observations[slot, _TRIP_ENDED] = last[row], 1
+                self._free.append(self._slot_of.pop(ids[row]))
+        named_observations, named_infos = self._report(observations, self._observe(), infos)
+        over = not self._ids and not self._fleet.awaits_arrivals(0)
+        if over:
+            self.agents = []
+        terminated, truncated = dict.fromkeys(names, over), dict.fromkeys(names, False)
+        return named_observations, rewards, terminated, truncated, named_infos
+
+    def _blank_observations(self) -> NDArray[np.float32]:
+        return np.zeros((self.slots, len(self.observation_columns)), np.float32)
+
+    def _report(
+        self, observations: NDArray[np.float32], batch: NDArray[np.float32], infos: dict[int, Info]
+    ) -> tuple[dict[str, Any], dict[str, Info]]:
+        """Seat the vehicles that have entered, and fill in what the step has left open."""
+        for k in self._ids:
+            if k not in self._slot_of:
+                slot = self._slot_of[k] = self._free.popleft()
+                vehicles = self._traffic()
+                self._numbers[k] = vehicles["number"][vehicles["id"] == k].item()
+                infos[slot] = self._info_before_a_step(k)
+        slots = [self._slot_of[k] for k in self._ids]
+        observations[slots, :_IN_USE], observations[slots, _IN_USE] = batch, 1
+        named: dict[str, Info] = {}
+        flags = zip(*observations[:, _IN_USE:].T.astype(float), strict=True)
+        for slot, (name, pair) in enumerate(zip(self.possible_agents, flags, strict=True)):
+            info = named[name] = infos.get(slot) or self._info_before_a_step(-1)
+            info["in_use"], info["trip_ended"] = pair
+        return dict(zip(self.possible_agents, observations, strict=True)), named
+
+    def _info_before_a_step(self, vehicle: int) -> Info:
+        info = self._infos.at_reset(True)
+        if self.mode:
+            info |= self._infos.filter_at_reset(vehicle < 0 or self._fleet.is_safe(0, vehicle))
+        info["vehicle"] = np.float64(vehicle)
+        return info
+
+    def _state_rows(self, vehicles: Records) -> NDArray[np.intp]:
+        rows = np.array([self._slot_of.get(k, -1) for k in vehicles["id"].tolist()], np.intp)
+        others = rows < 0
+        rows[others] = self.slots + np.arange(np.count_nonzero(others))
+        return rows
