@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from train.commands import options
-from train.commands.options import option, read_settings
+from train.commands.options import option, read_list, read_settings
 from train.terminal import note, print_json, printable
 
 if TYPE_CHECKING:
@@ -14,6 +14,10 @@ if TYPE_CHECKING:
     from train.learning.settings import TrainSettings
 
 _Algo = Annotated[str, option("--algo", "NAME", "ppo, sac or ppo-lagrangian.")]
+_Scenarios = Annotated[
+    list[str] | None,
+    option("--scenario", "NAME|FILE,...", "Presets or TOML files. Each episode draws one of them."),
+]
 _Mode = Annotated[
     str | None,
     option("--mode", "MODE", "The filter: guaranteed, robust, paper or none (the Lagrangian's)."),
@@ -28,7 +32,7 @@ def train(
     context: typer.Context,
     algo: _Algo = "ppo",
     control: options.ControlOption = "ego",
-    scenario: options.ScenarioOption = None,
+    scenario: _Scenarios = None,
     arrivals: options.ArrivalsOption = None,
     alpha: options.AlphaOption = None,
     assignments: options.SetOption = None,
@@ -51,11 +55,15 @@ def train(
     from train.learning.run_folder import RunFolder
     from train.learning.settings import TrainSettings, usual_mode
 
-    built, keywords = read_settings(scenario, arrivals, alpha, assignments, mode, usual_mode(algo))
+    (built, keywords), *others = (
+        read_settings(name, arrivals, alpha, assignments, mode, usual_mode(algo))
+        for name in read_list(scenario) or ["default"]
+    )
     settings = TrainSettings(
         algo=algo,
         control=control,
         scenario=built,
+        other_scenarios=[other for other, _ in others],
         mode=keywords.pop("mode"),
         filter=keywords,
         steps=steps,

@@ -96,7 +96,16 @@ class Learner(abc.ABC):
         """The actor as it is now, without its exploration noise."""
         training = self.settings.to_dict()
         del training["scenario"]
-        return self._network(describe_scenario(self.settings.scenario), training)
+        if others := self.settings.other_scenarios:
+            training["other_scenarios"] = list(map(describe_scenario, others))
+        return self._network(self._trained_for(), training)
+
+    def _trained_for(self) -> dict[str, Any]:
+        """The fields on which all the run's scenarios agree."""
+        first, *others = map(describe_scenario, self.settings.scenarios)
+        return {
+            name: value for name, value in first.items() if all(o[name] == value for o in others)
+        }
 
     def _network(self, scenario: dict[str, Any], training: Any = ()) -> NetworkPolicy:
         pairs = [_arrays(layer) for layer in self._actor(self.model)]
@@ -110,7 +119,7 @@ class Learner(abc.ABC):
         plain = self._build(make_sb3_env(scenario=self.settings.scenario, mode=None))
         with torch.no_grad():
             self._copy_into(plain)
-        plain.trained_for = describe_scenario(self.settings.scenario)
+        plain.trained_for = self._trained_for()
         with atomic_path(path) as partial:
             plain.save(partial)
 

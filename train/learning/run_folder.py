@@ -14,7 +14,7 @@ from merge_env.policy.loading import RUN_POLICY
 from train.learning.settings import TrainSettings
 from train.versions import library_versions
 
-_FORMAT, _VERSION = "merge-env run", 1
+_FORMAT, _VERSION = "merge-env run", 2  # 2 adds other_scenarios
 
 
 class StoredRun(NamedTuple):
@@ -105,6 +105,8 @@ def _changes(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:
         old, new = stored.get(name), wanted.get(name)
         if name == "arrivals" and old != new:
             yield "it has other arrivals"
+        elif name == "other_scenarios" and old != new:
+            yield "it draws from other scenarios"
         elif isinstance(old, dict) and isinstance(new, dict):
             yield from _changes(old, new)
         elif old != new:

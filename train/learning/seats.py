@@ -10,8 +10,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.envs.episodes import Episodes
 from merge_env.envs.fleet import Fleet, FleetSize, fleet_size
+from merge_env.envs.mixture import Mixture
 from merge_env.limits import MAX_ARRIVALS
 from merge_env.policy import PlanTracker
 from merge_env.sim.records import COLLISION, DRIVING, Decision, Records, Score, allocate
@@ -88,21 +88,22 @@ class EgoSeats(Seats):
 
     def __init__(self, settings: TrainSettings) -> None:
         super().__init__(settings)
-        self._episodes = Episodes(settings.scenario, settings.filter_settings, self.count)
-        self.ended = self._episodes.ended
+        self._episodes = Mixture(settings.scenarios, settings.filter_settings, self.count)
 
     def reset(self, rng: np.random.Generator) -> None:
         self._episodes.seed(_seeds(rng, self.count))
         self.observations = self._episodes.reset()
+        self.ended = self._episodes.ended
 
     def step(self, actions: NDArray) -> Step:
         driving = self.count - int(np.count_nonzero(self.ended))
         self.observations, decisions, scores = self._episodes.step(actions, restart=False)
+        self.ended = self._episodes.ended
         self.tally.count(decisions, scores, driving)
         return Step(decisions, scores)
 
     def refill(self) -> NDArray[np.bool_]:
-        changed = self.ended.copy()
+        changed, self.ended = self.ended, np.zeros(self.count, bool)
         self.observations = self._episodes.reset(changed, self.observations)
         return changed
 

@@ -14,7 +14,7 @@ from merge_env.policy.trained import NetworkPolicy
 from train.learning.checkpoint import load_checkpoint, new_learner, save_checkpoint
 from train.learning.run_folder import RunFolder
 from train.learning.settings import TrainSettings
-from train.learning.validation import CurvePoint, best_point, curve_point, ocbf_result
+from train.learning.validation import CurvePoint, best_point, curve_point, ocbf_means
 
 _VALIDATED = ("objective", "violation_rate", "merge_rate", "intervention_rate")
 
@@ -54,9 +54,9 @@ class Session:
             NetworkPolicy.load(folder.policy)  # it may stay the best, so it must be whole
         else:
             self._learner, self._curve = new_learner(settings), []
-        ocbf = ocbf_result(settings)
-        self._ocbf = ocbf.objective.mean
-        _warn_of_cut_trips(settings, ocbf.travel_time.mean)
+        ocbf = ocbf_means(settings)
+        self._ocbf = ocbf["objective"]
+        _warn_of_cut_trips(settings, ocbf["travel_time"])
 
     def run(self, report: Callable[[str, int], None]) -> dict[str, Any]:
         """Train to the end, and summarise. `report` takes a status and the percentage done."""

@@ -82,6 +82,8 @@ def usual_mode(algo: str) -> str | None:
 class TrainSettings:
     """Checked when built, with every default filled in.
 
+    other_scenarios: each episode draws one from these and `scenario`. That one sets the scale of
+        the learner's inputs and rewards.
     mode: the filter's. "auto" is "guaranteed", or no filter for the Lagrangian.
     filter: the filter's other keywords.
     steps: of the env. Training ends with the update that reaches them.
@@ -92,6 +94,7 @@ class TrainSettings:
     algo: str = "ppo"
     control: str = "ego"
     scenario: Any = None  # whatever `make_scenario` takes; a `Scenario` once built
+    other_scenarios: Any = ()
     mode: str | None = "auto"
     filter: Mapping[str, Any] = field(default_factory=dict)
     steps: Any = None  # None is the algorithm's tuned budget
@@ -107,6 +110,7 @@ class TrainSettings:
         penalty = check_number("intervention_penalty", self.intervention_penalty, 0, 1e6)
         vars(self).update(
             scenario=make_scenario(self.scenario),
+            other_scenarios=tuple(map(make_scenario, self.other_scenarios)),
             mode=usual_mode(self.algo) if self.mode == "auto" else self.mode,
             filter=dict(self.filter),
             steps=check_count("steps", steps, high=MAX_TRAINING_STEPS),
@@ -115,6 +119,10 @@ class TrainSettings:
             tuning=self._full_tuning(),
         )
         self.filter_settings.require_compiled("Training")
+        for scenario in self.other_scenarios:
+            split_options(scenario, {"mode": self.mode, **self.filter})
+        if self.other_scenarios and self.control == "fleet":
+            raise InputError("A fleet trains in one scenario. Give one, or control the ego.")
         if penalty and self.mode is None:
             raise InputError("intervention_penalty needs a filter, and this run has none.")
 
@@ -131,6 +139,10 @@ class TrainSettings:
         return tuning
 
     @property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        return (self.scenario, *self.other_scenarios)
+
+    @property
     def filter_settings(self) -> FilterSettings:
         return split_options(self.scenario, {"mode": self.mode, **self.filter})[1]
 
@@ -143,6 +155,8 @@ class TrainSettings:
         """The settings as JSON values, with no path among them."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         copies = {"filter": dict(self.filter), "tuning": dict(self.tuning)}
+        if others := fields.pop("other_scenarios"):
+            fields["other_scenarios"] = [scenario.to_dict() for scenario in others]
         return fields | copies | {"scenario": self.scenario.to_dict()}
 
     @classmethod

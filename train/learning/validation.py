@@ -1,14 +1,16 @@
 """Judging a run's checkpoints, on episodes that are the same for all of them."""
 
+import math
 from collections.abc import Sequence
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from merge_env.evaluation import evaluate
-from merge_env.evaluation.results import Result
 from train.learning.learner import Learner
 from train.learning.settings import TrainSettings
 
 _SEED = 2**64  # out of the way of any that a benchmark would be given
+_METRICS = ("objective", "travel_time", "violation_rate", "merge_rate", "intervention_rate")
 
 
 class CurvePoint(NamedTuple):
@@ -27,33 +29,32 @@ class CurvePoint(NamedTuple):
     intervention_rate: float
 
 
-def _validate(policy: Any, settings: TrainSettings, mode: str | None) -> Result:
-    return evaluate(
-        policy,
-        settings.tuning["validation_episodes"],
-        _SEED,
-        settings.control,
-        scenario=settings.scenario,
-        mode=mode,
-        **settings.filter,
-    )
+def _validate(policy: Any, settings: TrainSettings, mode: str | None) -> dict[str, float]:
+    """Each metric's mean, over the scenarios as they are drawn."""
+    episodes = math.ceil(settings.tuning["validation_episodes"] / len(settings.scenarios))
+    options = {"mode": mode, **settings.filter}
+    results = [
+        evaluate(policy, episodes, _SEED + k, settings.control, scenario=scenario, **options)
+        for k, scenario in enumerate(settings.scenarios)
+    ]
+    return {name: fmean(getattr(result, name).mean for result in results) for name in _METRICS}
 
 
-def ocbf_result(settings: TrainSettings) -> Result:
+def ocbf_means(settings: TrainSettings) -> dict[str, float]:
     """OCBF's barriers are the filter's, so in a run without one it gets the paper's."""
     return _validate("ocbf", settings, settings.mode or "paper")
 
 
 def curve_point(learner: Learner) -> CurvePoint:
-    result = _validate(learner.policy(), learner.settings, learner.settings.mode)
+    means = _validate(learner.policy(), learner.settings, learner.settings.mode)
     return CurvePoint(
         steps=learner.steps,
         **{f"training_{name}": count for name, count in vars(learner.total).items()},
         multiplier=learner.env.rewards.multiplier,
-        objective=result.objective.mean,
-        violation_rate=result.violation_rate.mean,
-        merge_rate=result.merge_rate.mean,
-        intervention_rate=result.intervention_rate.mean,
+        objective=means["objective"],
+        violation_rate=means["violation_rate"],
+        merge_rate=means["merge_rate"],
+        intervention_rate=means["intervention_rate"],
     )
 
 

@@ -8,6 +8,7 @@ import pytest
 
 import merge_env
 from train.cli import main
+from train.learning.run_folder import RunFolder
 
 TINY = [f"--tune={item}" for item in ("num_envs=8", "n_steps=8", "validation_episodes=2")]
 
@@ -27,6 +28,29 @@ def test_the_options_reach_the_run_and_its_policy(capsys):
     assert {name: policy.training[name] for name in wanted} == wanted
 
 
+def test_episodes_are_drawn_from_several_scenarios(capsys, recwarn):
+    Path("brief.toml").write_text("max_time = 0.5\n")
+    common = ["train", "--steps=512", "--alpha=0.4", "--json", *TINY]
+    summaries = []
+    for names in ("light", "light,brief.toml"):
+        assert main([*common, "--scenario", names, "--overwrite"]) == 0
+        summaries.append(json.loads(capsys.readouterr().out))
+    alone, mixed = summaries
+    assert alone["training_episodes"] == 0 < mixed["training_episodes"]
+    assert (alone["validation_merge_rate"], mixed["validation_merge_rate"]) == (1, 0.5)
+    policy = merge_env.load_policy("runs/ppo")
+    recwarn.clear()
+    policy.for_scenario(merge_env.make_scenario("brief.toml", alpha=0.4))
+    assert not recwarn
+    assert main([*common, "--scenario=light", "--resume"]) == 1
+    assert "draws from other scenarios" in capsys.readouterr().err
+
+
+def test_a_stored_run_over_two_scenarios_opens():
+    settings = RunFolder(Path(__file__).parents[2] / "fixtures" / "run_v2").read().settings
+    assert settings.scenarios == tuple(map(merge_env.make_scenario, ["light", "heavy"]))
+
+
 def test_a_killed_run_resumes_with_its_stored_settings(capsys):
     arguments = ["train", "--algo=ppo-lagrangian", "--steps=10240", "--tune=checkpoint_steps=2048"]
     script = "import sys; from train.cli import main; main(sys.argv[1:])"
@@ -44,6 +68,7 @@ def test_a_killed_run_resumes_with_its_stored_settings(capsys):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
+        ("--scenario light,heavy --control fleet", "one scenario"),
         ("--algo sca", "Did you mean 'sac'"),
         ("--out file/run", "Cannot write to the folder"),
         ("--resume --out typo", "no run to resume in typo"),

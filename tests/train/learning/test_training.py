@@ -20,7 +20,7 @@ TINY = {"num_envs": 8, "n_steps": 8, "batch_size": 32, "width": 8, "validation_e
 KINDS = [
     {"algo": "ppo", "control": "fleet"},
     {"algo": "sac", "tuning": {"gradient_steps": 2, "buffer_size": 100}},
-    {"algo": "ppo-lagrangian"},
+    {"algo": "ppo-lagrangian", "other_scenarios": ["noiseless"]},
 ]
 
 pytestmark = pytest.mark.filterwarnings("ignore:Each checkpoint starts new trips")
@@ -158,7 +158,7 @@ def test_a_users_own_model_is_not_written_over(tmp_path):
 
 
 def newer(record):
-    return json.dumps(json.loads(record) | {"version": 2}).encode()
+    return json.dumps(json.loads(record) | {"version": 99}).encode()
 
 
 @pytest.mark.parametrize(
