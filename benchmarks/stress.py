@@ -20,7 +20,8 @@ import merge_env
 from merge_env.envs.episodes import Episodes
 from merge_env.envs.fleet import Fleet, FleetSize
 from merge_env.policy import PlanTracker
-from merge_env.scenario.settings import FilterSettings, guarantee_obstacle
+from merge_env.scenario.roads import guarantee_obstacle
+from merge_env.scenario.settings import FilterSettings
 
 COLUMN = {name: i for i, name in enumerate(merge_env.OBSERVATION_COLUMNS)}
 CONTROL_SHARE = 0.01  # of the steps, for each of the two runs that must find violations

@@ -86,3 +86,4 @@ def _register(name: str, **kwargs: Any) -> None:
 
 _register("Merge-v0")
 _register("Merge-v1", uniform_infos=True)
+_register("OnRamp-v0", uniform_infos=True, scenario="onramp", road="onramp")

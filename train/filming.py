@@ -67,7 +67,7 @@ def drive_fleet(
     snapshots: list[StreamSnapshot] = []
     marked: dict[str, Any] = {}
     while True:
-        time, queue = int(fleet.roads["step"][0]) * built.dt, list_vehicles(fleet.traffic(0))
+        time, queue = int(fleet.roads["step"][0]) * built.dt, list_vehicles(fleet.traffic(0), built)
         tally = _tally(fleet.trips[0])
         snapshots.append(StreamSnapshot(time=time, vehicles=queue, tally=tally, **marked))
         agents, observations = fleet.observe()

@@ -108,7 +108,7 @@ def _follow_controls(
         _put_on_track(queue[1], predecessor, step + 1)
         if vehicle.driven:
             vehicle.trip.control_change += change
-            score_step(scores[0], queue, 2, p)
+            score_step(scores[0], queue, 3, 2, p)
             vehicle.driven = scores[0].outcome == DRIVING
     return len(track)
 

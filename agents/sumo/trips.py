@@ -76,7 +76,7 @@ def _replay(
         u = (own.v - own.last_v) / p.dt + resistance((own.last_v + own.v) / 2, p)
         own.trip.control_change += abs(u - own.u)
         own.u = u
-        score_step(scores[0], queue, _OWN, p)
+        score_step(scores[0], queue, len(queue), _OWN, p)
         if own.age >= crash_age and scores[0].reward_failure == 0:  # SUMO's cars have a length
             own.trip.outcome = COLLISION
             own.trip.objective += p.failure_cost

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from merge_env.errors import InputError
 from merge_env.limits import MAX_STATE_BYTES
 from merge_env.scenario import Scenario
-from merge_env.scenario.settings import guarantee_obstacle
+from merge_env.scenario.roads import guarantee_obstacle
 from merge_env.sim.records import Decision, Records, Score, allocate
 from merge_env.sim.step import Steps
 from merge_env.sim.world import World, compile_world
@@ -24,10 +24,10 @@ def new_steps(actions: NDArray[np.float64]) -> Steps:
 
 def allocate_vehicles(world: World, *roads: int, room: str = "most_vehicles") -> Records:
     """Places for the vehicles of some roads; on each, as many as the `Params` field `room`."""
-    places = int(world.params[room][0])
+    places = int(world.params[room][0]) + 1  # a spare one, through which two change places
     if (size := math.prod(roads) * places * world.vehicle.itemsize) > MAX_STATE_BYTES:
         raise InputError(
-            f"{roads[0]:,} envs with room for {places:,} vehicles each would take "
+            f"{roads[0]:,} envs with room for {places - 1:,} vehicles each would take "
             f"{size / 2**30:,.0f} GiB, and the limit is {MAX_STATE_BYTES / 2**30:g}. "
             "Use fewer envs, or a shorter road."
         )

@@ -34,7 +34,11 @@ class Keys(NamedTuple):
 
 def keys_of(scenario: Scenario) -> Keys:
     """Every env's keys come from here, so a road adds its own here."""
-    return Keys()
+    keys = Keys()
+    if scenario.road == "queue":
+        return keys
+    trip = (*keys.trip, "imposed_braking", "stopped", "cut_ins")
+    return keys._replace(score=(*keys.score, "excused"), trip=trip)
 
 
 def _places(record: Any, names: tuple[str, ...]) -> list[int]:
@@ -109,14 +113,14 @@ class BatchInfos:
     def uniform(self, scores: Records, decisions: Records, trips: Records | None) -> Info:
         """`trips` is None if no trip has ended."""
         keys = self.keys
-        columns = {name: scores[name] for name in keys.score}
+        columns = {name: scores[name].astype(float, copy=False) for name in keys.score}
         if trips is None:
             names = (*_OUTCOME_FLAGS, *keys.trip)
             columns.update(zip(names, np.zeros((len(names), len(scores))), strict=True))
         else:
             outcomes = scores["outcome"].copy()
             columns |= {name: (outcomes == c).astype(float) for name, c in _OUTCOME_FLAGS.items()}
-            columns |= {name: trips[name] for name in keys.trip}
+            columns |= {name: trips[name].astype(float, copy=False) for name in keys.trip}
         if self.filtered:
             columns |= _action_columns(decisions)
             columns |= {name: decisions[name].astype(float) for name in keys.flags}

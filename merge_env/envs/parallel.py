@@ -94,7 +94,7 @@ class FleetEnv(ParallelEnv):
     @property
     def vehicles(self) -> Records:
         """A copy of the true state, front first: `id`, `lane`, `x`, `v` and `u`."""
-        return list_vehicles(self._traffic())
+        return list_vehicles(self._traffic(), self.scenario)
 
     @property
     def render_mode(self) -> str | None:

@@ -186,13 +186,13 @@ class MergeEnv(gym.Env):
     @property
     def vehicles(self) -> Records:
         """A copy of the true state, front first: `id`, `lane` (0 main, 1 ramp), `x`, `v`, `u`."""
-        return list_vehicles(self._traffic()[0])
+        return list_vehicles(self._traffic()[0], self.scenario)
 
     @property
     def state(self) -> State:
         """The ego's true state, as `merge_env.safe_action` and `safe_interval` take it."""
         self._read_state()
-        return as_state(self._states[0])
+        return as_state(self._states[0], self.scenario)
 
     def snapshot(self) -> Snapshot:
         """This moment, for drawing or recording."""

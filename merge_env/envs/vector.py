@@ -206,12 +206,12 @@ class SafeMergeVectorEnv(VectorEnv):
     def state(self) -> State:
         """The egos' true states as arrays, which `merge_env.safe_action` takes."""
         self._require_reset()
-        return as_state(self.episodes.states(np.arange(self.num_envs)))
+        return as_state(self.episodes.states(np.arange(self.num_envs)), self.scenarios[0])
 
     @property
     def vehicles(self) -> tuple[Records, ...]:
         """A copy of each env's vehicles. Those that cannot affect the ego enter only for frames."""
-        return tuple(list_vehicles(self._traffic(e)[0]) for e in range(self.num_envs))
+        return tuple(list_vehicles(self._traffic(e)[0], s) for e, s in enumerate(self.scenarios))
 
     @property
     def ego_id(self) -> NDArray[np.int64]:

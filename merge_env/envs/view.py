@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.errors import check_names
-from merge_env.recording.snapshot import VEHICLE_DTYPE, Snapshot
+from merge_env.recording.snapshot import ONRAMP_VEHICLE_DTYPE, VEHICLE_DTYPE, Snapshot
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import BARRIERS, FilterSettings
 from merge_env.sim.entry.states import qp_terms, read_true_state
@@ -16,9 +16,17 @@ from merge_env.sim.world import compile_world, pack_filter
 RENDER_MODES = ["human", "rgb_array"]
 
 
-def list_vehicles(vehicles: Records) -> Records:
+def list_vehicles(vehicles: Records, scenario: Scenario) -> Records:
     """A copy of the vehicles' public fields."""
-    return vehicles[list(VEHICLE_DTYPE.names or ())].astype(VEHICLE_DTYPE)
+    onramp = scenario.road == "onramp"
+    listed = np.zeros(vehicles.shape, ONRAMP_VEHICLE_DTYPE if onramp else VEHICLE_DTYPE)
+    for name in VEHICLE_DTYPE.names or ():
+        listed[name] = vehicles[name]
+    if onramp:
+        steps = compile_world(scenario).params["road"]["change_steps"]
+        listed["human"] = vehicles["trip"]["human"]
+        listed["changing"] = vehicles["place"]["changing"] / steps
+    return listed
 
 
 class View:
@@ -51,7 +59,7 @@ class View:
             }
         return Snapshot(
             time=float(ego["trip"]["travel_time"]),
-            vehicles=list_vehicles(vehicles),
+            vehicles=list_vehicles(vehicles, self._scenario),
             ego_id=ego_id,
             barriers={name: getattr(rows, name).value for name in BARRIERS},
             objective=float(ego["trip"]["objective"]),

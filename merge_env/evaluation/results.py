@@ -29,7 +29,13 @@ METRICS = {
     "timeout_rate": ("timed_out", "vehicles"),
     "intervention_rate": ("interventions", "steps"),
     "infeasible_rate": ("infeasible_steps", "steps"),
+    "imposed_braking": ("imposed_braking", "vehicles"),
+    "stop_rate": ("stopped", "vehicles"),
+    "cut_ins": ("cut_ins", "vehicles"),
+    "excused_rate": ("excused_steps", "steps"),
 }
+ONRAMP_METRICS = ("imposed_braking", "stop_rate", "cut_ins", "excused_rate")  # 0 on the queue
+KINDS = ("automated", "human")
 _SUMS = tuple(dict.fromkeys(total for pair in METRICS.values() for total in pair))
 _MAXIMA = ("gap_violation", "speed_violation")
 _TOTALS = np.dtype([(name, np.float64) for name in (*_SUMS, *_MAXIMA)])
@@ -45,6 +51,9 @@ class Estimate:
 
     def __str__(self) -> str:
         return f"{self.mean:.4g} [{self.low:.4g}, {self.high:.4g}]"
+
+
+_NONE = Estimate(0.0, 0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -63,6 +72,11 @@ class Metrics:
     timeout_rate: Estimate
     intervention_rate: Estimate  # this and the next are shares of steps
     infeasible_rate: Estimate
+    _: dataclasses.KW_ONLY
+    imposed_braking: Estimate = _NONE  # the hardest that a merge asks of another driver, m/s²
+    stop_rate: Estimate = _NONE  # the share of vehicles that stop on the ramp
+    cut_ins: Estimate = _NONE  # suffered in a trip
+    excused_rate: Estimate = _NONE  # the share of steps with a headway that is short since a cut-in
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,12 +90,12 @@ class Result(Metrics):
     filter: FilterSettings
     control: str
     seeds: tuple[int, ...]
-    _totals: Records  # by episode and lane
+    _totals: Records  # by episode, lane and kind
 
     def per_episode(self, metric: str) -> NDArray[np.float64]:
         """A metric's value in each episode."""
         check_names("metric", [metric], METRICS)
-        amount, exposure = (self._totals[total].sum(axis=1) for total in METRICS[metric])
+        amount, exposure = (self._totals[total].sum(axis=(1, 2)) for total in METRICS[metric])
         return np.divide(amount, exposure, out=np.full(len(amount), math.nan), where=exposure > 0)
 
     def rows(self) -> list[dict[str, Any]]:
@@ -92,7 +106,16 @@ class Result(Metrics):
     def lane(self, lane: str) -> "Result":
         """The same result for the vehicles of one lane, "main" or "ramp"."""
         check_names("lane", [lane], LANES)
-        totals = self._totals[:, [LANES.index(lane)]]
+        return self._only(np.s_[:, LANES.index(lane)])
+
+    def kind(self, kind: str) -> "Result":
+        """The same result for the "automated" vehicles, or for the "human" drivers of a fleet."""
+        check_names("kind", [kind], KINDS)
+        return self._only(np.s_[:, :, KINDS.index(kind)])
+
+    def _only(self, part: Any) -> "Result":
+        totals = np.zeros_like(self._totals)
+        totals[part] = self._totals[part]
         return make_result(totals, self.scenario, self.filter, self.control, self.seeds)
 
     def minus(self, other: "Result") -> Metrics:
@@ -114,7 +137,7 @@ class Result(Metrics):
 
 
 def total_trips(trips: Records) -> Records:
-    """Reduce `Trip`s, one row for each episode, to totals by episode and lane."""
+    """Reduce `Trip`s, one row for each episode, to totals by episode, lane and kind."""
     columns: dict[str, Any] = {
         "vehicles": 1.0,
         "violators": (trips["gap_violation"] > 0) | (trips["speed_violation"] > 0),
@@ -122,12 +145,12 @@ def total_trips(trips: Records) -> Records:
         "collided": trips["outcome"] == COLLISION,
         "timed_out": trips["outcome"] == TIMEOUT,
     }
-    totals = np.zeros((len(trips), len(LANES)), _TOTALS)
-    for lane in range(len(LANES)):
-        for name in (*_SUMS, *_MAXIMA):
-            column = columns[name] if name in columns else trips[name]
-            values = np.where(trips["lane"] == lane, column, 0)
-            totals[name][:, lane] = values.max(axis=1) if name in _MAXIMA else values.sum(axis=1)
+    totals = np.zeros((len(trips), len(LANES), len(KINDS)), _TOTALS)
+    for lane, kind in np.ndindex(totals.shape[1:]):
+        members = (trips["lane"] == lane) & (trips["human"] == kind)
+        for name in (*_SUMS, *_MAXIMA) if members.any() else ():
+            values = np.where(members, columns[name] if name in columns else trips[name], 0)
+            totals[name][:, lane, kind] = values.max(1) if name in _MAXIMA else values.sum(1)
     return totals
 
 
@@ -153,7 +176,7 @@ def make_result(
 
 def _ratio(totals: Records, metric: str) -> tuple[float, NDArray[np.float64]]:
     """A metric's mean, and each episode's share of its error (the delta method)."""
-    amount, exposure = (totals[total].sum(axis=1) for total in METRICS[metric])
+    amount, exposure = (totals[total].sum(axis=(1, 2)) for total in METRICS[metric])
     if not exposure.any():
         return math.nan, np.full(len(totals), math.nan)
     mean = float(amount.sum() / exposure.sum())

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 VEHICLE_DTYPE = np.dtype([("id", "i8"), ("lane", "i8"), ("x", "f8"), ("v", "f8"), ("u", "f8")])
+# On the on-ramp also: who is human, and the share of a lane change that is still to come.
+ONRAMP_VEHICLE_DTYPE = np.dtype([*VEHICLE_DTYPE.descr, ("human", "?"), ("changing", "f8")])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -51,7 +51,7 @@ class ActionFilter:
         return Filtered(decisions, low, high, values)
 
     def _refine(self, state: Records, decision: Records, parts: NDArray) -> dict[str, float]:
-        rows = self._user_rows(as_state(state[0])) if self._user_rows else []
+        rows = self._user_rows(as_state(state[0], self.scenario)) if self._user_rows else []
         target, low, high = parts
         low, high, feasible = _narrow(low, high, [row[2:] for row in rows], self.scenario.u_min)
         parts[1:] = low, high

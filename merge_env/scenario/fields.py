@@ -15,18 +15,11 @@ from merge_env.errors import InputError, check_names, check_number, unknown_name
 from merge_env.limits import MAX_LENGTH, MAX_RATE, MAX_TRIP_STEPS
 from merge_env.scenario.arrivals import COLUMNS, LANES, Arrivals
 from merge_env.scenario.csv_file.reader import read_arrivals
+from merge_env.scenario.presets import PRESETS
+from merge_env.scenario.roads import ROADS, misfits
 from merge_env.scenario.toml_file import ArrivalsFile, ScenarioFile, read_scenario_file
 
 MODES = ("paper", "robust", "guaranteed")
-
-PRESETS: dict[str, dict[str, Any]] = {
-    "default": {},
-    "light": {"main_rate": 400, "ramp_rate": 400},
-    "heavy": {"main_rate": 800, "ramp_rate": 800},
-    "busy_ramp": {"main_rate": 300, "ramp_rate": 900},
-    "busy_main": {"main_rate": 900, "ramp_rate": 300},
-    "noiseless": {"position_noise": 0, "accel_noise": 0},
-}
 
 _RANGES = {
     "length": (1, MAX_LENGTH),
@@ -44,6 +37,10 @@ _RANGES = {
     "alpha": (0, 1),
     "dt": (0.001, 10),
     "max_time": (0.001, math.inf),
+    "acceleration_lane": (0, MAX_LENGTH),
+    "vehicle_length": (0, 100),
+    "human_share": (0, 1),
+    "courtesy": (0, 1),
 }
 
 _CHOICES = {
@@ -52,6 +49,7 @@ _CHOICES = {
     "traffic_mode": MODES,
     "dynamics": ("linear", "resistance"),
     "objective": ("energy", "fuel"),
+    "road": ROADS,
 }
 
 
@@ -84,6 +82,12 @@ class Scenario:
     traffic_mode: str = "guaranteed"  # the filter of the vehicles that the policy does not drive
     dynamics: str = "linear"
     objective: str = "energy"
+    assumed_braking: float | None = None  # m/s², the most that the guard expects of others
+    road: str = "queue"  # the next four are for "onramp"
+    acceleration_lane: float = 0.0  # m at the ramp's end that lie beside the main road
+    vehicle_length: float = 0.0  # m
+    human_share: float = 0.0  # of the arrivals
+    courtesy: float = 0.0  # the share of human drivers who open a gap
 
     def __new__(cls, **fields: Any) -> "Scenario":
         check_names("scenario field", fields, FIELDS)
@@ -110,6 +114,13 @@ class Scenario:
         with _blaming("arrivals"):
             object.__setattr__(self, "arrivals", _arrivals(self.arrivals, self.v_min, self.v_max))
         self._check_entry_speeds()
+        if self.assumed_braking is not None:
+            with _blaming("assumed_braking", "u_min"):
+                braking = check_number("assumed_braking", self.assumed_braking, -self.u_min, 1000)
+                object.__setattr__(self, "assumed_braking", braking)
+        for fields, cause in misfits(self):
+            with _blaming(*fields):
+                raise InputError(cause)
 
     def _check_entry_speeds(self) -> None:
         source = "entry_speed" if self.arrivals is None else "arrivals"

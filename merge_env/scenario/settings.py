@@ -6,6 +6,7 @@ from typing import Any
 
 from merge_env.errors import InputError, check_names, check_number
 from merge_env.scenario.fields import FIELDS, MODES, Scenario, ScenarioLike, make_scenario
+from merge_env.scenario.roads import guarantee_obstacle
 
 BARRIERS = ("headway", "merge", "speed")  # those whose values the filter reports
 
@@ -108,24 +109,6 @@ def split_options(
     if settings.mode == "guaranteed" and (obstacle := guarantee_obstacle(built)):
         raise InputError(f'mode="guaranteed" cannot hold: {obstacle}.')
     return built, settings
-
-
-def guarantee_obstacle(s: Scenario) -> str | None:
-    """The condition of the guarantee that a scenario breaks, if any."""
-    braking = -s.u_min - s.accel_noise
-    if braking <= 0:
-        return (
-            f"accel_noise ({s.accel_noise:g} m/s²) must be below the brakes' power "
-            f"|u_min| ({-s.u_min:g} m/s²)"
-        )
-    speed = s.entry_speed_range[1]
-    stop = (speed / 2 + s.position_noise) * speed / braking + s.min_gap
-    if stop >= s.length:
-        return (
-            f"length ({s.length:g} m) is too short to stop in: from the entry speed {speed:g} m/s "
-            f"a vehicle needs {stop:.1f} m to stop min_gap short of the merge point"
-        )
-    return None
 
 
 def _check_optional(kind: str, name: str | None, known: tuple[str, ...]) -> None:

@@ -150,9 +150,14 @@ class Trip(Record):
     entry_delay: float
     gap_violation: float  # the deepest, m
     speed_violation: float  # the deepest, m/s
+    imposed_braking: float  # the hardest, m/s²
     steps: Count
     interventions: Count
     infeasible_steps: Count
+    excused_steps: Count
+    cut_ins: Count
+    stopped: bool  # on the ramp
+    human: bool
     lane: Choice
     outcome: Choice
 
@@ -199,6 +204,18 @@ class ReplayRow(Record):
     ego_row: Count  # the k-th row that may be the ego stands in row k
 
 
+class Score(Record):
+    """What one step of one vehicle earned."""
+
+    reward: float
+    reward_time: float
+    reward_effort: float
+    reward_failure: float
+    cost: float
+    outcome: Choice
+    excused: bool  # the headway is short, but only since a cut-in
+
+
 class Road(Record):
     """One road's clock and entry. Its vehicles are the first `count` of an array, front first."""
 
@@ -214,6 +231,7 @@ class Road(Record):
     main: Arrival  # the first in line at each entry
     ramp: Arrival
     ego: Arrival
+    unclaimed: Score  # for the vehicles that are scored, but not driven
 
 
 class Decision(Record):
@@ -227,17 +245,6 @@ class Decision(Record):
     intervened: bool
     infeasible: bool
     in_safe_set: bool
-
-
-class Score(Record):
-    """What one step of one vehicle earned."""
-
-    reward: float
-    reward_time: float
-    reward_effort: float
-    reward_failure: float
-    cost: float
-    outcome: Choice
 
 
 class Agent(Record):
@@ -254,6 +261,7 @@ class Placement(Record):
     v: float
     lane: Choice
     is_ego: bool
+    human: Choice  # 1 or 0; −1 leaves it to `human_share`
 
 
 class StateRow(Record):
@@ -268,5 +276,8 @@ class StateRow(Record):
     predecessor_v: float
     predecessor_u: float
     reference_speed: float
+    grace: float
+    dead_end: float
+    dead_end_time: float
     guard_bound: float  # an env may know more of the road than a `State` says
     guard_safe: bool

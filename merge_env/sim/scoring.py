@@ -55,13 +55,13 @@ def outcome_of(vehicle: Vehicle, collided: bool, p: Params) -> int:
 
 
 @kernel
-def score_step(score: Score, vehicles: Records, i: int, p: Params) -> None:
-    """Score the step that vehicle i has just driven, and add it to the vehicle's trip."""
+def score_step(score: Score, vehicles: Records, count: int, i: int, p: Params) -> None:
+    """Score the step that vehicle i of `count` has just driven, and add it to its trip."""
     vehicle, trip = vehicles[i], vehicles[i].trip
     duration = part_before(p.trip_length, vehicle) * p.dt
     energy = vehicle.u**2 / 2 * duration
     fuel = fuel_rate((vehicle.last_v + vehicle.v) / 2, vehicle.u) * duration
-    too_close, collided = inspect_gaps(vehicles, i, p)
+    too_close, collided, score.excused = inspect_gaps(vehicles, count, i, p)
     too_fast = vehicle.v - p.v_max
 
     score.outcome = outcome_of(vehicle, collided, p)
@@ -77,6 +77,7 @@ def score_step(score: Score, vehicles: Records, i: int, p: Params) -> None:
     trip.energy += energy
     trip.fuel += fuel
     trip.steps += 1
+    trip.excused_steps += score.excused
     if score.cost > 0:
         trip.gap_violation = max(trip.gap_violation, too_close)
         trip.speed_violation = max(trip.speed_violation, too_fast)

@@ -58,9 +58,9 @@ def move_all(road: Road, vehicles: Records, p: Params) -> None:
 def step_road(
     road: Road, vehicles: Records, among: range, steps: Steps, first_row: int, p: Params, f: Filter
 ) -> tuple[int, bool]:
-    """Filter, move and score. The driven vehicles are `among` those indices.
+    """Filter, move and score. The driven and the watched vehicles are `among` those indices.
 
-    They have the rows from `first_row` on. Returns the next row, and whether a trip has ended.
+    The driven have the rows from `first_row` on. Returns the next row, and if a trip has ended.
     """
     row = first_row
     for i in among:
@@ -70,10 +70,11 @@ def step_road(
     move_all(road, vehicles, p)
     row, ended = first_row, False
     for i in among:
-        if vehicles[i].driven:
-            score_step(steps.scores[row], vehicles, i, p)
-            ended |= steps.scores[row].outcome != DRIVING
-            row += 1
+        if vehicles[i].watched and vehicles[i].last_x >= 0:
+            score = steps.scores[row] if vehicles[i].driven else road.unclaimed
+            score_step(score, vehicles, road.count, i, p)
+            ended |= score.outcome != DRIVING
+            row += vehicles[i].driven
     return row, ended
 
 

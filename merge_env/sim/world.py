@@ -1,6 +1,7 @@
 """From a `Scenario` to the arrays that the kernels read."""
 
 import functools
+import importlib
 import math
 from typing import Any, NamedTuple
 
@@ -21,7 +22,6 @@ from merge_env.sim.records import (
     dtype_of,
     pack,
 )
-from merge_env.sim.roads import queue
 from merge_env.sim.roads.columns import reachable_speed
 from merge_env.sim.scoring import fuel_rate
 from merge_env.sim.vehicle.plan import final_speed
@@ -86,7 +86,7 @@ def compile_world(s: Scenario) -> World:
     shared: dict[str, Any] = vars(s) | _scales(s)
     shared |= _braking(s, shared["speed_scale"]) | _costs(s, shared["speed_scale"])
     replay, shared["ego_candidates"] = _replay(s)
-    layout = queue.lay_out(s, shared)
+    layout = importlib.import_module(f"merge_env.sim.roads.{s.road}").lay_out(s, shared)
     shared |= layout.params
     shared |= _demand(s, shared["capacity"], shared["warmup"]) | {
         "patience": math.ceil((s.max_time + 10 * (s.trip_length + shared["sight"])) / s.dt),
@@ -134,7 +134,12 @@ def _braking(s: Scenario, top_speed: float) -> dict[str, float]:
         "air_drag": k2,
         # Where the noise outdoes the brakes there is no guarantee, but entry still needs a rule.
         "own_braking": least if least > 0 else -s.u_min,
-        "others_braking": -s.u_min + s.accel_noise + k0 + k1 * fastest + k2 * fastest**2,
+        "others_braking": (s.assumed_braking or -s.u_min)
+        + s.accel_noise
+        + k0
+        + k1 * fastest
+        + k2 * fastest**2,
+        "most_drag": k0 + k1 * fastest + k2 * fastest**2,
         "clearance": 1e-3 + 1e-6 * s.trip_length,  # well above float32's rounding of a position
         "buffer": _buffer(s),
     }

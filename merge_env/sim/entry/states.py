@@ -20,6 +20,9 @@ def unpack(state: StateRow) -> Situation:
         state.v,
         Neighbour(state.leader_x, state.leader_v, state.leader_u),
         Neighbour(state.predecessor_x, state.predecessor_v, state.predecessor_u),
+        state.grace,
+        state.dead_end,
+        state.dead_end_time,
     )
 
 
@@ -33,6 +36,7 @@ def store(state: StateRow, s: Situation, guard: Guard, reference_speed: float) -
     state.x, state.v, state.reference_speed = s.x, s.v, reference_speed
     state.leader_x, state.leader_v, state.leader_u = s.leader
     state.predecessor_x, state.predecessor_v, state.predecessor_u = s.predecessor
+    state.grace, state.dead_end, state.dead_end_time = s.grace, s.dead_end, s.dead_end_time
     state.guard_bound, state.guard_safe = guard
 
 

@@ -64,9 +64,12 @@ def speed_row(b: float, grip: float, v: float, p: Params, f: Filter) -> Row:
 
 @kernel
 def gap_row(
-    s: Situation, other: Neighbour, share: float, growth: float, p: Params, f: Filter
+    s: Situation, other: Neighbour, share: float, growth: float, gently: bool, p: Params, f: Filter
 ) -> Row:
-    """The row of b = gap − share·(φ·v + δ), where d(share)/dx = growth."""
+    """The row of b = gap − share·(φ·v + δ), where d(share)/dx = growth.
+
+    `gently` asks for no faster recovery than the paper's row does, as after a cut-in.
+    """
     if not present(other):
         return no_row()
     required = p.reaction_time * s.v + p.min_gap
@@ -78,7 +81,8 @@ def gap_row(
     position_noise = 0.0
     if f.mode == ROBUST:
         position_noise = min(p.position_noise, other.v) + pace * min(p.position_noise, s.v)
-    psi = rate - position_noise + allowance(held, f)
+    fall = allowance(held, f)
+    psi = rate - position_noise + (max(fall, -f.recovery_rate) if gently else fall)
     if p.reaction_time > 0:
         grip = share * p.reaction_time
         return Row(b, grip, psi + grip * (resistance(s.v, p) - accel_noise))
@@ -97,9 +101,13 @@ def barrier_rows(s: Situation, p: Params, f: Filter) -> Rows:
     # merge point: for δ = 0 this is the paper's Φ(x) = φ·x/L.
     before = s.x < p.merge_point
     share, growth = (max(s.x / p.merge_point, 0.0), 1 / p.merge_point) if before else (1.0, 0.0)
+    other = s.predecessor
+    if s.dead_end < math.inf and s.dead_end_time == math.inf:  # it stands for a parked vehicle
+        other = Neighbour(s.dead_end + p.min_gap, 0.0, 0.0)
+    gently = s.grace > 0 and f.recovery != NO_RECOVERY
     return Rows(
-        gap_row(s, s.leader, 1.0, 0.0, p, f),
-        gap_row(s, s.predecessor, share, growth, p, f),
+        gap_row(s, s.leader, 1.0, 0.0, gently, p, f),
+        gap_row(s, other, share, growth, False, p, f),
         speed_row(p.v_max - s.v, 1.0, s.v, p, f),
         speed_row(s.v - p.v_min, -1.0, s.v, p, f) if p.v_min > 0 else no_row(),  # v ≥ 0 anyway
     )

@@ -87,7 +87,11 @@ def in_safe_set(s: Situation, clearance: float, p: Params) -> bool:
     """Whether full braking keeps every constraint, with `clearance` metres to spare."""
     phi, margin = p.reaction_time, math.inf
     if present(s.leader):
-        margin = braking_margin(s.leader.x - s.x, s.v, s.leader.v, 0.0, phi, p)
+        margin = braking_margin(s.leader.x - s.x, s.v, s.leader.v, s.grace, phi, p)
+        if s.grace > 0:
+            margin = min(margin, braking_margin(s.leader.x - s.x, s.v, s.leader.v, 0.0, 0.0, p))
+    if s.dead_end < math.inf:
+        margin = min(margin, s.dead_end - s.x - most_travel(s.v, s.dead_end_time, p))
     if present(s.predecessor):
         margin = min(margin, merging_margin(s.x, s.v, s.predecessor, phi, clearance, p))
     return s.v <= p.v_max and margin >= clearance
@@ -163,6 +167,18 @@ def merging_bound(x: float, v: float, predecessor: Neighbour, phi: float, p: Par
 
 
 @kernel
+def dead_end_bound(room: float, v: float, time: float, p: Params) -> float:
+    """The largest u after which a braking vehicle stays within `room` until `time` from now."""
+    bound = following_bound(room + p.min_gap, v, 0.0, 0.0, 0.0, p)
+    if time < math.inf:  # if it is still moving by then, its travel is linear in the next speed
+        t, b, w = max(time - p.dt, 0.0), p.own_braking, p.position_noise
+        room -= p.clearance + (v / 2 + w) * p.dt + (w - b * t / 2) * t
+        if room / (p.dt / 2 + t) > b * t:
+            bound = max(bound, (room / (p.dt / 2 + t) - v) / p.dt - p.accel_noise)
+    return bound
+
+
+@kernel
 def speed_bound(v: float, p: Params) -> float:
     """The largest u that keeps the speed limit."""
     return (p.v_max - _SPEED_CLEARANCE - v) / p.dt - p.accel_noise
@@ -173,7 +189,12 @@ def guard_for(s: Situation, p: Params) -> Guard:
     """Any u up to its bound, and full braking in any case, keeps a state in the safe set."""
     phi, bound = p.reaction_time, speed_bound(s.v, p)
     if present(s.leader):
-        bound = min(bound, following_bound(s.leader.x - s.x, s.v, s.leader.v, 0.0, phi, p))
+        gap, tau = s.leader.x - s.x, max(s.grace - p.dt, 0.0)
+        bound = min(bound, following_bound(gap, s.v, s.leader.v, tau, phi, p))
+        if s.grace > 0:
+            bound = min(bound, following_bound(gap, s.v, s.leader.v, 0.0, 0.0, p))
+    if s.dead_end < math.inf:
+        bound = min(bound, dead_end_bound(s.dead_end - s.x, s.v, s.dead_end_time, p))
     if present(s.predecessor):
         bound = min(bound, merging_bound(s.x, s.v, s.predecessor, phi, p))
     return Guard(bound, in_safe_set(s, 0.0, p))

@@ -17,6 +17,9 @@ class Situation(NamedTuple):
     v: float
     leader: Neighbour  # is owed the headway at all times
     predecessor: Neighbour  # another vehicle, which is owed it from the merge point on
+    grace: float  # s for which a leader that has cut in is owed only room to stop
+    dead_end: float  # an x that it must not pass; infinite if its lane goes on
+    dead_end_time: float  # s after which it has left that lane; infinite if it is not leaving
 
 
 @kernel
@@ -27,3 +30,9 @@ def present(other: Neighbour) -> bool:
 @kernel
 def nobody() -> Neighbour:
     return Neighbour(math.inf, 0.0, 0.0)
+
+
+@kernel
+def open_lane(x: float, v: float, leader: Neighbour, predecessor: Neighbour) -> Situation:
+    """In a lane that does not end, and that nobody has cut into."""
+    return Situation(x, v, leader, predecessor, 0.0, math.inf, math.inf)

@@ -38,8 +38,10 @@ def open_road(road: Road, key: Key, first: int, limit: int, replay: Records, p: 
 @kernel
 def start_trip(trip: Trip, lane: int, entry_delay: float) -> None:
     trip.objective = trip.travel_time = trip.energy = trip.fuel = trip.control_change = 0.0
-    trip.gap_violation = trip.speed_violation = 0.0
+    trip.gap_violation = trip.speed_violation = trip.imposed_braking = 0.0
     trip.steps = trip.interventions = trip.infeasible_steps = 0
+    trip.excused_steps = trip.cut_ins = 0
+    trip.stopped = trip.human = False
     trip.lane, trip.entry_delay, trip.outcome = lane, entry_delay, DRIVING
 
 

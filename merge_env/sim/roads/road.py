@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.sim.compiler import chosen_by
+from merge_env.sim.compiler import chosen_by, kernel
 from merge_env.sim.filter.guard import Guard
-from merge_env.sim.filter.situation import Situation
+from merge_env.sim.filter.situation import Neighbour, Situation, nobody
 from merge_env.sim.records import Arrival, Key, Params, Placement, Records, Road
 from merge_env.sim.vehicle.plan import PlanPoint
 
@@ -18,6 +18,12 @@ class Layout(NamedTuple):
     params: dict[str, Any]  # the remaining fields of `Params`, and its own record as "road"
     place: np.dtype  # what it keeps in each `Vehicle.place`
     columns: dict[str, tuple[float, float]]  # the observation's, each with its range
+
+
+@kernel
+def neighbour(vehicles: Records, i: int) -> Neighbour:
+    """Vehicle i, or nobody for a negative i."""
+    return nobody() if i < 0 else Neighbour(vehicles[i].x, vehicles[i].v, vehicles[i].u)
 
 
 @chosen_by("road")
@@ -57,8 +63,8 @@ def traffic_control(vehicles: Records, i: int, p: Params) -> float:
 
 
 @chosen_by("road")
-def inspect_gaps(vehicles: Records, i: int, p: Params) -> tuple[float, bool]:
-    """Vehicle i's worst shortfall in the last step, and whether it collided.
+def inspect_gaps(vehicles: Records, count: int, i: int, p: Params) -> tuple[float, bool, bool]:
+    """Vehicle i's worst shortfall in the last step, whether it collided, and if one was excused.
 
     It judges the true state, and must share no code with the filter.
     """

@@ -58,7 +58,9 @@ def next_state(
 
 @kernel
 def noise(vehicle: Vehicle, i: int, road: Road, p: Params) -> tuple[float, float]:
-    """w₁ and w₂ for the coming step of the road's vehicle i."""
+    """w₁ and w₂ for the coming step of the road's vehicle i. Human drivers feel none."""
+    if vehicle.trip.human:
+        return 0.0, 0.0
     if not p.worst_case_noise:
         first, second = uniform_pair(vehicle.key, vehicle.age)
         return (2 * first - 1) * p.position_noise, (2 * second - 1) * p.accel_noise

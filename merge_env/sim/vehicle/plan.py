@@ -15,6 +15,15 @@ class PlanPoint(NamedTuple):
     u: float
 
 
+class PlanValues(NamedTuple):
+    """A `Plan` that is in no array."""
+
+    entry_speed: float
+    first_control: float
+    arc_time: float
+    duration: float
+
+
 @kernel
 def final_speed(v0: float, length: float, beta: float) -> float:
     """The root w ≥ v₀ of 8w⁴ − 6w²v₀² − 2wv₀³ = 9βL²."""
@@ -29,27 +38,29 @@ def final_speed(v0: float, length: float, beta: float) -> float:
         w = lower
 
 
-@routine
-def solve_plan(plan: Plan, v0: float, length: float, beta: float, u_max: float) -> None:
-    """Fill in the plan u(t) = min(u_max, (β/w)·(T − t)), where w is the final speed."""
-    plan.entry_speed = v0
+@kernel
+def best_plan(v0: float, length: float, beta: float, u_max: float) -> PlanValues:
+    """The plan u(t) = min(u_max, (β/w)·(T − t)), where w is the final speed."""
     if beta < math.inf:
         w = final_speed(v0, length, beta)
-        plan.arc_time = 0.0
-        plan.duration = 3 * length / (v0 + 2 * w)
-        plan.first_control = beta * plan.duration / w
-        if plan.first_control <= u_max:
-            return
+        duration = 3 * length / (v0 + 2 * w)
+        if beta * duration / w <= u_max:
+            return PlanValues(v0, beta * duration / w, 0.0, duration)
     # The falling part lasts 2·r·w / u_max and starts at the speed (1 − r)·w.
     r = u_max**2 / (2 * beta)
     w = math.sqrt((v0**2 + 2 * u_max * length) / (1 + 2 * r - r**2 / 3))
-    plan.first_control = u_max
-    plan.arc_time = ((1 - r) * w - v0) / u_max
-    plan.duration = plan.arc_time + 2 * r * w / u_max
+    arc_time = ((1 - r) * w - v0) / u_max
+    return PlanValues(v0, u_max, arc_time, arc_time + 2 * r * w / u_max)
+
+
+@routine
+def solve_plan(plan: Plan, v0: float, length: float, beta: float, u_max: float) -> None:
+    best = best_plan(v0, length, beta, u_max)
+    plan.entry_speed, plan.first_control, plan.arc_time, plan.duration = best
 
 
 @kernel
-def plan_at(plan: Plan, t: float) -> PlanPoint:
+def plan_at(plan: Plan | PlanValues, t: float) -> PlanPoint:
     """The planned state t seconds after entry. Past its end, the plan holds its final speed."""
     u = plan.first_control
     on_arc = min(t, plan.arc_time)

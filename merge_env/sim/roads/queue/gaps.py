@@ -19,7 +19,7 @@ def overlap(vehicle: Vehicle, other: Vehicle, p: Params) -> float:
 
 
 @implements(any_road.inspect_gaps, QUEUE)
-def inspect_gaps(vehicles: Records, i: int, p: Params) -> tuple[float, bool]:
+def inspect_gaps(vehicles: Records, count: int, i: int, p: Params) -> tuple[float, bool, bool]:
     vehicle = vehicles[i]
     worst, collided = -math.inf, False
     if 0 < vehicle.place.leader_offset <= i:
@@ -33,4 +33,4 @@ def inspect_gaps(vehicles: Records, i: int, p: Params) -> tuple[float, bool]:
             depth = overlap(vehicle, vehicles[j], p)
             if depth > ROUNDING:
                 worst, collided = max(worst, depth), True
-    return worst, collided
+    return worst, collided, False

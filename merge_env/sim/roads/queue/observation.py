@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from merge_env.sim.compiler import implements, kernel
-from merge_env.sim.filter.situation import Situation
+from merge_env.sim.filter.situation import Situation, open_lane
 from merge_env.sim.records import Params, Records, Road, Vehicle
 from merge_env.sim.roads import road as any_road
 from merge_env.sim.roads.columns import (
@@ -170,7 +170,7 @@ def read_situation(row: NDArray, p: Params) -> Situation:
         v,
         p,
     )
-    return Situation(x, v, leader, predecessor)
+    return open_lane(x, v, leader, predecessor)
 
 
 @implements(any_road.read_plan, QUEUE)

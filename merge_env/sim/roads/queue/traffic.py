@@ -10,19 +10,14 @@ from merge_env.sim.filter.guard import (
     speed_bound,
 )
 from merge_env.sim.filter.qp import hardest_braking
-from merge_env.sim.filter.situation import Neighbour, Situation, nobody
+from merge_env.sim.filter.situation import Situation, open_lane
 from merge_env.sim.records import Arrival, Key, Params, Placement, Records, Road
 from merge_env.sim.roads import road as any_road
 from merge_env.sim.roads.baseline import filtered_control, ocbf_proposal
 from merge_env.sim.roads.entry import count_in, entry_delay_of, make_ego, plan_trip
 from merge_env.sim.roads.queue.records import QUEUE
+from merge_env.sim.roads.road import neighbour
 from merge_env.sim.vehicle.dynamics import clip, resistance
-
-
-@kernel
-def neighbour(vehicles: Records, i: int) -> Neighbour:
-    """Vehicle i, or nobody for a negative i."""
-    return nobody() if i < 0 else Neighbour(vehicles[i].x, vehicles[i].v, vehicles[i].u)
 
 
 @kernel
@@ -36,7 +31,7 @@ def leader_of(vehicles: Records, i: int) -> int:
 def situation_of(vehicles: Records, i: int, p: Params) -> Situation:
     leader = leader_of(vehicles, i)
     predecessor = -1 if leader == i - 1 else i - 1  # a leader's headway covers the merge too
-    return Situation(
+    return open_lane(
         vehicles[i].x, vehicles[i].v, neighbour(vehicles, leader), neighbour(vehicles, predecessor)
     )
 

@@ -1,0 +1,72 @@
+"""Which settings fit which road, and the conditions of the guarantee."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from merge_env.errors import InputError
+
+if TYPE_CHECKING:
+    from merge_env.scenario.fields import Scenario
+
+ROADS = ("queue", "onramp")
+
+_ONRAMP_FIELDS = ("acceleration_lane", "vehicle_length", "human_share", "courtesy")
+_PRESET_HINT = 'Start from the preset: scenario="onramp".'
+
+
+def misfits(s: "Scenario") -> Iterator[tuple[tuple[str, ...], str]]:
+    """The fields that do not fit the scenario's road, each with the cause."""
+    if s.road == "queue":
+        for name in _ONRAMP_FIELDS:
+            if getattr(s, name):
+                yield (name, "road"), f"{name} is for the on-ramp, not the queue. {_PRESET_HINT}"
+        return
+    for name in ("acceleration_lane", "vehicle_length"):
+        if not getattr(s, name):
+            yield (name, "road"), f"The on-ramp needs {name} above 0. {_PRESET_HINT}"
+    if not s.vehicle_length + s.min_gap <= s.acceleration_lane <= s.length:
+        yield (
+            ("acceleration_lane", "length"),
+            f"acceleration_lane ({s.acceleration_lane:g} m) must be between vehicle_length + "
+            f"min_gap ({s.vehicle_length + s.min_gap:g} m) and length ({s.length:g} m).",
+        )
+    if s.min_gap < s.vehicle_length:
+        yield (
+            ("min_gap", "vehicle_length"),
+            f"min_gap ({s.min_gap:g} m) is from centre to centre, and must be at least "
+            f"vehicle_length ({s.vehicle_length:g} m).",
+        )
+    if s.traffic_mode != "guaranteed":
+        yield (
+            ("traffic_mode", "road"),
+            'On the on-ramp traffic_mode must be "guaranteed", or the traffic crashes.',
+        )
+    if obstacle := guarantee_obstacle(s):
+        yield (
+            ("length", "accel_noise"),
+            f"On the on-ramp every vehicle must stop in time: {obstacle}.",
+        )
+
+
+def require_road(scenario: "Scenario", road: str, user: str, reason: str) -> None:
+    """Refuse a scenario on another road than the one that `user` is made for."""
+    if scenario.road != road:
+        raise InputError(f'{user} needs road="{road}", got "{scenario.road}": {reason}.')
+
+
+def guarantee_obstacle(s: "Scenario") -> str | None:
+    """The condition of the guarantee that a scenario breaks, if any."""
+    braking = -s.u_min - s.accel_noise
+    if braking <= 0:
+        return (
+            f"accel_noise ({s.accel_noise:g} m/s²) must be below the brakes' power "
+            f"|u_min| ({-s.u_min:g} m/s²)"
+        )
+    speed = s.entry_speed_range[1]
+    stop = (speed / 2 + s.position_noise) * speed / braking + s.min_gap
+    if stop >= s.length:
+        return (
+            f"length ({s.length:g} m) is too short to stop in: from the entry speed {speed:g} m/s "
+            f"a vehicle needs {stop:.1f} m to stop min_gap short of the merge point"
+        )
+    return None
