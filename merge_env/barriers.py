@@ -1,7 +1,7 @@
 """The merging model in SymPy, and the symbols in which users write barriers of their own.
 
     from merge_env.barriers import leader_x, x
-    env = gym.make("SafeMerge-v0", barriers=[leader_x - x >= 40])
+    env = gym.make("SafeMerge-v1", barriers=[leader_x - x >= 40])
 
 The symbols are the fields of `merge_env.State`. docs/general-method.md has more examples.
 """

@@ -23,9 +23,11 @@ def read(page):
     return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if "```python" in read(page)], ids=lambda page: page.name
-)
+# tests/interop runs the examples of libraries.md, which need the extra `interop`.
+EXAMPLES = [page for page in PAGES if "```python" in read(page) and page.name != "libraries.md"]
+
+
+@pytest.mark.parametrize("page", EXAMPLES, ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}

@@ -32,7 +32,7 @@ def film(
     scenario: ScenarioLike = None,
     **options: Any,
 ) -> list[Recording]:
-    """Write a video of the labelled policies side by side. `options` are `SafeMerge-v0`'s."""
+    """Write a video of the labelled policies side by side. `options` are `SafeMerge-v1`'s."""
     from merge_env.rendering.playback import check_playback, play  # `drive` needs no pygame
 
     check_playback(len(policies), path, None, 1)

@@ -64,7 +64,7 @@ def evaluate(
         stream, and measures `vehicles` of them after the warm-up: 100, or all of a replay.
     wrapper: a function from an env to that env inside the wrappers that the policy was trained
         through. Each vehicle gets its own. The figures are still those of the env itself.
-    scenario, options: as for `gym.make("SafeMerge-v0")`; `mode=None` means no filter.
+    scenario, options: as for `gym.make("SafeMerge-v1")`; `mode=None` means no filter.
     """
     check_names("control", [control], DEFAULT_EPISODES)
     built, settings = split_options(scenario, options)

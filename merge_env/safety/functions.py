@@ -1,7 +1,7 @@
 """The safety filter as plain functions.
 
 `state` is a `State`, or observations as the envs give them; one or a batch. `scenario` and the
-keywords are those of `gym.make("SafeMerge-v0")`.
+keywords are those of `gym.make("SafeMerge-v1")`.
 """
 
 import functools
