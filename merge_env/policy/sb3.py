@@ -31,7 +31,7 @@ class Sb3Policy(TrainedPolicy):
     """A model, with the `VecNormalize` that it was trained on, or False if there was none."""
 
     def __init__(self, model: Any, normalize: Any = None) -> None:
-        super().__init__(getattr(model, "trained_for", {}))
+        super().__init__(getattr(model, "trained_for", {}), getattr(model, "other_scenarios", ()))
         self.model, self.normalize = model, normalize
 
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float32]:

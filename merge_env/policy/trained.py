@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.envs.spaces import OBSERVATION_COLUMNS
 from merge_env.errors import InputError, check_names
 from merge_env.files.archive import read_archive, write_archive
 from merge_env.files.reading import FilePath
 from merge_env.policy.base import Policy
-from merge_env.scenario import Scenario
+from merge_env.scenario import Scenario, make_scenario
+from merge_env.sim.world import compile_world
 
 _KIND, _VERSION = "policy", 1
 _ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
@@ -26,25 +26,43 @@ _ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
 
 
 class TrainedPolicy(Policy):
-    """A policy that knows its scenario, and warns when it is given another.
+    """A policy that knows its scenarios, and warns when it is given another.
 
-    trained_for: that scenario's fields, from `describe_scenario`.
+    trained_for: the first one's fields, from `describe_scenario`; empty if they are not known.
+    others: the same for the rest.
     """
 
-    def __init__(self, trained_for: Mapping[str, Any]) -> None:
-        super().__init__()
+    def __init__(
+        self, trained_for: Mapping[str, Any], others: Sequence[Mapping[str, Any]] = ()
+    ) -> None:
+        super().__init__(_own_scenario(trained_for))
         self.trained_for = dict(trained_for)
+        # A field that came after the policy was stored had its default.
+        defaults = describe_scenario(Scenario())
+        self._known = [{**defaults, **fields} for fields in (trained_for, *others) if fields]
 
     def for_scenario(self, scenario: Scenario) -> Self:
-        changes = [
-            f"{name} is {value!r}, not {self.trained_for[name]!r}"
-            for name, value in describe_scenario(scenario).items()
-            if self.trained_for.get(name, value) != value
-        ]
-        if changes:
+        here = describe_scenario(scenario).items()
+        differences = (
+            [
+                f"{name} is {value!r}, not {its[name]!r}"
+                for name, value in here
+                if its[name] != value
+            ]
+            for its in self._known
+        )
+        if changes := min(differences, key=len, default=None):
             message = f"The policy was trained for another scenario: here {'; '.join(changes)}."
             warnings.warn(message, stacklevel=2)
         return super().for_scenario(scenario)
+
+
+def _own_scenario(fields: Mapping[str, Any]) -> Scenario:
+    """One with the columns that the policy was trained on. A replay is not stored, so it goes."""
+    try:
+        return Scenario(**{**fields, "arrivals": None})
+    except InputError:
+        return make_scenario("onramp" if fields.get("road") == "onramp" else None)
 
 
 def describe_scenario(scenario: Scenario) -> dict[str, Any]:
@@ -77,10 +95,22 @@ class NetworkPolicy(TrainedPolicy):
         trained_for: Mapping[str, Any],
         training: Mapping[str, Any],
     ) -> None:
-        super().__init__(trained_for)
+        super().__init__(trained_for, training.get("other_scenarios", ()))
         self.columns, self.layers, self.training = tuple(columns), tuple(layers), dict(training)
-        self._inputs = column_indices(self.columns)
+        self._inputs = column_indices(self.columns, self.scenario)
         _check_layers(self.layers, len(self.columns))
+
+    def for_scenario(self, scenario: Scenario) -> Self:
+        seen = compile_world(scenario).columns
+        if lacking := [name for name in self.columns if name not in seen]:
+            raise InputError(
+                f"The policy reads {len(lacking)} observation columns that this scenario lacks, "
+                f"such as {lacking[0]!r}. It was trained with road={self.scenario.road!r}, and "
+                f"here road={scenario.road!r}."
+            )
+        adapted = super().for_scenario(scenario)
+        adapted._inputs = column_indices(self.columns, scenario)
+        return adapted
 
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float32]:
         values = observations[:, self._inputs]
@@ -110,10 +140,11 @@ class NetworkPolicy(TrainedPolicy):
             return cls(header["columns"], layers, header["scenario"], header["training"])
 
 
-def column_indices(columns: Sequence[str]) -> NDArray[np.intp]:
-    """Where each column stands in the observation, to which a release may add."""
-    check_names("observation column", columns, OBSERVATION_COLUMNS)
-    return np.array([OBSERVATION_COLUMNS.index(name) for name in columns], np.intp)
+def column_indices(columns: Sequence[str], scenario: Scenario) -> NDArray[np.intp]:
+    """Where each column stands in a scenario's observation, to which a release may add."""
+    seen = compile_world(scenario).columns
+    check_names("observation column", columns, seen)
+    return np.array([seen.index(name) for name in columns], np.intp)
 
 
 def _check_layers(layers: Sequence[Layer], inputs: int) -> None:

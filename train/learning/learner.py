@@ -10,7 +10,6 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import VecEnv
 
 from merge_env.envs.factories import make_sb3_env
-from merge_env.envs.spaces import OBSERVATION_COLUMNS
 from merge_env.errors import InputError
 from merge_env.files.atomic import atomic_path
 from merge_env.files.reading import FilePath
@@ -98,20 +97,14 @@ class Learner(abc.ABC):
         del training["scenario"]
         if others := self.settings.other_scenarios:
             training["other_scenarios"] = list(map(describe_scenario, others))
-        return self._network(self._trained_for(), training)
+        return self._network(training)
 
-    def _trained_for(self) -> dict[str, Any]:
-        """The fields on which all the run's scenarios agree."""
-        first, *others = map(describe_scenario, self.settings.scenarios)
-        return {
-            name: value for name, value in first.items() if all(o[name] == value for o in others)
-        }
-
-    def _network(self, scenario: dict[str, Any], training: Any = ()) -> NetworkPolicy:
+    def _network(self, training: dict[str, Any]) -> NetworkPolicy:
         pairs = [_arrays(layer) for layer in self._actor(self.model)]
         pairs[0] = self.inputs.absorb(*pairs[0])
         pairs[-1] = pairs[-1][0] * self.action_unit, pairs[-1][1] * self.action_unit
         layers = [Layer(*pair, name) for pair, name in zip(pairs, self.activations, strict=True)]
+        scenario = describe_scenario(self.settings.scenario)
         return NetworkPolicy(self.inputs.columns, layers, scenario, training)
 
     def save_sb3(self, path: FilePath) -> None:
@@ -119,7 +112,7 @@ class Learner(abc.ABC):
         plain = self._build(make_sb3_env(scenario=self.settings.scenario, mode=None))
         with torch.no_grad():
             self._copy_into(plain)
-        plain.trained_for = self._trained_for()
+        plain.trained_for, *plain.other_scenarios = map(describe_scenario, self.settings.scenarios)
         with atomic_path(path) as partial:
             plain.save(partial)
 
@@ -129,10 +122,11 @@ class Learner(abc.ABC):
         ):
             if mine.shape == its.shape:
                 its.copy_(mine)
-        count, places = len(self.inputs.columns), column_indices(self.inputs.columns)
+        places = column_indices(self.inputs.columns, self.settings.scenario)
+        count = len(places)
         for mine, its in zip(*map(self._input_layers, (self.model, plain)), strict=True):
             weights, biases = _arrays(mine)
-            wide = np.zeros((len(OBSERVATION_COLUMNS), len(biases)), np.float32)
+            wide = np.zeros((*plain.observation_space.shape, len(biases)), np.float32)
             wide[places], biases = self.inputs.absorb(weights[:count], biases)
             its.weight.copy_(torch.from_numpy(np.vstack([wide, weights[count:]]).T))
             its.bias.copy_(torch.from_numpy(biases))

@@ -7,9 +7,9 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 
-from merge_env.envs.spaces import OBSERVATION_COLUMNS
 from merge_env.policy import PlanTracker
 from merge_env.policy.trained import column_indices
+from merge_env.sim.world import compile_world
 from train.learning.rewards import Rewards
 from train.learning.seats import EgoSeats, FleetSeats, Observations
 from train.learning.settings import TrainSettings
@@ -30,15 +30,14 @@ class Inputs(NamedTuple):
         """The constants, from OCBF's driving."""
         seats, ocbf = EgoSeats(settings), PlanTracker(settings.scenario)
         seats.reset(np.random.default_rng(0))
-        moments = np.zeros((2, len(OBSERVATION_COLUMNS)))
+        columns = compile_world(settings.scenario).columns
+        moments = np.zeros((2, len(columns)))
         for _ in range(_SAMPLED_STEPS):
             moments += [seats.observations.mean(0), np.square(seats.observations).mean(0)]
             seats.step(ocbf.act(seats.observations))
             seats.refill()
         mean, square = (moments / _SAMPLED_STEPS).astype(np.float32)
-        return cls(
-            OBSERVATION_COLUMNS, mean, np.sqrt(np.maximum(square - mean**2, _LEAST_SPREAD**2))
-        )
+        return cls(columns, mean, np.sqrt(np.maximum(square - mean**2, _LEAST_SPREAD**2)))
 
     def absorb(self, weights: NDArray, biases: NDArray) -> tuple[NDArray, NDArray]:
         """A first layer, `inputs @ weights + biases`, rewritten to read the columns themselves."""
@@ -56,7 +55,7 @@ class LearningEnv(VecEnv):
     def __init__(self, settings: TrainSettings, inputs: Inputs, action_unit: float) -> None:
         self.seats = (FleetSeats if settings.control == "fleet" else EgoSeats)(settings)
         self.rewards, self.render_mode = Rewards(settings), None
-        self._inputs, self._columns = inputs, column_indices(inputs.columns)
+        self._inputs, self._columns = inputs, column_indices(inputs.columns, settings.scenario)
         self._hold, self._action_unit = settings.hold, action_unit
         observation_space = Box(-np.inf, np.inf, (len(inputs.columns),))
         action_space = Box(-1 / action_unit, 1 / action_unit, (1,))

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.policy.plan import plan_energy
+from merge_env.policy.trained import column_indices
 from merge_env.sim.records import Plan, allocate
-from merge_env.sim.roads.queue.observation import COLUMN
 from merge_env.sim.vehicle.plan import solve_plans
 from merge_env.sim.world import compile_world
 from train.learning.seats import Observations, Step
@@ -28,6 +28,7 @@ class Rewards:
         self.multiplier = 0.0  # the Lagrangian's price of a step with a violation
         self._settings = settings
         self._p: Any = compile_world(settings.scenario).params[0]
+        self._columns = column_indices(("position", "speed"), settings.scenario)
         peak = self._p["failure_cost"] / settings.scenario.max_time
         self._scale = _TRIP_WORTH / (peak * self._p["time_scale"])
 
@@ -69,5 +70,5 @@ class Rewards:
         return price * self._p["time_cost"] * share * self._settings.hold * s.dt
 
     def _state(self, observations: Observations) -> tuple[NDArray, NDArray]:
-        position, speed = observations[:, [COLUMN.position, COLUMN.speed]].astype(np.float64).T
+        position, speed = observations[:, self._columns].astype(np.float64).T
         return position * self._p["length"], speed * self._p["speed_scale"]

@@ -14,8 +14,8 @@ from merge_env.envs.fleet import Fleet, FleetSize, fleet_size
 from merge_env.envs.mixture import Mixture
 from merge_env.limits import MAX_ARRIVALS
 from merge_env.policy import PlanTracker
+from merge_env.policy.trained import column_indices
 from merge_env.sim.records import COLLISION, DRIVING, Decision, Records, Score, allocate
-from merge_env.sim.roads.queue.observation import COLUMN
 from train.learning.settings import TrainSettings
 
 Observations: TypeAlias = NDArray[np.float32]
@@ -118,6 +118,7 @@ class FleetSeats(Seats):
     def __init__(self, settings: TrainSettings) -> None:
         super().__init__(settings)
         self._size = fleet_size(settings.scenario)
+        (self._position,) = column_indices(["position"], settings.scenario)
         if settings.scenario.arrivals is None:
             self._size = FleetSize(MAX_ARRIVALS, 1)  # as good as endless
 
@@ -147,7 +148,7 @@ class FleetSeats(Seats):
             self._open(2 * self._roads)
             return np.ones(self.count, bool)
         changed, self.ended = self.ended, np.zeros(self.count, bool)
-        places = self._batch[:, COLUMN.position].copy()
+        places = self._batch[:, self._position].copy()
         places[self._rows(np.flatnonzero(~changed))] = math.inf
         rows = np.argsort(places, kind="stable")[: np.count_nonzero(changed)]
         self._seated[changed], self.observations[changed] = self._names[rows], self._batch[rows]
@@ -176,12 +177,13 @@ class FleetSeats(Seats):
 
     def _observe(self) -> None:
         agents, self._batch = self._fleet.observe()
-        finished = np.flatnonzero(np.bincount(agents["road"], minlength=self._roads) == 0)
-        if len(finished):
+        # A replay may come to its end, and may then draw none but humans.
+        while len(finished := np.flatnonzero(np.bincount(agents["road"], None, self._roads) == 0)):
             for road, seed in zip(finished, _seeds(self._rng, len(finished)), strict=True):
                 self._fleet.restart(int(road), seed)
             agents, self._batch = self._fleet.observe()
-        self._names = agents["road"] << 32 | agents["id"]  # ascending, as the batch is ordered
+        self._names = agents["road"] << 32 | agents["id"]
+        self._order = np.argsort(self._names, kind="stable")
 
     def _rows(self, seats: NDArray[np.intp]) -> NDArray[np.intp]:
-        return np.searchsorted(self._names, self._seated[seats])
+        return self._order[np.searchsorted(self._names, self._seated[seats], sorter=self._order)]

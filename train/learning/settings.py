@@ -43,6 +43,8 @@ _CONTROL_TUNING: dict[str, dict[str, float]] = {
     "ego": {"validation_episodes": 256},
     "fleet": {"validation_episodes": 16, "time_price": 0.6, "entry_price": 3.0},
 }
+# What the on-ramp changes, wherever a run has that hyperparameter.
+_ONRAMP_TUNING = {"checkpoint_steps": 4_000_000, "time_price": 0.0, "entry_price": 0.0}
 _STEPS = {"ppo": 10_000_000, "sac": 2_000_000, "ppo-lagrangian": 10_000_000}
 _COUNTS = {
     "width": (1, 4096),
@@ -108,8 +110,8 @@ class TrainSettings:
         check_names("filter option", self.filter, set(FILTER_OPTIONS) - {"mode"})
         steps = _STEPS[self.algo] if self.steps is None else self.steps
         penalty = check_number("intervention_penalty", self.intervention_penalty, 0, 1e6)
+        vars(self).update(scenario=make_scenario(self.scenario))  # the defaults depend on it
         vars(self).update(
-            scenario=make_scenario(self.scenario),
             other_scenarios=tuple(map(make_scenario, self.other_scenarios)),
             mode=usual_mode(self.algo) if self.mode == "auto" else self.mode,
             filter=dict(self.filter),
@@ -123,11 +125,18 @@ class TrainSettings:
             split_options(scenario, {"mode": self.mode, **self.filter})
         if self.other_scenarios and self.control == "fleet":
             raise InputError("A fleet trains in one scenario. Give one, or control the ego.")
+        if self.control == "fleet" and self.scenario.human_share == 1:
+            raise InputError(
+                "A fleet needs automated vehicles, and human_share is 1. Lower it, as the "
+                "scenario onramp_mixed does, or control the ego."
+            )
         if penalty and self.mode is None:
             raise InputError("intervention_penalty needs a filter, and this run has none.")
 
     def _full_tuning(self) -> dict[str, float]:
         defaults = _TUNING[self.algo] | _CONTROL_TUNING[self.control]
+        if self.scenario.road == "onramp":
+            defaults = {name: _ONRAMP_TUNING.get(name, value) for name, value in defaults.items()}
         check_names(f"hyperparameter of {self.control} {self.algo}", self.tuning, defaults)
         tuning = {
             name: check_count(name, value, *_COUNTS[name])
