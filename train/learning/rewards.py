@@ -14,6 +14,7 @@ from train.learning.seats import Observations, Step
 from train.learning.settings import TrainSettings
 
 _TRIP_WORTH = 150.0  # a trip at full effort, in the learner's units; about the default's own
+_SHRINK = {"queue": 1.0, "onramp": 1 / 15}  # so that traffic costs a trip a few units on both
 _LEAST = 1e-6  # keeps a plan defined at the trip's end and where time is free
 
 
@@ -30,7 +31,9 @@ class Rewards:
         self._p: Any = compile_world(settings.scenario).params[0]
         self._columns = column_indices(("position", "speed"), settings.scenario)
         peak = self._p["failure_cost"] / settings.scenario.max_time
-        self._scale = _TRIP_WORTH / (peak * self._p["time_scale"])
+        shrink = _SHRINK[settings.scenario.road]
+        self._scale = shrink * _TRIP_WORTH / (peak * self._p["time_scale"])
+        self._failure_price = shrink * settings.tuning["failure_price"]
 
     def of_step(self, step: Step) -> NDArray[np.float64]:
         decisions, scores = step
@@ -39,7 +42,7 @@ class Rewards:
         reward -= self._settings.intervention_penalty * decisions["intervened"]
         reward -= self.multiplier * scores["cost"]
         failed = scores["reward_failure"] < 0  # the env's price for it would drown all else
-        return self._scale * reward - self._settings.tuning["failure_price"] * failed
+        return self._scale * reward - self._failure_price * failed
 
     def of_leg(self, before: Observations, after: Observations) -> NDArray[np.float64]:
         """What comes on top of the steps' rewards while one action is held.

@@ -44,7 +44,17 @@ _CONTROL_TUNING: dict[str, dict[str, float]] = {
     "fleet": {"validation_episodes": 16, "time_price": 0.6, "entry_price": 3.0},
 }
 # What the on-ramp changes, wherever a run has that hyperparameter.
-_ONRAMP_TUNING = {"checkpoint_steps": 4_000_000, "time_price": 0.0, "entry_price": 0.0}
+_ONRAMP_TUNING = {
+    "action_time": 1.5,
+    "failure_price": 75.0,
+    "checkpoint_steps": 4_000_000,
+    "learning_rate": 2e-3,
+    "gae_lambda": 0.9,
+    "first_noise": 0.3,
+    "last_noise": 0.08,
+    "time_price": 0.0,
+    "entry_price": 0.0,
+}
 _STEPS = {"ppo": 10_000_000, "sac": 2_000_000, "ppo-lagrangian": 10_000_000}
 _COUNTS = {
     "width": (1, 4096),
