@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from merge_env.envs.fleet import Fleet, fleet_size
+from merge_env.envs.fleet import Fleet, fleet_size, require_agents
 from merge_env.envs.safe import SafeMergeEnv
 from merge_env.envs.view import list_vehicles
 from merge_env.errors import InputError, check_count
@@ -60,6 +60,7 @@ def drive_fleet(
     """The episode that `parallel_env(vehicles=vehicles).reset(seed=seed)` starts."""
     _require_steps(label, policy)
     built, settings = split_options(scenario, options)
+    require_agents(built, "A film of a fleet")
     if vehicles is None:
         vehicles = _VEHICLES if built.arrivals is None else min(_VEHICLES, len(built.arrivals))
     size = fleet_size(built, check_count("vehicles", vehicles, high=_MOST_VEHICLES), warm_up=False)
@@ -83,7 +84,10 @@ def drive_fleet(
 
 
 def in_step(streams: Sequence[Stream]) -> list[Stream]:
-    """A stream skips the time in which its road is empty. Side by side, it waits for the others."""
+    """A stream skips the time in which it has no agent. Side by side, it waits for the others.
+
+    The queue is empty meanwhile. Among humans it is not, so that picture and its clock stand still.
+    """
     times = sorted({snapshot.time for stream in streams for snapshot in stream.snapshots})
     waiting = []
     for stream in streams:
@@ -91,7 +95,8 @@ def in_step(streams: Sequence[Stream]) -> list[Stream]:
         for snapshot in stream.snapshots:
             while (time := times[len(snapshots)]) < snapshot.time:
                 nobody = snapshot.vehicles[:0]
-                snapshots.append(StreamSnapshot(time=time, vehicles=nobody, tally=snapshot.tally))
+                empty = StreamSnapshot(time=time, vehicles=nobody, tally=snapshot.tally)
+                snapshots.append(empty if stream.scenario.road == "queue" else snapshot)
             snapshots.append(snapshot)
         waiting.append(dataclasses.replace(stream, snapshots=tuple(snapshots)))
     return waiting

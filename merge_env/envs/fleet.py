@@ -57,6 +57,15 @@ def fleet_size(scenario: Scenario, vehicles: int | None = None, warm_up: bool = 
     return FleetSize(warmup if warm_up else 0, vehicles or DEFAULT_VEHICLES)
 
 
+def require_agents(scenario: Scenario, user: str) -> None:
+    """Refuse a fleet in which a policy would have nobody to drive."""
+    if scenario.human_share == 1:
+        raise InputError(
+            f"{user} needs automated vehicles, but with human_share=1 every driver is human. "
+            'Lower human_share, or use scenario="onramp_mixed".'
+        )
+
+
 def fleet_arrivals(scenario: Scenario, seed: int, size: FleetSize) -> Arrivals:
     """The arrivals that a seed gives a fleet, warm-up first, for other simulators to replay."""
     world = compile_world(scenario)

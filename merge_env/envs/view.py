@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.errors import check_names
-from merge_env.recording.snapshot import ONRAMP_VEHICLE_DTYPE, VEHICLE_DTYPE, Snapshot
+from merge_env.recording.snapshot import VEHICLE_DTYPE, Snapshot, vehicle_dtype
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import BARRIERS, FilterSettings
 from merge_env.sim.entry.states import qp_terms, read_true_state
-from merge_env.sim.records import OUTCOMES, Records, StateRow, allocate
+from merge_env.sim.records import OUTCOMES, RAMP, Records, StateRow, allocate
+from merge_env.sim.roads.onramp.changing import margins
 from merge_env.sim.world import compile_world, pack_filter
 
 RENDER_MODES = ["human", "rgb_array"]
@@ -18,11 +19,10 @@ RENDER_MODES = ["human", "rgb_array"]
 
 def list_vehicles(vehicles: Records, scenario: Scenario) -> Records:
     """A copy of the vehicles' public fields."""
-    onramp = scenario.road == "onramp"
-    listed = np.zeros(vehicles.shape, ONRAMP_VEHICLE_DTYPE if onramp else VEHICLE_DTYPE)
+    listed = np.zeros(vehicles.shape, vehicle_dtype(scenario))
     for name in VEHICLE_DTYPE.names or ():
         listed[name] = vehicles[name]
-    if onramp:
+    if scenario.road == "onramp":
         steps = compile_world(scenario).params["road"]["change_steps"]
         listed["human"] = vehicles["trip"]["human"]
         listed["changing"] = vehicles["place"]["changing"] / steps
@@ -35,6 +35,7 @@ class View:
     def __init__(self, scenario: Scenario, render_mode: str | None) -> None:
         self._scenario, self._render_mode = scenario, render_mode
         self._params = compile_world(scenario).params
+        self._p = self._params.view(np.recarray)[0]  # for kernels that run as plain Python
         self._filters = pack_filter(FilterSettings())
         self._renderer: Any = None
 
@@ -57,6 +58,9 @@ class View:
                 "intervened": bool(decision["intervened"]),
                 "infeasible": bool(decision["infeasible"]),
             }
+        if self._scenario.road == "onramp" and ego["lane"] == RAMP:
+            ahead, behind = margins(vehicles.view(np.recarray), i, self._p)
+            step |= {"margin_ahead": float(ahead), "margin_behind": float(behind)}
         return Snapshot(
             time=float(ego["trip"]["travel_time"]),
             vehicles=list_vehicles(vehicles, self._scenario),
@@ -67,6 +71,7 @@ class View:
             applied=float(ego["u"]),
             cost=cost,
             outcome=OUTCOMES[ego["trip"]["outcome"]],
+            grace=float(state["grace"][0]),
             **step,
         )
 

@@ -148,7 +148,7 @@ def _spec(scenario: Scenario, settings: FilterSettings) -> EnvSpec:
         for name, value in dataclasses.asdict(settings).items()
     }
     return dataclasses.replace(
-        gym.spec("SafeMerge-v0"),
+        gym.spec("SafeOnRamp-v0" if scenario.road == "onramp" else "SafeMerge-v0"),
         kwargs=scenario.to_dict() | options,
         max_episode_steps=_max_steps(scenario),
     )

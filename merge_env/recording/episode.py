@@ -12,12 +12,12 @@ from merge_env.files.archive import read_archive, write_archive
 from merge_env.files.atomic import writable_file
 from merge_env.files.csv_out import write_csv
 from merge_env.files.reading import FilePath
-from merge_env.recording.snapshot import VEHICLE_DTYPE, Snapshot
+from merge_env.recording.snapshot import BELIEF_DTYPE, Snapshot, vehicle_dtype
 from merge_env.scenario import Scenario
 from merge_env.scenario.arrivals import COLUMNS, LANES
 from merge_env.scenario.settings import BARRIERS
 
-_KIND, _VERSION = "recording", 1
+_KIND, _VERSION = "recording", 2
 
 # The fields of a `Snapshot` that the file holds as one array each.
 _SCALARS = {
@@ -29,7 +29,11 @@ _SCALARS = {
     "intervened": np.bool_,
     "infeasible": np.bool_,
     "cost": np.float64,
+    "margin_ahead": np.float64,
+    "margin_behind": np.float64,
+    "grace": np.float64,
 }
+_ONRAMP_SCALARS = ("margin_ahead", "margin_behind", "grace")  # version 1 has none
 _VEHICLE_COLUMNS = ("agent", "step", "time", "id", "lane", "x", "v", "u", "ego")
 _EGO_COLUMNS = (
     *("proposed_u", "intervened", "infeasible", "reward", "cost"),
@@ -89,6 +93,8 @@ class Recording:
             "observations": self.observations,
             "rewards": self.rewards,
         }
+        if self.snapshots[0].believed is not None:
+            arrays["believed"] = np.concatenate([s.believed for s in self.snapshots])
         if (arrivals := self.scenario.arrivals) is not None:
             arrays["arrivals"] = np.array([getattr(arrivals, name) for name in COLUMNS])
         write_archive(path, _KIND, _VERSION, header, arrays)
@@ -100,11 +106,12 @@ class Recording:
             fields = header["scenario"] | {"arrivals": None}
             if "arrivals" in arrays:
                 fields["arrivals"] = dict(zip(COLUMNS, arrays["arrivals"], strict=True))
-            snapshots = tuple(_read_snapshots(header, arrays))
+            scenario = Scenario(**fields)
+            snapshots = tuple(_read_snapshots(header, arrays, scenario))
             if not len(snapshots) == len(arrays["observations"]) == len(arrays["rewards"]) + 1:
                 raise ValueError("its arrays differ in length.")
             return cls(
-                scenario=Scenario(**fields),
+                scenario=scenario,
                 seed=header["seed"],
                 label=str(header["label"]),
                 snapshots=snapshots,
@@ -114,7 +121,8 @@ class Recording:
 
     def to_csv(self, path: FilePath) -> None:
         """Write the trajectories: a row for each vehicle at each step, in SI units."""
-        write_csv(writable_file(path), (*_VEHICLE_COLUMNS, *_EGO_COLUMNS), self._rows())
+        more = tuple(self._further_columns(self.snapshots[0]))
+        write_csv(writable_file(path), (*_VEHICLE_COLUMNS, *_EGO_COLUMNS, *more), self._rows())
 
     def __repr__(self) -> str:
         steps, outcome = len(self.rewards), self.outcome or "unfinished"
@@ -129,27 +137,54 @@ class Recording:
     def _rows(self) -> Iterator[tuple[object, ...]]:
         blank = (None,) * len(_EGO_COLUMNS)
         for step, (s, reward) in enumerate(zip(self.snapshots, [0.0, *self.rewards], strict=True)):
-            # A spreadsheet has no infinity, which is a barrier's value with nobody ahead.
-            barriers = (b if math.isfinite(b := s.barriers[name]) else None for name in BARRIERS)
+            barriers = (_cell(s.barriers[name]) for name in BARRIERS)
             ego = (s.proposed, int(s.intervened), int(s.infeasible), reward, s.cost, *barriers)
             # The last snapshot's own time is the crossing instant, but its state is a whole step's.
             time = round(step * self.scenario.dt, 9)
-            for number, lane, x, v, u in s.vehicles.tolist():
+            further = self._further_columns(s).values()
+            for i, (number, lane, x, v, u, *_) in enumerate(s.vehicles.tolist()):
                 is_ego = number == s.ego_id
                 vehicle = (self.label, step, time, number, LANES[lane], x, v, u, int(is_ego))
-                yield vehicle + (ego if is_ego else blank)
+                yield *vehicle, *(ego if is_ego else blank), *(column[i] for column in further)
+
+    def _further_columns(self, s: Snapshot) -> dict[str, list[Any]]:
+        """Those that only the on-ramp and imperfect sensing have, with a cell for each vehicle."""
+        columns: dict[str, list[Any]] = {}
+        if self.scenario.road == "onramp":
+            columns["human"] = s.vehicles["human"].astype(int).tolist()
+            columns["changing"] = s.vehicles["changing"].tolist()
+            for name in _ONRAMP_SCALARS:
+                cell = _cell(getattr(s, name))
+                columns[name] = [cell if k == s.ego_id else None for k in s.vehicles["id"]]
+        if s.believed is not None:
+            for name in BELIEF_DTYPE.names or ():
+                columns[f"believed_{name}"] = s.believed[name].tolist()
+        return columns
 
 
-def _read_snapshots(header: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Iterator[Snapshot]:
-    vehicles, counts = arrays["vehicles"].astype(VEHICLE_DTYPE), arrays["vehicle_counts"]
+def _cell(margin: float) -> float | None:
+    """A spreadsheet has no infinity, which is the margin to a vehicle that is not there."""
+    return margin if math.isfinite(margin) else None
+
+
+def _read_snapshots(
+    header: dict[str, Any], arrays: dict[str, NDArray[Any]], scenario: Scenario
+) -> Iterator[Snapshot]:
+    vehicles, counts = arrays["vehicles"].astype(vehicle_dtype(scenario)), arrays["vehicle_counts"]
+    believed = arrays["believed"].astype(BELIEF_DTYPE) if "believed" in arrays else None
     if counts.sum() != len(vehicles) or not np.isin(vehicles["lane"], (0, 1)).all():
         raise ValueError("its vehicles do not fit together.")
-    scalars = {name: arrays[name].astype(dtype).tolist() for name, dtype in _SCALARS.items()}
-    for step, queue in enumerate(np.split(vehicles, np.cumsum(counts)[:-1])):
-        if scalars["ego_id"][step] not in queue["id"]:
+    if believed is not None and believed.shape != vehicles.shape:
+        raise ValueError("its beliefs do not fit its vehicles.")
+    names = [name for name in _SCALARS if header["version"] > 1 or name not in _ONRAMP_SCALARS]
+    scalars = {name: arrays[name].astype(_SCALARS[name]).tolist() for name in names}
+    for step, end in enumerate(np.cumsum(counts)):
+        rows = slice(end - counts[step], end)
+        if scalars["ego_id"][step] not in vehicles["id"][rows]:
             raise ValueError(f"step {step} has no ego.")
         yield Snapshot(
-            vehicles=queue,
+            vehicles=vehicles[rows],
+            believed=None if believed is None else believed[rows],
             barriers=dict(zip(BARRIERS, arrays["barriers"][step].tolist(), strict=True)),
             mode=header["mode"],
             outcome=header["outcome"] if step == len(counts) - 1 else None,

@@ -1,14 +1,23 @@
 """One moment of an episode: all that is needed to draw or record it."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from merge_env.scenario import Scenario
+
 VEHICLE_DTYPE = np.dtype([("id", "i8"), ("lane", "i8"), ("x", "f8"), ("v", "f8"), ("u", "f8")])
 # On the on-ramp also: who is human, and the share of a lane change that is still to come.
 ONRAMP_VEHICLE_DTYPE = np.dtype([*VEHICLE_DTYPE.descr, ("human", "?"), ("changing", "f8")])
+# Where the ego takes a vehicle to be, and how many seconds old that knowledge is.
+BELIEF_DTYPE = np.dtype([("x", "f8"), ("v", "f8"), ("age", "f8")])
+
+
+def vehicle_dtype(scenario: Scenario) -> np.dtype[np.void]:
+    return ONRAMP_VEHICLE_DTYPE if scenario.road == "onramp" else VEHICLE_DTYPE
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -16,7 +25,7 @@ class Snapshot:
     """The state after a step, and what the ego did in that step. Units are SI."""
 
     time: float  # since the ego's entry
-    vehicles: NDArray[Any]  # VEHICLE_DTYPE, in queue order
+    vehicles: NDArray[Any]  # of `vehicle_dtype`, front first
     ego_id: int
     barriers: dict[str, float]  # headway, merge and speed, now; infinite without the other vehicle
     objective: float  # so far
@@ -27,3 +36,8 @@ class Snapshot:
     infeasible: bool = False
     cost: float = 0.0
     outcome: str | None = None  # set at the last step
+    # The room to spare for a lane change; infinite without that neighbour, and off the ramp.
+    margin_ahead: float = math.inf
+    margin_behind: float = math.inf
+    grace: float = 0.0  # for how much longer a cut-in excuses a short headway
+    believed: NDArray[Any] | None = None  # BELIEF_DTYPE for each vehicle; None if it knows all

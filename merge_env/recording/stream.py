@@ -21,10 +21,10 @@ class Tally(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class StreamSnapshot:
-    """The state after a step in which one policy drove every vehicle. Units are SI."""
+    """The state after a step in which one policy drove every automated vehicle. Units are SI."""
 
     time: float  # on the stream's clock, which jumps while the road is empty
-    vehicles: NDArray[Any]  # VEHICLE_DTYPE, in queue order
+    vehicles: NDArray[Any]  # as in a `Snapshot`
     tally: Tally
     intervened: frozenset[int] = frozenset()  # the ids of those whose action the filter changed
     violating: frozenset[int] = frozenset()

@@ -6,13 +6,11 @@ from merge_env.recording.stream import Stream, StreamSnapshot, Tally
 from merge_env.rendering import theme
 from merge_env.rendering.canvas import Canvas
 from merge_env.rendering.header import Header
+from merge_env.rendering.key import DRIVERS, HALOS, draw_key
 from merge_env.rendering.overview import Overview
-from merge_env.rendering.sprites import car_sprite
-from merge_env.rendering.theme import CAUTION, DANGER, INK, PAGE, TALLY, Font
+from merge_env.rendering.theme import CAUTION, DANGER, INK, PAGE, TALLY, Colour, Font
 from merge_env.rendering.time_space import TimeSpace
-from merge_env.rendering.traffic import read_cars
-
-_HALOS = ((CAUTION, "filter intervenes", 600), (DANGER, "constraint broken", 780))
+from merge_env.rendering.traffic import Car, read_cars
 
 
 class FleetPainter:
@@ -21,7 +19,11 @@ class FleetPainter:
     def __init__(self, canvas: Canvas, stream: Stream) -> None:
         self._canvas, self._stream = canvas, stream
         self._header = Header(stream.label)
-        self._overview = Overview(stream.scenario, canvas.scale, theme.WHOLE_ROAD)
+        self._onramp = stream.scenario.road == "onramp"
+        self._area = theme.WHOLE_ONRAMP if self._onramp else theme.WHOLE_ROAD
+        self._overview = Overview(stream.scenario, canvas.scale, self._area)
+        if self._onramp:
+            self._close = Overview(stream.scenario, canvas.scale, theme.ACCELERATION_LANE, True)
         self._time_space = TimeSpace(stream.scenario)
 
     def pass_over(self, snapshot: StreamSnapshot) -> None:
@@ -35,22 +37,32 @@ class FleetPainter:
             "merged": f"{snapshot.tally.merged} of {stream.vehicles}",
             "objective": _mean(snapshot.tally.objective),
         }
-        self._header.draw_fleet(part(theme.HEADER), stream.mode, figures)
+        self._header.draw_fleet(part(theme.HEADER), stream.mode, self._onramp, figures)
         halos = dict.fromkeys(snapshot.intervened, CAUTION)
         halos |= dict.fromkeys(snapshot.violating, DANGER)
-        road = part(theme.WHOLE_ROAD)
-        self._overview.draw_fleet(road, cars, [halos.get(k) for k in snapshot.vehicles["id"]])
-        for colour, meaning, left in _HALOS[stream.mode is None :]:
-            key = car_sprite(theme.FAINT, 20, 0, False, colour, road.scale)
-            road.paste(key, (left, 152), "center")
-            road.text(meaning, Font(14), (left + 22, 152), "midleft")
+        self._draw_road(cars, [halos.get(k) for k in snapshot.vehicles["id"]])
         self._time_space.draw(part(theme.TIME_SPACE), snapshot)
-        _draw_tally(part(TALLY), snapshot.tally)
+        title = "Finished trips, of all drivers" if self._onramp else "Finished trips"
+        _draw_tally(part(TALLY), title, snapshot.tally)
+
+    def _draw_road(self, cars: list[Car], halos: list[Colour | None]) -> None:
+        part, rings = self._canvas.part, HALOS[self._stream.mode is None :]
+        road = part(self._area)
+        if not self._onramp:
+            self._overview.draw_fleet(road, cars, halos)
+            for ring, left in zip(rings[::-1], (770, 590), strict=False):
+                draw_key(road, [ring], (left, 152), (20, 22))
+            return
+        self._overview.draw_fleet(road, cars, halos, self._close.in_view)
+        self._close.draw_fleet(part(theme.ACCELERATION_LANE), cars, halos)
+        key = part(theme.KEY)
+        key.box(theme.MAP, (0, 0, *theme.KEY.size))
+        draw_key(key, (*DRIVERS, *rings), (18, 12))
 
 
-def _draw_tally(canvas: Canvas, tally: Tally) -> None:
+def _draw_tally(canvas: Canvas, title: str, tally: Tally) -> None:
     canvas.box(PAGE, (0, 0, *TALLY.size))
-    canvas.text("Finished trips", theme.TITLE, (14, 19), "midleft")
+    canvas.text(title, theme.TITLE, (14, 19), "midleft")
     lines = (
         ("mean travel time", _mean(tally.travel_time, " s"), INK),
         ("mean wait to enter", _mean(tally.entry_delay, " s"), INK),

@@ -1,33 +1,57 @@
-"""The ego's barrier values, as bars."""
+"""The ego's margins, as bars."""
 
 import math
+from typing import NamedTuple
 
 from merge_env.recording.snapshot import Snapshot
 from merge_env.rendering.axes import signed
 from merge_env.rendering.canvas import Canvas
-from merge_env.rendering.status import gap_colour
+from merge_env.rendering.status import gap_colour, is_excused
 from merge_env.rendering.theme import FAINT, GAUGES, INK, MUTED, NOTE, PAGE, TITLE, Font
+from merge_env.rendering.traffic import Car
+from merge_env.scenario import Scenario
 
-# By barrier: its name, its unit, and the value that fills half of the bar.
-_GAUGES = {
-    "headway": ("to leader", "m", 15.0),
-    "merge": ("to predecessor", "m", 15.0),
-    "speed": ("to speed limit", "m/s", 5.0),
-}
 _LEFT, _ZERO, _RIGHT = 126, 152, 246
 
 
-def draw_gauges(canvas: Canvas, snapshot: Snapshot, past_merge: bool) -> None:
+class _Gauge(NamedTuple):
+    name: str
+    value: float
+    binding: bool  # whether a negative value is a violation
+    unit: str = "m"
+    half: float = 15.0  # the value that fills half of the bar
+
+
+def _gauges(snapshot: Snapshot, ego: Car, scenario: Scenario) -> list[_Gauge]:
+    barriers = snapshot.barriers
+    leader = _Gauge("to leader", barriers["headway"], not is_excused(snapshot))
+    speed = _Gauge("to speed limit", barriers["speed"], True, "m/s", 5.0)
+    if scenario.road == "queue":
+        past_merge = ego.x >= scenario.length
+        return [leader, _Gauge("to predecessor", barriers["merge"], past_merge), speed]
+    changing = ego.changing > 0
+    return [
+        _Gauge("room ahead", snapshot.margin_ahead, False),
+        _Gauge("room behind", snapshot.margin_behind, False),
+        leader,
+        _Gauge("to old leader" if changing else "to ramp's end", barriers["merge"], changing),
+        speed,
+    ]
+
+
+def draw_gauges(canvas: Canvas, snapshot: Snapshot, ego: Car, scenario: Scenario) -> None:
     canvas.box(PAGE, (0, 0, *GAUGES.size))
     canvas.text("Margins", TITLE, (14, 19), "midleft")
     canvas.text("barrier values, safe at 0 or more", NOTE, (GAUGES.width - 18, 19), "midright")
-    for row, (key, (name, unit, half)) in enumerate(_GAUGES.items()):
-        value, y = snapshot.barriers[key], 54 + 35 * row
+    gauges = _gauges(snapshot, ego, scenario)
+    pitch = min(35, 92 // (len(gauges) - 1))
+    for row, (name, value, binding, unit, half) in enumerate(gauges):
+        y = 89 + pitch * (row - len(gauges) // 2)
         canvas.text(name, Font(14), (14, y), "midleft")
         canvas.box(FAINT, (_LEFT, y - 7, _RIGHT - _LEFT, 14))
         figure, font = "–", Font(15, MUTED)
         if math.isfinite(value):
-            colour = gap_colour(value, binding=key != "merge" or past_merge)
+            colour = gap_colour(value, binding)
             # Saturating, so that the bar is most sensitive near 0 and never runs out of room.
             share = abs(value) / (abs(value) + half)
             width = share * (_RIGHT - _ZERO if value >= 0 else _ZERO - _LEFT)

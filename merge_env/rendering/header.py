@@ -26,8 +26,11 @@ class Header:
         if status := status_of(snapshot):
             canvas.badge(status.words, _STATUS, status.colour, (456, HEADER.centery))
 
-    def draw_fleet(self, canvas: Canvas, mode: str | None, figures: dict[str, str]) -> None:
-        _write(canvas, self._label, f"drives every vehicle; {_filter(mode)}", figures)
+    def draw_fleet(
+        self, canvas: Canvas, mode: str | None, humans: bool, figures: dict[str, str]
+    ) -> None:
+        driven = "every automated vehicle" if humans else "every vehicle"
+        _write(canvas, self._label, f"drives {driven}; {_filter(mode)}", figures)
 
 
 def _filter(mode: str | None) -> str:

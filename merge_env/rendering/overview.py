@@ -8,72 +8,108 @@ from merge_env.rendering.canvas import FINE, Canvas
 from merge_env.rendering.road import MAIN, RAMP, Road, landmarks
 from merge_env.rendering.sprites import (
     BRAKING,
+    CAR_WIDTH,
     MARKER_LENGTH,
+    MARKER_WIDTH,
+    car_size,
     car_sprite,
     drawn_length,
     marker_sprite,
 )
 from merge_env.rendering.text import text_width
-from merge_env.rendering.theme import NOTE, OVERVIEW, WIDTH, Colour, Font
+from merge_env.rendering.theme import NOTE, OVERVIEW, PAGE, WIDTH, Colour, Font
 from merge_env.rendering.traffic import Car, Traffic
 from merge_env.scenario import Scenario
 
-_ENTRY, _END = 64, WIDTH - 110  # the columns between which a trip runs
-_FLEET_CAR_LENGTH = 30
+_START, _END = 64, WIDTH - 110  # the columns between which a stretch runs
+_NAMES = 54  # up to this column the lanes have their names, and show no cars
+_UPSTREAM = 0.2  # of the trip's length, shown of the on-ramp's main road before the entry
+_FLEET_CAR = 30, CAR_WIDTH
 _PLACE = Font(12, bold=True)
 _IN_VIEW = theme.mix(theme.MAP, theme.EGO, 0.3)
 
 
 class Overview:
-    def __init__(self, scenario: Scenario, scale: int, area: Rect = OVERVIEW) -> None:
-        """A taller `area` gets wider lanes."""
-        self._area, tall = area, area.height / OVERVIEW.height
-        self._zoom = (_END - _ENTRY) / scenario.trip_length
+    def __init__(
+        self, scenario: Scenario, scale: int, area: Rect = OVERVIEW, close: bool = False
+    ) -> None:
+        """A taller `area` gets wider lanes. `close` shows only the acceleration lane."""
+        self._scenario, self._area, tall = scenario, area, area.height / OVERVIEW.height
+        lane = scenario.acceleration_lane
+        self._start, end = -_UPSTREAM * scenario.trip_length if lane else 0, scenario.trip_length
+        if close:
+            self._start, end = scenario.length - 1.1 * lane, scenario.length
+        self._zoom = (_END - _START) / (end - self._start)
         merge = self._column(scenario.length)
-        taper = min(70 * tall, (merge - _ENTRY) / 3)
+        taper = min((30 if lane else 70) * tall, (merge - _START) / 3)
         self._road = Road(
             merge=merge,
-            main_y=28 * tall,
-            lane_width=16 * tall,
-            taper=taper,
-            spread=17 * tall,
+            main_y=(22 if close else 28) * tall,
+            lane_width=(28 if close else 16) * tall,
+            taper=taper * (2.5 if close else 1),
+            spread=(10 if close else 17) * tall,
             approach=5 * taper / tall,
+            lane=lane * self._zoom,
         )
         fine = Canvas.blank(area.size, scale * FINE)
         self._road.paint(fine)
         for x in landmarks(scenario):
-            self._road.cross_line(fine, theme.MARKING, self._column(x), 2)
+            self._road.mark(fine, self._column(x), 2)
         self._roads = fine.shrunk(scale)
-        self._write_names(scenario)
+        self._write_names(scenario, end)
+
+    @property
+    def in_view(self) -> tuple[float, float]:
+        """The stretch of road in the picture, in metres."""
+        return self._start, self._start + (WIDTH - _START) / self._zoom
 
     def draw(self, canvas: Canvas, traffic: Traffic, in_view: tuple[float, float]) -> None:
         """`in_view` is the stretch that the camera shows, in metres."""
-        left, right = (min(max(self._column(x), 0), WIDTH) for x in in_view)
-        canvas.box(theme.MAP, (0, 0, *OVERVIEW.size))
-        canvas.box(_IN_VIEW, (left, 0, right - left, OVERVIEW.height))
-        canvas.paste(self._roads)
-        cars = [car for car in traffic.cars if self._column(car.x) < WIDTH + MARKER_LENGTH]
+        road = self._road
+        self._draw_roads(canvas, in_view)
+        if traffic.gap:
+            colour = theme.SAFE if traffic.ego.changing else theme.mix(theme.ASPHALT, PAGE, 0.3)
+            road.fill(canvas, colour, MAIN, self._columns(traffic.gap.ends), road.lane_width - 6)
+        full, width = self._size((MARKER_LENGTH, MARKER_WIDTH))
+        cars = [car for car in traffic.cars if _NAMES < self._column(car.x) < WIDTH + full]
         for car in cars:
-            x = self._column(car.x)
-            length = drawn_length(MARKER_LENGTH, car.room * self._zoom)
-            heading = round(self._road.heading(car.lane, x))
-            sprite = marker_sprite(car.colour, length, heading, canvas.scale)
-            canvas.paste(sprite, (x, self._road.centre(car.lane, x)), "center")
+            size = drawn_length(full, car.room * self._zoom), width
+            centre, heading = road.pose(car.lane, car.changing, self._column(car.x))
+            canvas.paste(marker_sprite(car.colour, size, heading, canvas.scale), centre, "center")
         self._write_places(canvas, [traffic.ego, *cars[:-1]])
 
-    def draw_fleet(self, canvas: Canvas, cars: list[Car], halos: list[Colour | None]) -> None:
-        canvas.box(theme.MAP, (0, 0, *self._area.size))
-        canvas.paste(self._roads)
+    def draw_fleet(
+        self,
+        canvas: Canvas,
+        cars: list[Car],
+        halos: list[Colour | None],
+        in_view: tuple[float, float] = (0, 0),
+    ) -> None:
+        self._draw_roads(canvas, in_view)
+        full, width = self._size(_FLEET_CAR)
         for car, halo in zip(cars, halos, strict=True):
-            if (x := self._column(car.x)) < WIDTH + _FLEET_CAR_LENGTH:
-                length = drawn_length(_FLEET_CAR_LENGTH, car.room * self._zoom)
-                heading, braking = round(self._road.heading(car.lane, x)), car.u < BRAKING
-                sprite = car_sprite(car.colour, length, heading, braking, halo, canvas.scale)
-                canvas.paste(sprite, (x, self._road.centre(car.lane, x)), "center")
+            if _NAMES < (x := self._column(car.x)) < WIDTH + full:
+                size = drawn_length(full, car.room * self._zoom), width
+                centre, heading = self._road.pose(car.lane, car.changing, x)
+                sprite = car_sprite(car.colour, size, heading, car.u < BRAKING, halo, canvas.scale)
+                canvas.paste(sprite, centre, "center")
         self._write_places(canvas, cars)
 
+    def _draw_roads(self, canvas: Canvas, in_view: tuple[float, float]) -> None:
+        left, right = self._columns(in_view)
+        canvas.box(theme.MAP, (0, 0, *self._area.size))
+        canvas.box(_IN_VIEW, (left, 0, right - left, self._area.height))
+        canvas.paste(self._roads)
+
+    def _size(self, usual: tuple[int, int]) -> tuple[int, int]:
+        return car_size(self._scenario, self._zoom, usual, self._road.lane_width)
+
     def _column(self, x: float) -> float:
-        return _ENTRY + x * self._zoom
+        return _START + (x - self._start) * self._zoom
+
+    def _columns(self, stretch: tuple[float, float]) -> tuple[float, float]:
+        left, right = (min(max(self._column(x), 0), WIDTH) for x in stretch)
+        return left, right
 
     def _write_places(self, canvas: Canvas, cars: list[Car]) -> None:
         """Number the queue, leaving out a number that would run into one already written."""
@@ -86,15 +122,16 @@ class Overview:
                 y = self._road.centre(car.lane, x) + (-beside if car.lane == MAIN else beside)
                 canvas.text(car.place, _PLACE, (x, y))
 
-    def _write_names(self, scenario: Scenario) -> None:
+    def _write_names(self, scenario: Scenario, end: float) -> None:
         lettering = Font(12, theme.MARKING)
         for lane, name in ((MAIN, "main"), (RAMP, "ramp")):
-            self._roads.text(name, lettering, (_ENTRY / 2 - 4, self._road.centre(lane, 0) - 1))
-        ruler = ticks(0, scenario.trip_length, round_step(scenario.trip_length / 6))
+            self._roads.text(name, lettering, (_START / 2 - 4, self._road.centre(lane, 0) - 1))
+        ruler = ticks(max(self._start, 0), end, round_step((end - self._start) / 6))
         labels = [(x, f"{name}, {x:g} m") for x, name in landmarks(scenario).items() if x]
         taken: list[tuple[float, float]] = []
         for x, label in labels + [(x, f"{x:g} m") for x in ruler]:
             column, reach = self._column(x), text_width(label, NOTE) / 2 + 6
-            if all(abs(column - other) > reach + its_reach for other, its_reach in taken):
+            free = all(abs(column - other) > reach + its_reach for other, its_reach in taken)
+            if free and self._start <= x <= end:
                 taken.append((column, reach))
                 self._roads.text(label, NOTE, (column, self._area.height - 10))

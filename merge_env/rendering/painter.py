@@ -33,4 +33,4 @@ class Painter:
         self._overview.draw(part(theme.OVERVIEW), traffic, self._camera.in_view(ego))
         self._camera.draw(part(theme.CAMERA), snapshot, traffic)
         self._chart.draw(part(theme.CHART), snapshot)
-        draw_gauges(part(theme.GAUGES), snapshot, ego.x >= self._scenario.length)
+        draw_gauges(part(theme.GAUGES), snapshot, ego, self._scenario)

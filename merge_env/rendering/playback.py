@@ -139,9 +139,23 @@ def _moment(snapshots: Sequence[Any], steps: float) -> Snapshot | StreamSnapshot
     _, old, new = np.intersect1d(before.vehicles["id"], vehicles["id"], return_indices=True)
     for name in ("x", "v"):
         vehicles[name][new] += back * (before.vehicles[name][old] - vehicles[name][new])
+    same_lane = before.vehicles["lane"][old] == vehicles["lane"][new]
+    if "changing" in vehicles.dtype.names:
+        change = before.vehicles["changing"][old] - vehicles["changing"][new]
+        vehicles["changing"][new] += back * change * same_lane
     moved = dataclasses.replace(after, time=between(before.time, after.time), vehicles=vehicles)
     if isinstance(moved, StreamSnapshot):
         return moved
+    if after.believed is not None:
+        believed = after.believed.copy()
+        believed["x"][new] += back * (before.believed["x"][old] - believed["x"][new])
+        moved = dataclasses.replace(moved, believed=believed)
+    if same_lane.all() and len(set(old - new)) == 1:  # or the margins may be to other vehicles
+        moved = dataclasses.replace(
+            moved,
+            margin_ahead=between(before.margin_ahead, after.margin_ahead),
+            margin_behind=between(before.margin_behind, after.margin_behind),
+        )
     return dataclasses.replace(
         moved,
         barriers={name: between(before.barriers[name], b) for name, b in after.barriers.items()},

@@ -4,11 +4,12 @@ import math
 from dataclasses import dataclass
 
 from merge_env.rendering.canvas import Canvas, Point
-from merge_env.rendering.theme import ASPHALT, MARKING, WIDTH, Colour
+from merge_env.rendering.theme import ASPHALT, DANGER, MARKING, WIDTH, Colour
 from merge_env.scenario import Scenario
 
 MAIN, RAMP = 0, 1
 _STEP = 12  # pixels between the points of a curve
+_SWERVE = 12  # degrees, half-way through a lane change
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,22 +17,30 @@ class Road:
     """Pixel geometry. Equal distances from the entries lie in one column, so gaps read across.
 
     The ramp closes in on the main road, runs beside it, and is half-way into it at the merge
-    point: cars that wait there for their turn do not cover the ones that pass.
+    point: cars that wait there for their turn do not cover the ones that pass. An
+    acceleration lane keeps its full width to its end, and only then tapers.
     """
 
-    merge: float  # the merge point's column
+    merge: float  # the merge point's column, or that of the ramp's end
     main_y: float
     lane_width: float
     taper: float  # the length over which two lanes become one
     spread: float  # the widest gap between the roads
     approach: float  # the length over which that gap closes
+    lane: float = 0  # the length of the acceleration lane, if there is one
 
     def centre(self, lane: int, x: float) -> float:
         if lane == MAIN:
             return self.main_y
         before = self.merge - x
-        beside = self.lane_width * _ease(before / self.taper + 0.5)
-        return self.main_y + beside + self.spread * _ease((before - self.taper) / self.approach)
+        beside = self.lane_width * _ease(before / self.taper + (1 if self.lane else 0.5))
+        apart = self.spread * _ease((before - (self.lane or self.taper)) / self.approach)
+        return self.main_y + beside + apart
+
+    def pose(self, lane: int, changing: float, x: float) -> tuple[Point, int]:
+        """A car's centre and heading, with that share of a lane change still to come."""
+        y = self.centre(lane, x) + _ease(changing) * (self.centre(RAMP, x) - self.main_y)
+        return (x, y), round(self.heading(lane, x) + 4 * changing * (1 - changing) * _SWERVE)
 
     def heading(self, lane: int, x: float) -> float:
         """Degrees to the left."""
@@ -56,9 +65,24 @@ class Road:
             for lane in (MAIN, RAMP):
                 self.fill(canvas, colour, lane, (0, WIDTH), self.lane_width + margin * line)
         dash, y = self.lane_width / 3, self.main_y + self.lane_width / 2
-        start = self.merge - self.taper - self.approach / 10
-        for k in range(math.ceil((self.merge + self.taper / 3 - start) / (2 * dash))):
+        start, end = self.merge - self.taper - self.approach / 10, self.merge + self.taper / 3
+        if self.lane:
+            start, end = self.merge - self.lane, self.merge
+            left, right = (min(max(x, 0), WIDTH) for x in (start, end))
+            canvas.box(ASPHALT, (left, y - line, right - left, 2 * line))
+        first = max(math.floor(-start / (2 * dash)), 0)
+        for k in range(first, math.ceil((min(end, WIDTH) - start) / (2 * dash))):
             canvas.box(MARKING, (start + 2 * k * dash, y - line / 2, dash, line))
+
+    def mark(self, canvas: Canvas, x: float, width: float) -> None:
+        """A landmark. The ramp's end is a striped barrier, which leaves the main road open."""
+        if not self.lane or abs(x - self.merge) > 1e-6:
+            self.cross_line(canvas, MARKING, x, width)
+            return
+        stripe = self.lane_width / 5
+        for k in range(5):
+            top = self.main_y + self.lane_width / 2 + k * stripe
+            canvas.box(MARKING if k % 2 else DANGER, (x, top, 1.5 * width, stripe))
 
     def cross_line(
         self, canvas: Canvas, colour: Colour, x: float, width: float, inset: float = 0
@@ -72,8 +96,11 @@ class Road:
 def landmarks(scenario: Scenario) -> dict[float, str]:
     """The places that have a name, by distance from the entries; the most important first."""
     places = {scenario.length: "merge point"}
+    if lane := scenario.acceleration_lane:
+        places = {scenario.length: "ramp ends", scenario.length - lane: "acceleration lane starts"}
     places.setdefault(scenario.trip_length, "end of trip")
-    return places | {0.0: "entry"}
+    places.setdefault(0.0, "entry")
+    return places
 
 
 def _ease(share: float) -> float:

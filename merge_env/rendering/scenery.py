@@ -14,6 +14,10 @@ _RULER_Y = 14
 def close_road(scenario: Scenario, zoom: float, left: int) -> Road:
     """The road at `zoom` pixels a metre, seen from `left` pixels past the entries."""
     merge = scenario.length * zoom - left
+    if lane := scenario.acceleration_lane * zoom:
+        return Road(
+            merge=merge, main_y=88, lane_width=36, taper=130, spread=26, approach=420, lane=lane
+        )
     return Road(merge=merge, main_y=76, lane_width=48, taper=300, spread=40, approach=700)
 
 
@@ -27,7 +31,7 @@ def paint_scenery(scenario: Scenario, zoom: float, scale: int, left: int) -> Can
     for x in ticks(start, end, step / 2):
         road.cross_line(fine, _JOINT, x * zoom - left, 2, inset=3)
     for x in places:
-        road.cross_line(fine, theme.MARKING, x * zoom - left, 4)
+        road.mark(fine, x * zoom - left, 4)
     scenery = fine.shrunk(scale)
     for x in ticks(max(start, 0), end, step):
         if all(abs(x - place) * zoom > 90 for place in places):

@@ -26,8 +26,13 @@ def status_of(snapshot: Snapshot) -> Status | None:
     return Status("filter intervenes", CAUTION) if snapshot.intervened else None
 
 
+def is_excused(snapshot: Snapshot) -> bool:
+    """Whether the headway is short only since a cut-in."""
+    return snapshot.grace > 0 and snapshot.barriers["headway"] < -_ROUNDING and not snapshot.cost
+
+
 def gap_colour(margin: float, binding: bool) -> Colour:
-    """A short merge gap is not yet a violation: it binds from the merge point on."""
+    """A short gap is a violation only where it binds, as the merge gap does at the merge point."""
     if margin >= -_ROUNDING:
         return SAFE
     return DANGER if binding else CAUTION

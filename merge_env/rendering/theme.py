@@ -14,6 +14,10 @@ CHART = Rect(0, 386, 610, 154)
 GAUGES = Rect(610, 386, 350, 154)
 # Under the header of a fleet's frame
 WHOLE_ROAD = Rect(0, 58, WIDTH, 208)
+# On the on-ramp, that area holds the whole road, the acceleration lane and a key.
+WHOLE_ONRAMP = Rect(0, 58, WIDTH, 84)
+ACCELERATION_LANE = Rect(0, 144, WIDTH, 96)
+KEY = Rect(0, 240, WIDTH, 26)
 TIME_SPACE = Rect(0, 266, 610, 274)
 TALLY = Rect(610, 266, 350, 274)
 
@@ -28,6 +32,7 @@ MARKING = (236, 239, 243)
 
 EGO = (255, 208, 56)
 LANE_COLOURS = ((110, 190, 255), (208, 164, 255))  # by the lane on which a vehicle entered
+HUMAN, AUTOMATED = (240, 236, 226), (64, 168, 255)  # on the on-ramp
 SAFE = (22, 150, 108)
 CAUTION = (232, 116, 16)
 DANGER = (218, 44, 56)

@@ -85,6 +85,6 @@ def test_arrays_that_do_not_fit_together_are_refused(tmp_path, name):
 
 
 def test_a_newer_file_asks_for_an_upgrade(tmp_path):
-    write_archive(tmp_path / "e.npz", "recording", 2, {}, {})
-    with pytest.raises(InputError, match=r"version 2.*Upgrade"):
+    write_archive(tmp_path / "e.npz", "recording", 3, {}, {})
+    with pytest.raises(InputError, match=r"version 3.*Upgrade"):
         Recording.load(tmp_path / "e.npz")
