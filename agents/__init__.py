@@ -25,6 +25,9 @@ _NAMES = (
     "oc_or_ocbf",
     "mpc",
     "keep_turn",
+    "idm",
+    "gap_seeker",
+    "clairvoyant",
 )
 
 

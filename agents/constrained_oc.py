@@ -10,6 +10,7 @@ from merge_env.envs.episodes import Episodes
 from merge_env.envs.fleet import Fleet, FleetSize
 from merge_env.errors import InputError
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
+from merge_env.scenario.roads import require_road
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.entry.ego import EPISODE
 from merge_env.sim.records import Records, Trip, dtype_of
@@ -42,6 +43,7 @@ class ConstrainedOptimum:
 
 
 def _check_model(scenario: Scenario) -> None:
+    require_road(scenario, "queue", "constrained_oc", "the on-ramp's yardstick is clairvoyant")
     for field, needed in (("dynamics", "linear"), ("objective", "energy")):
         if (given := getattr(scenario, field)) != needed:
             raise InputError(f"constrained_oc needs {field}={needed!r}, got {given!r}.")

@@ -20,6 +20,7 @@ from merge_env.errors import check_count, check_number
 from merge_env.policy import Policy
 from merge_env.policy.plan import OptimalPlan, optimal_plan
 from merge_env.scenario import Scenario, ScenarioLike
+from merge_env.scenario.roads import require_road
 from merge_env.sim.filter.situation import Neighbour, Situation, present
 from merge_env.sim.roads.columns import unsquash
 from merge_env.sim.roads.queue.observation import COLUMN, read_situation
@@ -41,6 +42,9 @@ class ModelPredictive(Policy):
         self._params: Any = compile_world(self.scenario).params.view(np.recarray)[0]
         self._beta = finite_beta(self.scenario)
         self._problem, self._speeds = _state_problem(self.scenario, self._beta, self._nodes)
+
+    def check_scenario(self, scenario: Scenario) -> None:
+        require_road(scenario, "queue", "mpc", "it plans for a fixed order of vehicles")
 
     def for_scenario(self, scenario: Scenario) -> Self:
         return type(self)(scenario, self._nodes, self._margin)

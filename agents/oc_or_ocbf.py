@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from agents import oc
 from merge_env.conditions import plan_conditions
 from merge_env.policy import PlanTracker, Policy
-from merge_env.scenario import ScenarioLike
+from merge_env.scenario import Scenario, ScenarioLike
+from merge_env.scenario.roads import require_road
 from merge_env.scenario.settings import TrackerSettings
 
 
@@ -21,6 +22,9 @@ class PlanOrOCBF(Policy):
         """The options are those of the agent `oc`."""
         super().__init__(scenario)
         self._trackers = oc.make(self.scenario, feedback, sigma, gains), PlanTracker(self.scenario)
+
+    def check_scenario(self, scenario: Scenario) -> None:
+        require_road(scenario, "queue", "oc_or_ocbf", "the paper's theorems assume a queue")
 
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
         direct, ocbf = (one.for_scenario(self.scenario).act(observations) for one in self._trackers)

@@ -21,7 +21,7 @@ from merge_env.policy import Policy
 from merge_env.scenario import ScenarioLike
 from merge_env.sim.compiler import entry_point, kernel
 from merge_env.sim.records import Params, Records
-from merge_env.sim.roads.queue.observation import COLUMN, read_situation
+from merge_env.sim.roads.road import read_situation
 from merge_env.sim.scoring import fuel_rate
 from merge_env.sim.vehicle.dynamics import action_of, clip, control_of, resistance
 from merge_env.sim.world import compile_world
@@ -71,7 +71,9 @@ def _solve_lp(t: Terms, w: Weights, p: Params) -> float:
 
 
 @entry_point
-def _solve_batch(params: Records, w: Weights, observations: NDArray, actions: NDArray) -> None:
+def _solve_batch(
+    params: Records, w: Weights, observations: NDArray, last_control: int, actions: NDArray
+) -> None:
     p = params[0]
     for k in range(len(actions)):
         v = read_situation(observations[k], p).v
@@ -80,7 +82,7 @@ def _solve_batch(params: Records, w: Weights, observations: NDArray, actions: ND
             fuel_rate(v, 1.0) - fuel_rate(v, 0.0),
             y,
             resistance(v, p) - w.clf_rate * y / 2,
-            control_of(observations[k, COLUMN.last_control], p),
+            control_of(observations[k, last_control], p),
         )
         u = _solve_qp(t, w) if w.squared_slack else _solve_lp(t, w, p)
         actions[k] = action_of(clip(u, p.u_min, p.u_max), p)
@@ -104,6 +106,7 @@ class FuelProgram(Policy):
         )
 
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
-        actions = np.empty(len(observations))
-        _solve_batch(compile_world(self.scenario).params, self._weights, observations, actions)
+        actions, world = np.empty(len(observations)), compile_world(self.scenario)
+        last_control = world.columns.index("last_control")
+        _solve_batch(world.params, self._weights, observations, last_control, actions)
         return actions

@@ -22,13 +22,18 @@ class Policy(abc.ABC):
 
     def __init__(self, scenario: ScenarioLike = None) -> None:
         self.scenario = make_scenario(scenario)
+        self.check_scenario(self.scenario)
 
     @abc.abstractmethod
     def act(self, observations: NDArray[np.float32]) -> NDArray[Any]:
         """One action for each row."""
 
+    def check_scenario(self, scenario: Scenario) -> None:  # noqa: B027
+        """Raise an `InputError` if the agent cannot drive there."""
+
     def for_scenario(self, scenario: Scenario) -> Self:
         """This agent, ready for a scenario. `evaluate` calls it before the first episode."""
+        self.check_scenario(scenario)
         adapted = copy.copy(self)
         adapted.scenario = scenario
         return adapted

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from merge_env.checks import check_observations
 from merge_env.errors import check_number
-from merge_env.scenario import ScenarioLike, make_scenario
+from merge_env.scenario import Scenario, ScenarioLike, make_scenario
+from merge_env.scenario.roads import require_road
 from merge_env.sim.compiler import entry_point, kernel
 from merge_env.sim.filter.situation import present
 from merge_env.sim.records import Params, Plan, Records, allocate
@@ -40,7 +41,7 @@ class Conditions(NamedTuple):
 
 def plan_conditions(observations: ArrayLike, scenario: ScenarioLike = None) -> Conditions:
     """The theorems' conditions for one observation or a batch, of an env with that scenario."""
-    built = make_scenario(scenario)
+    built = _queue(scenario, "plan_conditions")
     rows, params = check_observations(observations, built), compile_world(built).params
     held = np.empty((len(Conditions._fields), len(rows)), bool)
     _check_rows(params, rows, allocate(Plan, 2), *held)
@@ -49,9 +50,15 @@ def plan_conditions(observations: ArrayLike, scenario: ScenarioLike = None) -> C
 
 def max_length(entry_speed: float, scenario: ScenarioLike = None) -> float:
     """L_max: the longest zone in which plans that enter at up to this speed keep to v_max."""
-    s = make_scenario(scenario)
+    s = _queue(scenario, "max_length")
     entry_speed = check_number("entry_speed", entry_speed, 0, s.v_max)
     return _longest_zone(entry_speed, s.v_max, s.beta)
+
+
+def _queue(scenario: ScenarioLike, user: str) -> Scenario:
+    built = make_scenario(scenario)
+    require_road(built, "queue", user, "the paper's theorems assume a queue")
+    return built
 
 
 @kernel

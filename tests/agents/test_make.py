@@ -7,8 +7,15 @@ from scipy.stats import kstest
 
 import agents
 from merge_env import InputError, evaluate
+from merge_env.conditions import max_length, plan_conditions
 
-POLICIES = [name for name in agents.names() if name not in ("constrained_oc", "human")]
+ONRAMP_ONLY = ["idm", "gap_seeker", "clairvoyant"]
+QUEUE_ONLY = ["keep_turn", "mpc", "oc_or_ocbf", "constrained_oc"]
+POLICIES = [
+    name
+    for name in agents.names()
+    if name not in ("constrained_oc", "human", *ONRAMP_ONLY) and "onramp" not in name
+]
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +36,28 @@ def test_a_policy_takes_one_observation_or_a_batch_by_call_or_predict(name, obse
 def test_a_policy_refuses_another_envs_observations(name):
     with pytest.raises(InputError, match="columns"):
         agents.make(name)(np.zeros((5, 3)))
+
+
+@pytest.mark.parametrize("name", [*ONRAMP_ONLY, *QUEUE_ONLY])
+def test_an_agent_refuses_the_road_that_it_does_not_fit(name):
+    road, other = ("queue", "onramp") if name in QUEUE_ONLY else ("onramp", "default")
+    with pytest.raises(InputError, match=f'{name} needs road="{road}"'):
+        agents.make(name, other)
+    with pytest.raises(InputError, match=f'{name} needs road="{road}"'):
+        evaluate(agents.make(name), 1, scenario=other)
+
+
+def test_the_theorems_refuse_the_on_ramp():
+    with pytest.raises(InputError, match="assume a queue"):
+        plan_conditions(np.zeros(70), "onramp")
+    with pytest.raises(InputError, match="assume a queue"):
+        max_length(20, "onramp")
+
+
+@pytest.mark.parametrize("name", ["cbf", "cbf_fuel", "cbf_comfort", "idm", "gap_seeker"])
+def test_an_agent_for_the_on_ramp_gets_to_its_end_safely(name):
+    result = evaluate(agents.make(name), 10, scenario="onramp", main_rate=400)
+    assert (result.merge_rate.mean, result.violation_rate.mean) == (1, 0)
 
 
 def test_a_misspelt_agent_or_option_gets_the_nearest_name():
