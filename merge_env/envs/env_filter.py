@@ -53,7 +53,7 @@ class EnvFilter:
             return {}
         return self._infos.filter_at_reset(self._env.in_safe_set) | self._unseen
 
-    def step(self, action: Any, step: Callable[[Any], Step]) -> Step:
+    def step(self, action: Any, step: Callable[[Any], Any]) -> Step:
         result: Step = filtered_step(self._env, self._current(), action, step)
         if self._infos.uniform:
             result[4].update(self._unseen)

@@ -148,6 +148,12 @@ class Fleet:
         read_true_state(self.world.params, vehicles, i, state)
         return bool(state["guard_safe"][0])
 
+    def approaching(self, road: int) -> int:
+        """How many vehicles on a road will become agents when their trips begin."""
+        vehicles = self.traffic(road)
+        waiting = vehicles["watched"] & ~vehicles["driven"] & ~vehicles["trip"]["human"]
+        return int(np.count_nonzero(waiting))
+
     def awaits_arrivals(self, road: int) -> bool:
         find_next_arrivals(self.arrays, road)
         return any(self.roads[entry]["time"][road] < math.inf for entry in ENTRIES)

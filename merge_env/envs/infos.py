@@ -138,7 +138,7 @@ class BatchInfos:
     ) -> Info:
         """The infos of -v0, with their masks."""
         keys = self.keys
-        columns = {name: scores[name] for name in keys.score}
+        columns: Info = {name: scores[name] for name in keys.score}
         if self.filtered:
             columns |= _action_columns(decisions) | {name: decisions[name] for name in keys.flags}
             columns["barriers"] = masked({name: decisions[name] for name in keys.barriers}, stepped)

@@ -1,6 +1,6 @@
 """The PettingZoo env in which each vehicle is an agent, and what it shares with that of slots."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from pettingzoo import ParallelEnv
 from merge_env.checks import check_action, check_seed
 from merge_env.envs import spaces
 from merge_env.envs.attributes import Fixed
-from merge_env.envs.fleet import Fleet, fleet_size
+from merge_env.envs.fleet import Fleet, fleet_size, require_agents
 from merge_env.envs.options import Options
 from merge_env.envs.view import RENDER_MODES, Views, list_vehicles
 from merge_env.errors import InputError
@@ -45,6 +45,7 @@ class FleetEnv(ParallelEnv):
             raise InputError(_ONE_SCENARIO)
         read = Options(options)
         (self.scenario,), self.mode = read.first_scenarios(scenario), read.settings.mode
+        require_agents(self.scenario, "A PettingZoo env")
         size = fleet_size(self.scenario, vehicles, warm_up=False)
         self._fleet = Fleet(self.scenario, read.settings, [0], size)
         self._views = Views(render_mode)
@@ -107,14 +108,14 @@ class FleetEnv(ParallelEnv):
 
     def render(self) -> Any:
         vehicles, followed, decision, cost = self._traffic(), self._followed, None, 0.0
-        if followed not in vehicles["id"]:
-            followed = vehicles["id"][0]
+        if followed is None or followed not in vehicles["id"]:
+            followed = int(vehicles["id"][0])
         if self._last_step and followed in self._last_step[0]:
             ids, decisions, scores = self._last_step
             row = ids.index(followed)
             decision, cost = decisions[row] if self.mode else None, float(scores["cost"][row])
         view = self._views.get(self.scenario)
-        return view.draw(view.snapshot(vehicles, int(followed), self.mode, decision, cost))
+        return view.draw(view.snapshot(vehicles, followed, self.mode, decision, cost))
 
     def close(self) -> None:
         self._views.close()
@@ -132,7 +133,7 @@ class FleetEnv(ParallelEnv):
         return self._observe()
 
     def _drive(
-        self, actions: dict[str, Any], acting: list[str]
+        self, actions: Mapping[Any, Any], acting: Sequence[Any]
     ) -> tuple[NDArray[np.float32], Records, Records]:
         """Step with the actions of the agents that drive the vehicles in `_ids`."""
         if not self.agents:

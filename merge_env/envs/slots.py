@@ -15,6 +15,7 @@ from merge_env.envs.infos import Info, VehicleInfos, read_reward_and_outcome
 from merge_env.envs.parallel import FleetEnv
 from merge_env.errors import check_count
 from merge_env.limits import MAX_ENVS
+from merge_env.policy import PlanTracker
 from merge_env.scenario import ScenarioLike
 from merge_env.sim.records import DRIVING, Records
 
@@ -29,6 +30,9 @@ class SlotEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direct bases
     none is free. An observation is the vehicle's, followed by two flags that the info repeats.
     `in_use` says that the next action will drive a vehicle. `trip_ended` comes with a trip's last
     reward and observation. A free slot observes zeros, earns 0, and needs no action.
+
+    Where vehicles drive some way before their trips begin, slots are kept for them. If more of
+    them come at once than there are slots, OCBF drives those until a slot is free.
 
     Infos have the keys of `SafeMerge-v1`, the flags, and the slot's `vehicle`: its `id`, or −1.
     The state starts with a row for each slot.
@@ -55,6 +59,8 @@ class SlotEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direct bases
         self._slot_of: dict[int, int] = {}  # by the vehicle's id
         self._numbers: dict[int, int] = {}  # each one's place in the order of arrival
         self._free: deque[int] = deque()
+        self._unseated: dict[int, NDArray[np.float32]] = {}  # their observations
+        self._stand_in = PlanTracker(self.scenario)
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
@@ -66,15 +72,18 @@ class SlotEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direct bases
 
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         names, ids = self.possible_agents, self._ids
-        slots = [self._slot_of[k] for k in ids]
-        with self._fleet.admitting(0, len(self._free)):
-            last, decisions, scores = self._drive(actions, [names[slot] for slot in slots])
+        acting = [k if k in self._unseated else names[self._slot_of[k]] for k in ids]
+        stand_ins = {k: self._stand_in(observation) for k, observation in self._unseated.items()}
+        room = len(self._free) - len(self._unseated) - self._fleet.approaching(0)
+        with self._fleet.admitting(0, max(room, 0)):
+            last, decisions, scores = self._drive({**actions, **stand_ins}, acting)
         observations, rewards = self._blank_observations(), dict.fromkeys(names, 0.0)
         infos: dict[int, Info] = {}
         for row, (score, decision) in enumerate(
             zip(scores.tolist(), decisions.tolist(), strict=True)
         ):
-            slot = slots[row]
+            if (slot := self._slot_of.get(ids[row])) is None:
+                continue
             rewards[names[slot]], outcome = read_reward_and_outcome(score)
             info = infos[slot] = self._infos.of_step(score)
             if self.mode:
@@ -98,14 +107,20 @@ class SlotEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direct bases
         self, observations: NDArray[np.float32], batch: NDArray[np.float32], infos: dict[int, Info]
     ) -> tuple[dict[str, Any], dict[str, Info]]:
         """Seat the vehicles that have entered, and fill in what the step has left open."""
-        for k in self._ids:
-            if k not in self._slot_of:
+        self._unseated = {}
+        for row, k in enumerate(self._ids):
+            if k in self._slot_of:
+                continue
+            if not self._free or observations[self._free[0], _TRIP_ENDED]:
+                self._unseated[k] = batch[row]
+            else:
                 slot = self._slot_of[k] = self._free.popleft()
                 vehicles = self._traffic()
                 self._numbers[k] = vehicles["number"][vehicles["id"] == k].item()
                 infos[slot] = self._info_before_a_step(k)
-        slots = [self._slot_of[k] for k in self._ids]
-        observations[slots, :_IN_USE], observations[slots, _IN_USE] = batch, 1
+        rows = [row for row, k in enumerate(self._ids) if k in self._slot_of]
+        slots = [self._slot_of[self._ids[row]] for row in rows]
+        observations[slots, :_IN_USE], observations[slots, _IN_USE] = batch[rows], 1
         named: dict[str, Info] = {}
         flags = zip(*observations[:, _IN_USE:].T.astype(float), strict=True)
         for slot, (name, pair) in enumerate(zip(self.possible_agents, flags, strict=True)):

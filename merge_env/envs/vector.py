@@ -41,6 +41,7 @@ class SafeMergeVectorEnv(VectorEnv):
     metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP, "render_modes": RENDER_MODES}  # noqa: RUF012
     _HAS_FILTER = True
 
+    single_observation_space: gym.spaces.Box
     mode: Any = Fixed()
     num_envs: Any = Fixed()
     num_threads: Any = Fixed()
@@ -84,7 +85,8 @@ class SafeMergeVectorEnv(VectorEnv):
         self.single_observation_space = spaces.observation_space(scenarios[0])
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._widen_spaces(scenarios)
-        self._views, self._spec, self._own_rng = Views(None), None, False
+        self._views, self._own_rng = Views(None), False
+        self._spec: EnvSpec | None = None
         self.render_mode = render_mode
         self._elapsed = np.zeros(self.num_envs, np.int64)  # counted only for max_episode_steps
         _, self.decisions, self.scores = new_steps(np.zeros(self.num_envs))

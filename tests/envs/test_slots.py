@@ -103,6 +103,8 @@ def test_unseeded_copies_get_traffic_of_their_own():
 def test_misuse_names_its_cause():
     with pytest.raises(merge_env.InputError, match="slots must be between 2"):
         merge_env.parallel_env(slots=1)
+    with pytest.raises(merge_env.InputError, match="every driver is human"):
+        merge_env.parallel_env("onramp_mixed", slots=4, human_share=1)
     env = merge_env.parallel_env(slots=2, vehicles=3, **SHORT)
     with pytest.raises(merge_env.InputError, match="one scenario"):
         env.reset(options={"scenario": "heavy"})
@@ -112,3 +114,17 @@ def test_misuse_names_its_cause():
     while env.agents:
         *_, infos = env.step(dict.fromkeys(env.agents, 0.5))
     assert max(info["vehicle"] for info in infos.values()) == 2
+
+
+@pytest.mark.parametrize("slots", [2, 16])
+def test_on_the_on_ramp_each_automated_vehicle_ends_its_trip_in_a_slot(slots):
+    env = merge_env.parallel_env("onramp_mixed", slots=slots, vehicles=20, human_share=0.3)
+    for seed in range(3):
+        env.reset(seed=seed)
+        automated, ended = set(), []
+        while env.agents:
+            automated |= set(env.vehicles["id"][~env.vehicles["human"].astype(bool)])
+            *_, infos = env.step(dict.fromkeys(env.agents, 0.3))
+            ended += [info["vehicle"] for info in infos.values() if info["trip_ended"]]
+        assert sorted(ended) == sorted(automated)
+        assert 0 < len(ended) < 20
