@@ -57,11 +57,17 @@ def outcome_of(vehicle: Vehicle, collided: bool, p: Params) -> int:
 @kernel
 def score_step(score: Score, vehicles: Records, count: int, i: int, p: Params) -> None:
     """Score the step that vehicle i of `count` has just driven, and add it to its trip."""
-    vehicle, trip = vehicles[i], vehicles[i].trip
+    too_close, collided, score.excused = inspect_gaps(vehicles, count, i, p)
+    add_step(score, vehicles[i], too_close, collided, p)
+
+
+@kernel
+def add_step(score: Score, vehicle: Vehicle, too_close: float, collided: bool, p: Params) -> None:
+    """The same once its gaps are judged, and `score.excused` is set."""
+    trip = vehicle.trip
     duration = part_before(p.trip_length, vehicle) * p.dt
     energy = vehicle.u**2 / 2 * duration
     fuel = fuel_rate((vehicle.last_v + vehicle.v) / 2, vehicle.u) * duration
-    too_close, collided, score.excused = inspect_gaps(vehicles, count, i, p)
     too_fast = vehicle.v - p.v_max
 
     score.outcome = outcome_of(vehicle, collided, p)

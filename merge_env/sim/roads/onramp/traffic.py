@@ -29,7 +29,7 @@ from merge_env.sim.roads.onramp.neighbours import (
 from merge_env.sim.roads.onramp.records import ONRAMP
 from merge_env.sim.vehicle.dynamics import clip, resistance
 
-_STOPPED = 1.0  # m/s
+STOPPED = 1.0  # m/s
 
 
 @kernel
@@ -135,8 +135,9 @@ def count_down(vehicles: Records, i: int, p: Params) -> bool:
     return False
 
 
-@implements(any_road.rearrange, ONRAMP)
-def rearrange(road: Road, vehicles: Records, p: Params) -> None:
+@kernel
+def keep_order(road: Road, vehicles: Records, p: Params) -> None:
+    """After all have moved: run the clocks, begin trips, and sort those who are still there."""
     changed, ahead = False, math.inf
     for i in range(road.count):
         own = vehicles[i]
@@ -151,9 +152,14 @@ def rearrange(road: Road, vehicles: Records, p: Params) -> None:
         for i in range(1, road.count):
             move_up(i, road, vehicles)
         link(road, vehicles)
+
+
+@implements(any_road.rearrange, ONRAMP)
+def rearrange(road: Road, vehicles: Records, p: Params) -> None:
+    keep_order(road, vehicles, p)
     for i in range(road.count):
         own = vehicles[i]
         if own.lane != MAIN:
-            own.trip.stopped |= own.v < _STOPPED
+            own.trip.stopped |= own.v < STOPPED
             if own.x >= p.road.lane_start and may_change(vehicles, i, p):
                 begin_change(i, road, vehicles, p)
