@@ -1,4 +1,4 @@
-"""Human drivers: SUMO's Wiedemann model on the scenario's road, with the scenario's arrivals."""
+"""Human drivers: SUMO's, on the scenario's road, with the scenario's arrivals."""
 
 import tempfile
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from agents.sumo.network import Junction, write_road
-from agents.sumo.stream import Stream, load_libsumo, simulation
+from agents.sumo.stream import Stream
 from agents.sumo.trips import measure_trips
 from merge_env.envs.fleet import FleetSize, fleet_arrivals
 from merge_env.errors import InputError, check_names, check_number, import_extra
@@ -15,17 +15,21 @@ from merge_env.limits import MAX_ARRIVALS, MAX_LENGTH
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import Records
+from merge_env.sumo.session import load_libsumo, simulation
+from merge_env.sumo.simulator import MODELS, SumoTrips
+
+_USUAL = Junction("priority", 100.0, 1.0)
 
 
 class HumanDrivers:
-    """For `evaluate(..., control="fleet")`. Neither the filter nor the scenario's noise applies."""
+    """For `evaluate`; on the queue's road only as a fleet. They feel no filter and no noise."""
 
     def __init__(
         self,
         scenario: ScenarioLike = None,
-        junction: str = "priority",
-        visibility: float = 100.0,
-        impatience: float = 1.0,
+        junction: str = _USUAL.kind,
+        visibility: float = _USUAL.visibility,
+        impatience: float = _USUAL.impatience,
     ) -> None:
         """At a "priority" junction the ramp yields, and at a "zipper" the lanes take turns.
 
@@ -42,6 +46,15 @@ class HumanDrivers:
         import_extra("sumo", "sumo")
         load_libsumo()
 
+    def in_sumo(self, model: str) -> SumoTrips:
+        """The drivers of one model, on the on-ramp."""
+        if self._junction != _USUAL:
+            raise InputError(
+                "The on-ramp has a lane change and no junction: leave out human's options "
+                "junction, visibility and impatience."
+            )
+        return SumoTrips(None, model)
+
     def drive_trips(
         self,
         scenario: Scenario,
@@ -49,6 +62,8 @@ class HumanDrivers:
         seeds: Sequence[int],
         size: FleetSize | None,
     ) -> Records:
+        if scenario.road == "onramp":
+            return self.in_sumo(MODELS[0]).drive_trips(scenario, settings, seeds, size)
         if size is None:
             raise InputError('The agent human drives every vehicle; it needs control="fleet".')
         with tempfile.TemporaryDirectory() as folder:

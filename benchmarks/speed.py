@@ -105,9 +105,9 @@ def threads():
 
 def fleet():
     from agents.sumo.network import DRIVER, Junction, write_road
-    from agents.sumo.stream import simulation
     from merge_env.envs.fleet import FleetSize, fleet_arrivals
     from merge_env.scenario.arrivals import LANES
+    from merge_env.sumo.session import simulation
 
     scenario = merge_env.Scenario()
 

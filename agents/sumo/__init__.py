@@ -1,1 +1,1 @@
-"""The merge in Eclipse SUMO: its network, one stream of traffic on it, and that stream's trips."""
+"""The paper's road in Eclipse SUMO: its network, a stream of humans on it, and their trips."""

@@ -1,22 +1,18 @@
 """One stream of arrivals, driven by SUMO inside this process."""
 
 import math
-import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from agents.sumo.network import DRIVER, loadable
+from agents.sumo.network import DRIVER
 from merge_env.envs.batch import check_flow
-from merge_env.errors import InputError, import_extra
+from merge_env.errors import InputError
 from merge_env.scenario import Scenario
 from merge_env.scenario.arrivals import LANES, Arrivals
 from merge_env.sim.world import compile_world
-
-_ONE_SIMULATION = threading.Lock()  # libsumo's state is global to the process
 
 
 @dataclass
@@ -30,28 +26,6 @@ class Track:
     x: list[float] = field(default_factory=list)
     v: list[float] = field(default_factory=list)
     crash: float = math.inf  # when it first ran into another vehicle
-
-
-def load_libsumo() -> Any:
-    with redirect_stdout(None):  # it prints advice on pyarrow's version, for outputs we never write
-        return import_extra("libsumo", "sumo")
-
-
-@contextmanager
-def simulation(command: list[str], seed: int) -> Iterator[Any]:
-    """The module libsumo, started."""
-    sumo = load_libsumo()
-    with _ONE_SIMULATION:
-        if sumo.isLoaded():
-            raise InputError("libsumo runs one simulation at a time: call libsumo.close() first.")
-        try:
-            with loadable(command) as flags:
-                sumo.start([*flags, f"--seed={seed % 2**31}"])
-            yield sumo
-        except (sumo.TraCIException, sumo.FatalTraCIError) as error:
-            raise InputError(f"SUMO cannot run this scenario: {error}") from error
-        finally:
-            sumo.close()
 
 
 class Stream:

@@ -18,6 +18,7 @@ from merge_env.policy.stand_in import Wrapper
 from merge_env.scenario import Scenario, ScenarioLike
 from merge_env.scenario.settings import FilterSettings, TrackerSettings, split_options
 from merge_env.sim.records import Records
+from merge_env.sumo.simulator import BUILTIN, SumoTrips, driver_model, fit_scenario
 
 DEFAULT_EPISODES = {"ego": 1000, "fleet": 100}
 _BATCH_EPISODES = 1024
@@ -52,6 +53,7 @@ def evaluate(
     scenario: ScenarioLike = None,
     vehicles: int | None = None,
     wrapper: Wrapper | None = None,
+    simulator: str = BUILTIN,
     **options: Any,
 ) -> Result:
     """Measure a policy. The same `seed` gives every policy the same arrivals and noise.
@@ -64,11 +66,14 @@ def evaluate(
         stream, and measures `vehicles` of them after the warm-up: 100, or all of a replay.
     wrapper: a function from an env to that env inside the wrappers that the policy was trained
         through. Each vehicle gets its own. The figures are still those of the env itself.
+    simulator: "sumo" puts the on-ramp's vehicles among SUMO's drivers, and "sumo:IDM" names their
+        car-following model. `assumed_braking` then defaults to theirs.
     scenario, options: as for `gym.make("SafeMerge-v1")`; `mode=None` means no filter.
     """
     check_names("control", [control], DEFAULT_EPISODES)
     built, settings = split_options(scenario, options)
     settings.require_compiled("evaluate")
+    built = fit_scenario(built, simulator)
     if built.trip_length > built.v_max * built.max_time:
         warnings.warn(
             f"At the speed limit a trip takes longer than max_time ({built.max_time:g} s), "
@@ -82,12 +87,12 @@ def evaluate(
     batch = _BATCH_EPISODES
     if size is not None:
         batch = min(batch, max(_BATCH_TRIPS // size.measured, 1))
-    simulator = _simulator(policy, built, wrapper)
+    trips = _simulator(policy, built, wrapper, driver_model(simulator))
     totals = [
-        total_trips(simulator.drive_trips(built, settings, seeds[first : first + batch], size))
+        total_trips(trips.drive_trips(built, settings, seeds[first : first + batch], size))
         for first in range(0, len(seeds), batch)
     ]
-    return make_result(np.concatenate(totals), built, settings, control, seeds)
+    return make_result(np.concatenate(totals), built, settings, control, seeds, simulator)
 
 
 def episode_seeds(seed: int, episodes: int) -> tuple[int, ...]:
@@ -97,12 +102,24 @@ def episode_seeds(seed: int, episodes: int) -> tuple[int, ...]:
     return tuple((words >> np.uint64(11)).tolist())
 
 
-def _simulator(policy: Any, scenario: Scenario, wrapper: Wrapper | None) -> TripSimulator:
-    if wrapper is None and isinstance(policy, TripSimulator):
-        return policy
+def _simulator(
+    policy: Any, scenario: Scenario, wrapper: Wrapper | None, model: str | None
+) -> TripSimulator:
     if simulates_trips(policy):
-        raise InputError("This agent simulates whole trips by itself, so it takes no wrapper.")
+        if wrapper is not None:
+            raise InputError("This agent simulates whole trips by itself, so it takes no wrapper.")
+        if model is None:
+            return policy
+        if not hasattr(policy, "in_sumo"):
+            raise InputError(
+                "This agent simulates whole trips by itself, so it cannot run in SUMO."
+            )
+        return policy.in_sumo(model)
+    if model is None and wrapper is None and isinstance(policy, TripSimulator):
+        return policy
     driver = Driver(policy, scenario, wrapper)
+    if model is not None:
+        return SumoTrips(driver, model)
     tracker = type(policy) is PlanTracker and policy.settings == TrackerSettings()
     return _CompiledCore(driver, wrapper is None and (tracker or isinstance(policy, str)))
 

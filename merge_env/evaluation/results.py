@@ -33,6 +33,7 @@ METRICS = {
     "stop_rate": ("stopped", "vehicles"),
     "cut_ins": ("cut_ins", "vehicles"),
     "excused_rate": ("excused_steps", "steps"),
+    "breach_rate": ("breaches", "steps"),
 }
 ONRAMP_METRICS = ("imposed_braking", "stop_rate", "cut_ins", "excused_rate")  # 0 on the queue
 KINDS = ("automated", "human")
@@ -77,6 +78,9 @@ class Metrics:
     stop_rate: Estimate = _NONE  # the share of vehicles that stop on the ramp
     cut_ins: Estimate = _NONE  # suffered in a trip
     excused_rate: Estimate = _NONE  # the share of steps with a headway that is short since a cut-in
+    breach_rate: Estimate = (
+        _NONE  # of steps in which SUMO's drivers leave the promise's assumptions
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -91,6 +95,7 @@ class Result(Metrics):
     control: str
     seeds: tuple[int, ...]
     _totals: Records  # by episode, lane and kind
+    simulator: str = "builtin"
 
     def per_episode(self, metric: str) -> NDArray[np.float64]:
         """A metric's value in each episode."""
@@ -116,7 +121,9 @@ class Result(Metrics):
     def _only(self, part: Any) -> "Result":
         totals = np.zeros_like(self._totals)
         totals[part] = self._totals[part]
-        return make_result(totals, self.scenario, self.filter, self.control, self.seeds)
+        return make_result(
+            totals, self.scenario, self.filter, self.control, self.seeds, self.simulator
+        )
 
     def minus(self, other: "Result") -> Metrics:
         """The differences from another result on the same seeds, paired episode by episode."""
@@ -144,6 +151,7 @@ def total_trips(trips: Records) -> Records:
         "merged": trips["outcome"] == MERGED,
         "collided": trips["outcome"] == COLLISION,
         "timed_out": trips["outcome"] == TIMEOUT,
+        "breaches": trips["breaches"] if "breaches" in (trips.dtype.names or ()) else 0,
     }
     totals = np.zeros((len(trips), len(LANES), len(KINDS)), _TOTALS)
     for lane, kind in np.ndindex(totals.shape[1:]):
@@ -160,6 +168,7 @@ def make_result(
     settings: FilterSettings,
     control: str,
     seeds: tuple[int, ...],
+    simulator: str = "builtin",
 ) -> Result:
     return Result(
         **{metric: _estimate(totals, metric) for metric in METRICS},
@@ -171,6 +180,7 @@ def make_result(
         control=control,
         seeds=seeds,
         _totals=totals,
+        simulator=simulator,
     )
 
 

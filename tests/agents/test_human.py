@@ -9,10 +9,10 @@ import agents
 import merge_env
 from agents import human
 from agents.sumo.network import Junction, write_road
-from agents.sumo.stream import load_libsumo
 from merge_env.envs.fleet import FleetSize, fleet_arrivals
 from merge_env.errors import MissingExtraError
 from merge_env.scenario.settings import FilterSettings
+from merge_env.sumo.session import load_libsumo
 
 
 def replay(time, lane, speed, agent=None, **options):

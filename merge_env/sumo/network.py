@@ -1,0 +1,70 @@
+"""The on-ramp as SUMO's network and vehicle types.
+
+SUMO places a vehicle by its nose, and the core by its centre. Each entry is where a vehicle's tail
+is at the start of its edge.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from merge_env.scenario import Scenario
+from merge_env.sim.world import compile_world
+from merge_env.sumo.files import Elements, write_command, write_network
+
+HUMAN, AUTOMATED = "human", "automated"  # the vehicle types; the routes are named after the lanes
+RAMP_LANES = ("ramp_0", "beside_0")
+DRIVERS_BRAKING = 4.5  # m/s², SUMO's default for a car outside emergencies
+
+_LANE_WIDTH = 3.2  # m, SUMO's own
+
+
+def write_onramp(folder: Path, scenario: Scenario, model: str) -> list[str]:
+    """Write the road and its vehicle types into `folder`. Returns the command for `simulation`."""
+    p = compile_world(scenario).params[0]
+    network = _write_network(folder, scenario, p)
+    car = {"length": scenario.vehicle_length, "speedDev": 0, "maxSpeed": 1e6}
+    # What an automated vehicle can do matters only to the humans who judge a gap beside it.
+    limits = {"accel": scenario.u_max, "decel": -scenario.u_min, "emergencyDecel": -scenario.u_min}
+    traffic: Elements = [
+        ("vType", {"id": HUMAN, "carFollowModel": model} | car | {"maxSpeed": scenario.v_max}),
+        ("vType", {"id": AUTOMATED, "sigma": 0} | car | limits),
+        ("route", {"id": "main", "edges": "main beside exit"}),
+        ("route", {"id": "ramp", "edges": "ramp beside exit"}),
+    ]
+    change_time = round(int(p["road"]["change_steps"]) * scenario.dt, 3)
+    return write_command(network, traffic, scenario.dt, **{"lanechange.duration": change_time})
+
+
+def _write_network(folder: Path, scenario: Scenario, p: Any) -> Path:
+    half = scenario.vehicle_length / 2
+    longest_step = (scenario.v_max + scenario.u_max * scenario.max_time) * scenario.dt
+    places = {
+        "main": p["road"]["upstream"] - half,
+        "ramp": -half,
+        "open": p["road"]["lane_start"] + half,
+        "closed": scenario.length,
+        "end": p["road_end"] + half + 2 * longest_step,  # the core takes vehicles off before it
+    }
+    nodes: Elements = [
+        ("node", {"id": name, "x": x, "y": -_LANE_WIDTH * (name == "ramp"), "type": "priority"})
+        for name, x in places.items()
+    ]
+
+    def edge(name: str, start: str, end: str, lanes: int = 1) -> tuple[str, dict[str, Any]]:
+        shape = {"from": start, "to": end, "length": places[end] - places[start], "numLanes": lanes}
+        return "edge", {"id": name, "speed": p["speed_scale"]} | shape
+
+    edges = [
+        edge("main", "main", "open"),
+        edge("ramp", "ramp", "open"),
+        edge("beside", "open", "closed", lanes=2),
+        ("lane", {"index": 0, "acceleration": "true"}),
+        ("lane", {"index": 1, "changeRight": "emergency"}),  # no overtaking on the ramp
+        edge("exit", "closed", "end"),
+    ]
+    fields = ("from", "fromLane", "to", "toLane")
+    links: Elements = [
+        ("connection", dict(zip(fields, values, strict=True)))
+        for values in (("main", 0, "beside", 1), ("ramp", 0, "beside", 0), ("beside", 1, "exit", 0))
+    ]
+    return write_network(folder, nodes, edges, links, **{"no-internal-links": "true"})
