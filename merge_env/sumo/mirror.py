@@ -33,7 +33,6 @@ from merge_env.sim.scoring import ROUNDING, add_step
 from merge_env.sim.step import Steps, command
 from merge_env.sim.vehicle.dynamics import next_state, noise, resistance
 
-_WARMUP_TRIPS = 2.0  # an ego's road fills for so many times `time_scale`, a minute in the presets
 _REPORTED = -1  # in `changing`, marks a human's change while the vehicles are sorted
 
 
@@ -82,8 +81,8 @@ def open_mirror(m: Mirror) -> None:
         start = next_start(road, m.replay, p)
         draw_vehicle(road.ego, key, p.ego_ramp_share, p)
         road.ego.time = (start + 0.5) * p.dt
-        for head in (road.main, road.ramp):
-            while head.time < road.ego.time - _WARMUP_TRIPS * p.time_scale:
+        for head in (road.main, road.ramp):  # in free flow, earlier arrivals would have left by now
+            while head.time < road.ego.time - p.time_scale:
                 load_arrival(head, head.number + 1, road, m.replay, p)
 
 

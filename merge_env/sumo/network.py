@@ -32,7 +32,12 @@ def write_onramp(folder: Path, scenario: Scenario, model: str) -> list[str]:
         ("route", {"id": "ramp", "edges": "ramp beside exit"}),
     ]
     change_time = round(int(p["road"]["change_steps"]) * scenario.dt, 3)
-    return write_command(network, traffic, scenario.dt, **{"lanechange.duration": change_time})
+    options = {
+        "lanechange.duration": change_time,
+        "collision.check-junctions": "false",  # they have no length here
+        "thread-rngs": 8,  # still one for each lane, and fewer to seed in every episode
+    }
+    return write_command(network, traffic, scenario.dt, **options)
 
 
 def _write_network(folder: Path, scenario: Scenario, p: Any) -> Path:

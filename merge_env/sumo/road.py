@@ -60,13 +60,16 @@ class SumoRoad:
         # A field of a structured array takes longer to look up than SUMO takes to move a vehicle.
         self._motions = {name: self._arrays.motions[name] for name in mirror.Motion.__annotations__}
         self._ids, self._count = self._vehicles["id"], self.roads["count"]
+        self._lanes, self._human = self._vehicles["lane"], self._vehicles["trip"]["human"]
+        self._changing = self._vehicles["place"]["changing"]
+        self._change_steps = int(self._params["road"]["change_steps"])
         self._order: list[int] = []
         self._names: list[str] = []  # in SUMO, of the vehicles in that order
         self._automated: list[int] = []  # indices, like the next
         self._merging_humans: list[int] = []
         self._rows = self._idle_steps = 0
         self._patience = int(self._params["patience"] + self._params["warmup_steps"])
-        self.over = False
+        self._is_fleet, self.over = size is not None, False
 
         self.roads["key"] = seed_key(check_seed(seed))
         if size is not None:
@@ -134,27 +137,28 @@ class SumoRoad:
 
     def _tell_sumo(self) -> None:
         """Who has left, who has entered, and which automated vehicles begin to change lanes."""
-        vehicles, known = self.traffic(), set(self._order)
-        self._order = vehicles["id"].tolist()
-        if self.roads["fleet"][0]:  # an ego may be held up while the other lane flows on
+        known, self._order = set(self._order), self._ids[: self._count[0]].tolist()
+        self._names, self._automated, self._merging_humans = list(map(str, self._order)), [], []
+        if self._is_fleet:  # an ego may be held up for good while the other lane flows on
             self._idle_steps = 0
-        self._names = list(map(str, self._order))
         for gone in sorted(known.difference(self._order)):
             self._sumo.vehicle.remove(str(gone))
-        for i, number in enumerate(self._order):
-            if number not in known:
-                self._insert(str(number), vehicles[i])
-        human = vehicles["trip"]["human"]
-        self._automated = np.flatnonzero(~human).tolist()
-        self._merging_humans = np.flatnonzero(human & (vehicles["lane"] == RAMP)).tolist()
-        steps = int(self._params["road"]["change_steps"])
-        for i in np.flatnonzero(~human & (vehicles["place"]["changing"] == steps)):
-            self._sumo.vehicle.changeLane(self._names[i], _MAIN_LANE, steps * self._scenario.dt)
+        for i, vehicle_id in enumerate(self._order):
+            if vehicle_id not in known:
+                self._insert(i)
+            if not self._human[i]:
+                self._automated.append(i)
+                if self._changing[i] == self._change_steps:
+                    duration = self._change_steps * self._scenario.dt
+                    self._sumo.vehicle.changeLane(self._names[i], _MAIN_LANE, duration)
+            elif self._lanes[i] == RAMP:
+                self._merging_humans.append(i)
 
-    def _insert(self, name: str, own: Any) -> None:
+    def _insert(self, i: int) -> None:
+        vehicle, name, own = self._sumo.vehicle, self._names[i], self._vehicles[i]
         if self._human_ego and own["number"] == self.roads["ego"]["number"][0]:
-            own["trip"]["human"] = True
-        vehicle, lane, human = self._sumo.vehicle, LANES[own["lane"]], own["trip"]["human"]
+            self._human[i] = True
+        lane, human = LANES[self._lanes[i]], self._human[i]
         vehicle.add(name, lane, HUMAN if human else AUTOMATED, departSpeed=repr(float(own["v"])))
         vehicle.moveTo(name, f"{lane}_0", self._scenario.vehicle_length)  # at once, not in a step
         if human:
