@@ -16,7 +16,7 @@ from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import Records
 from merge_env.sumo.session import load_libsumo, simulation
-from merge_env.sumo.simulator import MODELS, SumoTrips
+from merge_env.sumo.simulator import MODELS, SumoTrips, fit_scenario
 
 _USUAL = Junction("priority", 100.0, 1.0)
 
@@ -63,6 +63,7 @@ class HumanDrivers:
         size: FleetSize | None,
     ) -> Records:
         if scenario.road == "onramp":
+            scenario = fit_scenario(scenario, "sumo")
             return self.in_sumo(MODELS[0]).drive_trips(scenario, settings, seeds, size)
         if size is None:
             raise InputError('The agent human drives every vehicle; it needs control="fleet".')

@@ -6,19 +6,27 @@ python benchmarks/in_sumo.py gap_seeker humans    # some rows
 
 import argparse
 import math
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
 import agents
 import merge_env
-from merge_env.envs.fleet import Fleet, fleet_size
-from merge_env.evaluation import episode_seeds
+from merge_env.envs.batch import allocate_vehicles
+from merge_env.envs.fleet import fleet_size
+from merge_env.evaluation.results import interval
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.compiler import entry_point
+from merge_env.sim.records import Road, allocate
+from merge_env.sim.roads.entry import next_arrival_step, open_road
 from merge_env.sim.roads.onramp.observation import OWN
 from merge_env.sim.step import run_traffic
+from merge_env.sim.world import compile_world, seed_key
+from merge_env.sumo.network import write_onramp
 from merge_env.sumo.road import SumoRoad
-from merge_env.sumo.simulator import fit_scenario
+from merge_env.sumo.session import simulation
+from merge_env.sumo.simulator import driver_model, fit_scenario
 
 SIMULATORS = ("builtin", "sumo:Krauss", "sumo:W99")
 SCENARIO = fit_scenario(merge_env.make_scenario("onramp"), "sumo")  # the same filter everywhere
@@ -48,3 +56,94 @@ def measure(name, simulator, episodes, **options):
     policy = random_switching if name == "random_switching" else agents.make(name, SCENARIO)
     options |= {"scenario": SCENARIO, "simulator": simulator}
     return merge_env.evaluate(policy, episodes, SEED, **options)
+
+
+def in_words(result):
+    count = len(result.seeds)
+    ends = (
+        round(getattr(result, f"{end}_rate").mean * count)
+        for end in ("merge", "timeout", "collision", "violation")
+    )
+    steps = result.travel_time.mean * count / SCENARIO.dt
+    return (
+        "{} merged, {} timed out, {} collided, {} violated; ".format(*ends)
+        + f"objective {result.objective}, {result.stop_rate.mean:.1%} stopped, "
+        + f"{result.breach_rate.mean * steps:.0f} of {steps:,.0f} steps in breach"
+    )
+
+
+def compare_agents(names, simulator):
+    results = {}
+    for name in names:
+        results[name] = measure(name, simulator, EPISODES[name])
+        print(f"  {name}: {in_words(results[name])}")
+        unfiltered = measure(name, simulator, UNFILTERED_EPISODES, mode=None)
+        print(f"    without the filter: {in_words(unfiltered)}", flush=True)
+    for better, worse in (("gap_seeker", "ocbf"), ("ppo_onramp", "gap_seeker")):
+        if better in results and worse in results:
+            count = min(EPISODES[better], EPISODES[worse])  # the first seeds are the same
+            ours, theirs = (
+                results[name].per_episode("objective")[:count] for name in (better, worse)
+            )
+            mean = (ours - theirs).mean()
+            print(f"  {better} minus {worse}: {interval(mean, ours - theirs - mean)}")
+
+
+@entry_point
+def list_changes(params, replay, roads, vehicles, places):
+    """Drive a stream of humans, and write where each arrival begins to change lanes."""
+    p, road = params[0], roads[0]
+    open_road(road, road.key, 0, len(places), replay, p)
+    while road.count > 0 or next_arrival_step(road, p) < math.inf:
+        run_traffic(road, vehicles, math.inf, replay, p)
+        for i in range(road.count):
+            if vehicles[i].place.changing == p.road.change_steps:
+                places[vehicles[i].number] = vehicles[i].x
+
+
+def places_of_change(simulator, seed):
+    size, world = fleet_size(SCENARIO), compile_world(SCENARIO)
+    places = np.full(sum(size), math.nan)
+
+    class Watched(SumoRoad):
+        def _tell_sumo(self):
+            super()._tell_sumo()
+            begun = self.traffic()[self.traffic()["place"]["changing"] == self._change_steps]
+            places[begun["number"]] = begun["x"]
+
+    if model := driver_model(simulator):
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            simulation(write_onramp(Path(folder), SCENARIO, model), seed) as sumo,
+        ):
+            Watched(sumo, SCENARIO, FilterSettings(), seed, size)
+    else:
+        roads = allocate(Road, 1)
+        roads["key"] = seed_key(seed)
+        list_changes(world.params, world.replay, roads, allocate_vehicles(world, 1)[0], places)
+    return places[size.warmup :] - (SCENARIO.length - SCENARIO.acceleration_lane)
+
+
+def humans_alone(simulator):
+    result = measure("ocbf", simulator, STREAMS, control="fleet")  # it has nobody to drive
+    main, ramp = result.lane("main"), result.lane("ramp")
+    places = np.concatenate([places_of_change(simulator, seed) for seed in result.seeds])
+    print(
+        f"  humans: main road {main.travel_time} s, ramp {ramp.travel_time} s, "
+        f"{ramp.stop_rate.mean:.1%} of {ramp.vehicles} stopped, "
+        f"{result.collision_rate.mean * result.vehicles:.0f} of {result.vehicles} collided; "
+        f"10, 50 and 90% change within {np.nanpercentile(places, [10, 50, 90]).round()} m"
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("rows", nargs="*", help=f"of: {', '.join(EPISODES)}, humans")
+    rows = parser.parse_args().rows or [*EPISODES, "humans"]
+    if unknown := set(rows) - {*EPISODES, "humans"}:
+        parser.error(f"unknown rows: {', '.join(unknown)}")
+    for simulator in SIMULATORS:
+        print(simulator)
+        compare_agents([row for row in rows if row in EPISODES], simulator)
+        if "humans" in rows:
+            humans_alone(simulator)

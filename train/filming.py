@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from merge_env.envs.fleet import Fleet, fleet_size, require_agents
+from merge_env.envs.fleet import fleet_size, require_agents
 from merge_env.envs.safe import SafeMergeEnv
 from merge_env.envs.view import list_vehicles
 from merge_env.errors import InputError, check_count
@@ -17,9 +17,10 @@ from merge_env.files.atomic import writable_file
 from merge_env.policy import Driver
 from merge_env.recording import Recording
 from merge_env.recording.stream import Stream, StreamSnapshot, Tally
-from merge_env.scenario import ScenarioLike
+from merge_env.scenario import Scenario, ScenarioLike
 from merge_env.scenario.settings import split_options
 from merge_env.sim.records import DRIVING, MERGED, Records
+from merge_env.sumo.simulator import BUILTIN, driver_model, fit_scenario, open_fleet, record_episode
 from merge_env.wrappers.record_episodes import RecordEpisodes
 
 _VEHICLES, _MOST_VEHICLES = 20, 1000  # of a fleet
@@ -41,9 +42,20 @@ def film(
     return recordings
 
 
-def drive(label: str, policy: Any, seed: int, scenario: ScenarioLike, **options: Any) -> Recording:
+def drive(
+    label: str,
+    policy: Any,
+    seed: int,
+    scenario: ScenarioLike,
+    simulator: str = BUILTIN,
+    **options: Any,
+) -> Recording:
     """The episode that `reset(seed=seed)` starts."""
     _require_steps(label, policy)
+    if model := driver_model(simulator):
+        built, settings = split_options(scenario, options)
+        built, label = fit_scenario(built, simulator), _placed(label, simulator)
+        return record_episode(label, Driver(policy, built), seed, built, settings, model)
     base = SafeMergeEnv(scenario, **options)
     env, driver = RecordEpisodes(base, label=label), Driver(policy, base.scenario)
     observation, _ = env.reset(seed=seed)
@@ -55,32 +67,47 @@ def drive(label: str, policy: Any, seed: int, scenario: ScenarioLike, **options:
 
 
 def drive_fleet(
-    label: str, policy: Any, seed: int, scenario: ScenarioLike, vehicles: int | None, **options: Any
+    label: str,
+    policy: Any,
+    seed: int,
+    scenario: ScenarioLike,
+    vehicles: int | None,
+    simulator: str = BUILTIN,
+    **options: Any,
 ) -> Stream:
     """The episode that `parallel_env(vehicles=vehicles).reset(seed=seed)` starts."""
     _require_steps(label, policy)
     built, settings = split_options(scenario, options)
+    built, label = fit_scenario(built, simulator), _placed(label, simulator)
     require_agents(built, "A film of a fleet")
     if vehicles is None:
         vehicles = _VEHICLES if built.arrivals is None else min(_VEHICLES, len(built.arrivals))
     size = fleet_size(built, check_count("vehicles", vehicles, high=_MOST_VEHICLES), warm_up=False)
-    fleet, driver = Fleet(built, settings, [seed], size), Driver(policy, built)
+    driver = Driver(policy, built)
+    with open_fleet(built, settings, seed, size, simulator) as fleet:
+        snapshots = _watch(fleet, driver, seed, built)
+    about: dict[str, Any] = {"label": label, "seed": seed, "mode": settings.mode}
+    return Stream(scenario=built, vehicles=vehicles, snapshots=snapshots, **about)
+
+
+def _watch(fleet: Any, driver: Driver, seed: int, scenario: Scenario) -> tuple[StreamSnapshot, ...]:
     snapshots: list[StreamSnapshot] = []
     marked: dict[str, Any] = {}
     while True:
-        time, queue = int(fleet.roads["step"][0]) * built.dt, list_vehicles(fleet.traffic(0), built)
+        time, queue = (
+            int(fleet.roads["step"][0]) * scenario.dt,
+            list_vehicles(fleet.traffic(0), scenario),
+        )
         tally = _tally(fleet.trips[0])
         snapshots.append(StreamSnapshot(time=time, vehicles=queue, tally=tally, **marked))
         agents, observations = fleet.observe()
         if not len(agents):
-            break
-        _, decisions, scores = fleet.step(driver(observations, seed, agents["id"]))
+            return tuple(snapshots)
+        decisions, scores = fleet.step(driver(observations, seed, agents["id"]))[-2:]
         marked = {
             "intervened": frozenset(agents["id"][decisions["intervened"]].tolist()),
             "violating": frozenset(agents["id"][scores["cost"] > 0].tolist()),
         }
-    about: dict[str, Any] = {"label": label, "seed": seed, "mode": settings.mode}
-    return Stream(scenario=built, vehicles=vehicles, snapshots=tuple(snapshots), **about)
 
 
 def in_step(streams: Sequence[Stream]) -> list[Stream]:
@@ -100,6 +127,12 @@ def in_step(streams: Sequence[Stream]) -> list[Stream]:
             snapshots.append(snapshot)
         waiting.append(dataclasses.replace(stream, snapshots=tuple(snapshots)))
     return waiting
+
+
+def _placed(label: str, simulator: str) -> str:
+    """A frame and a recording have only their label to tell the simulator by."""
+    model = driver_model(simulator)
+    return f"{label} in SUMO ({model})" if model else label
 
 
 def _require_steps(label: str, policy: Any) -> None:

@@ -77,9 +77,8 @@ def open_mirror(m: Mirror) -> None:
     elif len(m.replay) > 0:
         open_replay(road, m.vehicles, next_episode_key(road), m.replay, p)
     else:
-        key = next_episode_key(road)
         start = next_start(road, m.replay, p)
-        draw_vehicle(road.ego, key, p.ego_ramp_share, p)
+        draw_vehicle(road.ego, next_episode_key(road), p.ego_ramp_share, p)
         road.ego.time = (start + 0.5) * p.dt
         for head in (road.main, road.ramp):  # in free flow, earlier arrivals would have left by now
             while head.time < road.ego.time - p.time_scale:

@@ -23,6 +23,7 @@ def write_onramp(folder: Path, scenario: Scenario, model: str) -> list[str]:
     p = compile_world(scenario).params[0]
     network = _write_network(folder, scenario, p)
     car = {"length": scenario.vehicle_length, "speedDev": 0, "maxSpeed": 1e6}
+    car["lcMaxSpeedLatStanding"] = 1e6  # or a change from rest lasts longer than the core's
     # What an automated vehicle can do matters only to the humans who judge a gap beside it.
     limits = {"accel": scenario.u_max, "decel": -scenario.u_min, "emergencyDecel": -scenario.u_min}
     traffic: Elements = [

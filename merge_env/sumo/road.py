@@ -103,6 +103,7 @@ class SumoRoad:
             self._sumo.simulationStep()
             self._read_sumo()
             begun, has_agents, self.over = mirror.follow(self._arrays, self._steps)
+            has_agents &= not self._human_ego  # who becomes human only as SUMO is told of it
             self._idle_steps += 1
             if begun or self._ids[: self._count[0]].tolist() != self._order:
                 self._tell_sumo()

@@ -10,9 +10,11 @@ import numpy as np
 from numpy.lib.recfunctions import append_fields
 
 from merge_env.envs.batch import check_traffic
-from merge_env.envs.fleet import FleetSize
+from merge_env.envs.fleet import Fleet, FleetSize
+from merge_env.envs.view import View
 from merge_env.errors import InputError, check_names
 from merge_env.policy import Driver
+from merge_env.recording import Recording
 from merge_env.scenario import Scenario
 from merge_env.scenario.roads import require_road
 from merge_env.scenario.settings import FilterSettings
@@ -23,6 +25,11 @@ from merge_env.sumo.session import simulation
 
 BUILTIN = "builtin"
 MODELS = ("Krauss", "IDM", "EIDM", "Wiedemann", "W99")  # SUMO's default comes first
+
+_IMPERFECTIONS = (
+    *("position_error", "speed_error", "message_delay", "message_loss"),
+    *("actuation_delay", "actuation_lag"),
+)
 
 
 def driver_model(simulator: str) -> str | None:
@@ -45,6 +52,10 @@ def fit_scenario(scenario: Scenario, simulator: str) -> Scenario:
     if scenario.noise == "worst_case":
         raise InputError(
             'noise="worst_case" does not work in SUMO, which has no noise in a position.'
+        )
+    if given := [name for name in _IMPERFECTIONS if getattr(scenario, name, 0)]:
+        raise InputError(
+            f"In SUMO vehicles know every state and act at once: {', '.join(given)} must be 0."
         )
     if scenario.assumed_braking is not None:
         return scenario
@@ -71,6 +82,47 @@ def episodes_in_sumo(
     with tempfile.TemporaryDirectory() as folder:
         command = write_onramp(Path(folder), scenario, model)
         yield episode
+
+
+@contextmanager
+def open_fleet(
+    scenario: Scenario, settings: FilterSettings, seed: int, size: FleetSize, simulator: str
+) -> Iterator[Fleet | SumoRoad]:
+    """One stream in either simulator, to be stepped by hand."""
+    if (model := driver_model(simulator)) is None:
+        yield Fleet(scenario, settings, [seed], size)
+    else:
+        with episodes_in_sumo(scenario, settings, model, size) as episode, episode(seed) as road:
+            yield road
+
+
+def record_episode(
+    label: str, driver: Driver, seed: int, scenario: Scenario, settings: FilterSettings, model: str
+) -> Recording:
+    """An ego's episode in SUMO, as `RecordEpisodes` would keep it."""
+    view, snapshots, observations, rewards = View(scenario, None), [], [], []
+    with episodes_in_sumo(scenario, settings, model, None) as episode, episode(seed) as road:
+        decision, cost = None, 0.0
+        while True:
+            agents, batch = road.observe()
+            if not len(agents):
+                raise InputError("In this episode the ego crashes before its trip begins.")
+            observations.append(batch[0])
+            ego_id = int(agents["id"][0])
+            snapshots.append(view.snapshot(road.traffic(), ego_id, settings.mode, decision, cost))
+            if road.over:
+                break
+            decisions, scores = road.step(driver(batch, seed))
+            decision, cost = decisions[0] if settings.mode else None, float(scores["cost"][0])
+            rewards.append(float(scores["reward"][0]))
+    return Recording(
+        scenario=scenario,
+        seed=seed,
+        label=label,
+        snapshots=tuple(snapshots),
+        observations=np.array(observations),
+        rewards=np.array(rewards),
+    )
 
 
 class SumoTrips:

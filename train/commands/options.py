@@ -60,6 +60,10 @@ EpisodesOption = Annotated[
 ControlOption = Annotated[
     str, option("--control", "ego|fleet", "Drive one vehicle in baseline traffic, or all of them.")
 ]
+SimulatorOption = Annotated[
+    str,
+    option("--simulator", "NAME", "builtin, or on the on-ramp sumo, or sumo:MODEL as in sumo:W99."),
+]
 StepsOption = Annotated[
     int | None, option("--steps", "N", "Steps of the env to train for, if not the tuned number.")
 ]

@@ -13,6 +13,7 @@ from train.commands.options import (
     ModeOption,
     ScenarioOption,
     SetOption,
+    SimulatorOption,
     option,
     read_settings,
 )
@@ -63,6 +64,7 @@ def render(
     json: JsonOption = False,
     control: ControlOption = "ego",
     vehicles: _Vehicles = None,
+    simulator: SimulatorOption = "builtin",
 ) -> None:
     """Watch agents drive one episode side by side, or save it.
 
@@ -71,11 +73,13 @@ def render(
     from merge_env.errors import InputError, check_names
     from merge_env.recording import Recording
     from merge_env.rendering.playback import check_playback, play
+    from merge_env.sumo.simulator import BUILTIN, fit_scenario
     from train import filming
     from train.policies import PolicySpec
 
     settings = scenario, arrivals, alpha, assignments or None, mode
-    if replay and (agents or any(setting is not None for setting in (seed, *settings))):
+    given = any(setting is not None for setting in (seed, *settings))
+    if replay and (agents or given or simulator != BUILTIN):
         raise InputError("A recording has its own agent, seed and settings. Give --replay alone.")
     check_names("control", [control], ("ego", "fleet"))
     if control == "ego" and vehicles is not None:
@@ -87,6 +91,7 @@ def render(
         if out is None:
             raise InputError("--format is for a video. Say where to write it with --out.")
     built, options = read_settings(*settings)
+    built, options = fit_scenario(built, simulator), options | {"simulator": simulator}
     recordings: list[Any] = [Recording.load(path) for path in replay or ()]
     specs = [] if replay else [PolicySpec.parse(text) for text in agents or ["ocbf"]]
     count = len(recordings or specs)
