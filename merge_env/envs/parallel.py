@@ -64,7 +64,9 @@ class FleetEnv(ParallelEnv):
         world, rows = self._fleet.world, kept_rows + self._fleet.vehicles.shape[1]
         farthest = 2 * world.params["road_end"].item() / self.scenario.length
         fastest = world.bounds[1, world.columns.index("speed")]
-        low, high = np.array([(0, 0, 0, 0, 0, -1), (1, 1, 1, farthest, fastest, 1)], np.float32)
+        upstream = world.params["road"]["upstream"].item() if self.scenario.road == "onramp" else 0
+        lowest = (0, 0, 0, upstream / self.scenario.length, 0, -1)
+        low, high = np.array([lowest, (1, 1, 1, farthest, fastest, 1)], np.float32)
         self.state_space = Box(np.tile(low, rows), np.tile(high, rows), dtype=np.float32)
 
     def observation_space(self, agent: str) -> Box:
@@ -161,8 +163,8 @@ class FleetEnv(ParallelEnv):
 class MergeParallelEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direct bases
     """Agent "vehicle_k" drives the vehicle with the `id` k, from its entry to its trip's end.
 
-    Each has the single env's action, observation, reward and cost. Time in which the road is
-    empty is skipped, so `agents` is empty only when the episode is over.
+    Each has the single env's action, observation, reward and cost. Humans never become agents.
+    Time without an agent is skipped, so `agents` is empty only when the episode is over.
     """
 
     def __init__(self, *arguments: Any) -> None:

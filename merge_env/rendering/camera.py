@@ -12,7 +12,7 @@ from merge_env.rendering.road import MAIN
 from merge_env.rendering.scenery import close_road, paint_scenery
 from merge_env.rendering.shot import Shot
 from merge_env.rendering.sprites import CAR_LENGTH, CAR_WIDTH, car_size
-from merge_env.rendering.status import gap_colour, is_excused, status_of
+from merge_env.rendering.status import gap_colour, gaps_bind, status_of
 from merge_env.rendering.theme import WIDTH, Colour
 from merge_env.rendering.traffic import Car, Traffic
 from merge_env.scenario import Scenario
@@ -72,17 +72,17 @@ class Camera:
         if ego.x >= self._scenario.length:
             margin = min(margin, barriers["merge"])
         elif predecessor and math.isfinite(barriers["merge"]):
-            gap = predecessor.x - ego.x - barriers["merge"]
+            gap = predecessor.seen_x - ego.seen_x - barriers["merge"]
             colour = gap_colour(barriers["merge"], binding=False)
             shot.draw_band(predecessor.lane, gap, colour, _at_least("merge gap", gap))
-        self._draw_headway(shot, gap_colour(margin, binding=True))
+        self._draw_headway(shot, gap_colour(margin, gaps_bind(snapshot)))
         shot.canvas.text("numbers: queue order", theme.NOTE, (18, _FOOT), "midleft")
 
     def _draw_onramp(self, shot: Shot, snapshot: Snapshot) -> None:
         draw_gap(shot, snapshot)
         ego, leader = shot.traffic.ego, shot.traffic.leader
         if ego.lane == MAIN or (leader and shot.column(leader.x) < WIDTH):
-            colour = gap_colour(snapshot.barriers["headway"], binding=not is_excused(snapshot))
+            colour = gap_colour(snapshot.barriers["headway"], gaps_bind(snapshot))
             self._draw_headway(shot, colour)
         draw_caption(shot, snapshot, self._scenario)
         draw_key(shot.canvas, DRIVERS, (18, _FOOT))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from merge_env.recording.snapshot import Snapshot
 from merge_env.rendering.axes import signed
 from merge_env.rendering.canvas import Canvas
-from merge_env.rendering.status import gap_colour, is_excused
+from merge_env.rendering.status import gap_colour, gaps_bind
 from merge_env.rendering.theme import FAINT, GAUGES, INK, MUTED, NOTE, PAGE, TITLE, Font
 from merge_env.rendering.traffic import Car
 from merge_env.scenario import Scenario
@@ -23,18 +23,19 @@ class _Gauge(NamedTuple):
 
 
 def _gauges(snapshot: Snapshot, ego: Car, scenario: Scenario) -> list[_Gauge]:
-    barriers = snapshot.barriers
-    leader = _Gauge("to leader", barriers["headway"], not is_excused(snapshot))
-    speed = _Gauge("to speed limit", barriers["speed"], True, "m/s", 5.0)
+    barriers, binding = snapshot.barriers, gaps_bind(snapshot)
+    leader = _Gauge("to leader", barriers["headway"], binding)
+    speed = _Gauge("to speed limit", barriers["speed"], binding, "m/s", 5.0)
     if scenario.road == "queue":
-        past_merge = ego.x >= scenario.length
+        past_merge = binding and ego.x >= scenario.length
         return [leader, _Gauge("to predecessor", barriers["merge"], past_merge), speed]
     changing = ego.changing > 0
+    other = "to old leader" if changing else "to ramp's end"
     return [
         _Gauge("room ahead", snapshot.margin_ahead, False),
         _Gauge("room behind", snapshot.margin_behind, False),
         leader,
-        _Gauge("to old leader" if changing else "to ramp's end", barriers["merge"], changing),
+        _Gauge(other, barriers["merge"], changing and binding),
         speed,
     ]
 
@@ -42,7 +43,8 @@ def _gauges(snapshot: Snapshot, ego: Car, scenario: Scenario) -> list[_Gauge]:
 def draw_gauges(canvas: Canvas, snapshot: Snapshot, ego: Car, scenario: Scenario) -> None:
     canvas.box(PAGE, (0, 0, *GAUGES.size))
     canvas.text("Margins", TITLE, (14, 19), "midleft")
-    canvas.text("barrier values, safe at 0 or more", NOTE, (GAUGES.width - 18, 19), "midright")
+    source = "barrier values" if snapshot.believed is None else "as believed"
+    canvas.text(f"{source}, safe at 0 or more", NOTE, (GAUGES.width - 18, 19), "midright")
     gauges = _gauges(snapshot, ego, scenario)
     pitch = min(35, 92 // (len(gauges) - 1))
     for row, (name, value, binding, unit, half) in enumerate(gauges):

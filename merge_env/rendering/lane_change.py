@@ -25,7 +25,7 @@ def draw_gap(shot: Shot, snapshot: Snapshot) -> None:
     sides = (gap.behind, -1, snapshot.margin_behind), (gap.ahead, 1, snapshot.margin_ahead)
     for other, way, margin in sides:
         if other and math.isfinite(margin):
-            needed = max(way * (other.x - ego.x) - margin, 0.0)
+            needed = max(way * (other.seen_x - ego.seen_x) - margin, 0.0)
             labels = f"needs {needed:.0f} m", f"{needed:.0f} m"
             shot.draw_band(MAIN, way * needed, gap_colour(margin, binding=False), labels)
 
@@ -42,7 +42,7 @@ def caption_of(snapshot: Snapshot, ego: Car, scenario: Scenario) -> Status | Non
         return Status(f"cut-in: headway excused for {math.ceil(snapshot.grace)} s more", CAUTION)
     if ego.lane != RAMP:
         return Status("changing lanes", SAFE) if ego.changing else None
-    if (to_go := scenario.length - scenario.acceleration_lane - ego.x) > 0:
+    if (to_go := scenario.length - scenario.acceleration_lane - ego.seen_x) > 0:
         return Status(f"acceleration lane in {math.ceil(to_go)} m", MUTED)
     margins = {"behind": snapshot.margin_behind, "ahead": snapshot.margin_ahead}
     short = [f"{max(-m, 1):.0f} m {side}" for side, m in margins.items() if m < 0]

@@ -31,6 +31,11 @@ def is_excused(snapshot: Snapshot) -> bool:
     return snapshot.grace > 0 and snapshot.barriers["headway"] < -_ROUNDING and not snapshot.cost
 
 
+def gaps_bind(snapshot: Snapshot) -> bool:
+    """Whether a negative margin is a violation. One that is only believed need not be."""
+    return bool(snapshot.cost) or (snapshot.believed is None and not is_excused(snapshot))
+
+
 def gap_colour(margin: float, binding: bool) -> Colour:
     """A short gap is a violation only where it binds, as the merge gap does at the merge point."""
     if margin >= -_ROUNDING:

@@ -25,6 +25,11 @@ class Car(NamedTuple):
     believed: tuple[float, float] | None = None  # where the ego takes it to be, and the news's age
 
     @property
+    def seen_x(self) -> float:
+        """The position from which the ego's margins are measured."""
+        return self.believed[0] if self.believed else self.x
+
+    @property
     def on_ramp(self) -> bool:
         return self.lane == RAMP or self.changing > 0
 

@@ -125,3 +125,13 @@ def test_a_wrapped_policy_leaves_the_episodes_that_evaluate_measures_in_the_envs
     measured = merge_env.evaluate(indices, 3, wrapper=wrapper).per_episode("objective")
     assert [-episode.rewards.sum() for episode in dataset] == pytest.approx(measured)
     assert set(dataset[0].actions.ravel()) == {0.25, 0.75}
+
+
+def test_a_dataset_of_the_on_ramp_rebuilds_its_env():
+    dataset = collect_dataset("ramp-v0", throttle, 1, scenario="onramp_mixed", dt=0.5)
+    env, episode = dataset.recover_environment(), dataset[0]
+    assert env.spec.id == "SafeOnRamp-v0"
+    assert env.unwrapped.scenario == merge_env.make_scenario("onramp_mixed", dt=0.5)
+    start, _ = env.reset(seed=next(iter(dataset.storage.get_episode_metadata([0])))["seed"])
+    observations = [start, *(env.step(action)[0] for action in episode.actions)]
+    np.testing.assert_array_equal(episode.observations, observations)

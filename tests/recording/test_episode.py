@@ -60,6 +60,37 @@ def test_a_file_of_version_1_opens():
     assert old.rewards.sum() == pytest.approx(-0.25 * 3.924**2 / 2 * 9 / 20)
 
 
+def scene(ego, *others, steps=3):
+    env = RecordEpisodes(gym.make("SafeOnRamp-v0", position_noise=0, accel_noise=0))
+    env.reset(seed=0, options={"ego": ego, "others": [car | {"human": True} for car in others]})
+    for _ in range(steps):
+        env.step([0.0])
+    return env.recording
+
+
+def test_a_snapshot_says_how_much_room_a_lane_change_lacks():
+    start = scene({"x": 200, "v": 20}, {"x": 230, "v": 30}, {"x": 190, "v": 0}).snapshots[0]
+    # Behind a faster car it needs its headway, and before a parked one min_gap.
+    assert start.margin_ahead == pytest.approx(30 - 1.8 * 20 - 7, abs=0.01)
+    assert start.margin_behind == pytest.approx(10 - 7, abs=0.01)
+
+
+def test_a_recording_keeps_a_cut_in_and_its_csv_has_the_on_ramps_columns(tmp_path):
+    original = scene({"lane": "main", "x": 200, "v": 20}, {"lane": "ramp", "x": 230, "v": 20})
+    original.save(tmp_path / "e.npz")
+    loaded = Recording.load(tmp_path / "e.npz")
+    for mine, theirs in zip(loaded.snapshots, original.snapshots, strict=True):
+        np.testing.assert_equal(dataclasses.asdict(mine), dataclasses.asdict(theirs))
+    loaded.to_csv(tmp_path / "t.csv")
+    with open(tmp_path / "t.csv", newline="") as file:
+        rows = [row for row in csv.DictReader(file) if float(row["x"]) >= 200]
+    human, ego = rows[::2], rows[1::2]
+    assert [float(row["changing"]) for row in human] == [0, 1, 0.95, 0.9]
+    assert [float(row["grace"]) for row in ego] == pytest.approx([0, 15, 14.9, 14.8])
+    assert {(row["human"], row["grace"]) for row in human} == {("1", "")}
+    assert {(row["human"], row["margin_ahead"], row["cost"]) for row in ego} == {("0", "", "0.0")}
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+import agents
 import merge_env
 from merge_env.recording import Recording
 from merge_env.rendering import play, theme
@@ -149,9 +150,28 @@ def test_a_fleets_frame_shows_every_vehicle_and_rings_those_that_the_filter_hold
     assert shapes(held, theme.CAUTION) == 2
 
 
+def test_fleets_among_humans_are_filmed_and_never_show_a_road_emptier_than_it_is():
+    scenario = merge_env.make_scenario("onramp_mixed", dt=0.5, human_share=0.8)
+    policies = {"fast": lambda rows: np.ones(len(rows)), "idm": agents.make("idm", scenario)}
+    streams = [filming.drive_fleet(*one, 0, scenario, 25) for one in policies.items()]
+    waiting = filming.in_step(streams)
+    assert [len(s.snapshots) for s in waiting] != [len(s.snapshots) for s in streams]
+    for stream, original in zip(waiting, streams, strict=True):
+        assert set(stream.snapshots) == set(original.snapshots)
+        assert stream.snapshots[-1].tally.merged == 25
+    canvas = Canvas.blank((theme.WIDTH, theme.HEIGHT), 1, theme.PAGE)
+    moment = streams[0].snapshots[0]
+    for human, colour in ((True, theme.HUMAN), (False, theme.AUTOMATED)):
+        car = np.array([(0, 1, 300, 20, 0, human, 0)], moment.vehicles.dtype)
+        FleetPainter(canvas, streams[0]).paint(dataclasses.replace(moment, vehicles=car))
+        for strip in (theme.WHOLE_ONRAMP, theme.ACCELERATION_LANE):
+            assert np.abs(canvas.part(strip).to_array() - np.array(colour)).max(axis=2).min() < 6
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
+        ("--control fleet --scenario onramp --out a.mp4", "every driver is human"),
         pytest.param(
             "", "no display", marks=pytest.mark.skipif(sys.platform != "linux", reason="a desktop")
         ),
