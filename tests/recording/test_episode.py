@@ -9,6 +9,7 @@ import pytest
 from merge_env.errors import InputError
 from merge_env.files.archive import read_archive, write_archive
 from merge_env.recording import Recording
+from merge_env.recording.snapshot import BELIEF_DTYPE
 from merge_env.wrappers.record_episodes import RecordEpisodes
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "recording_v1.npz"
@@ -58,6 +59,30 @@ def test_a_file_of_version_1_opens():
     positions = [s.vehicles["x"][s.vehicles["id"] == s.ego_id].item() for s in old.snapshots]
     assert positions == pytest.approx([391, 393, 395, 397, 399, 401])
     assert old.rewards.sum() == pytest.approx(-0.25 * 3.924**2 / 2 * 9 / 20)
+
+
+def test_a_file_of_version_2_opens():
+    old = Recording.load(FIXTURE.with_name("recording_v2.npz"))
+    # The ego coasts onto the acceleration lane, 100 m behind a human, and changes lanes at once.
+    human, ego = np.stack([snapshot.vehicles for snapshot in old.snapshots]).T
+    assert ego["x"] == pytest.approx([147, 149, 151, 153, 155])
+    assert ego["changing"].tolist() == [0, 0, 1, 0.95, 0.9]
+    assert (human["human"].all(), ego["human"].any()) == (True, False)
+    assert old.snapshots[0].margin_ahead == pytest.approx(100 - 1.8 * 20 - 7, abs=0.01)
+
+
+def test_beliefs_come_back_and_are_in_the_csv(tmp_path):
+    def misled(snapshot):
+        rows = [(x + 0.5, v, 0.2) for x, v in snapshot.vehicles[["x", "v"]].tolist()]
+        return dataclasses.replace(snapshot, believed=np.array(rows, BELIEF_DTYPE))
+
+    old = Recording.load(FIXTURE)
+    dataclasses.replace(old, snapshots=tuple(map(misled, old.snapshots))).save(tmp_path / "e.npz")
+    Recording.load(tmp_path / "e.npz").to_csv(tmp_path / "t.csv")
+    with open(tmp_path / "t.csv", newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert [float(row["believed_x"]) for row in rows] == [float(row["x"]) + 0.5 for row in rows]
+    assert {row["believed_age"] for row in rows} == {"0.2"}
 
 
 def scene(ego, *others, steps=3):
