@@ -21,12 +21,14 @@ from merge_env.scenario.roads import require_road
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.entry.ego import EPISODE
 from merge_env.sim.records import DRIVING, Records, Trip, allocate
+from merge_env.sim.roads.onramp.observation import OWN
 
 _COPIES = 48  # candidates in a round
 _PARENTS = 6
 _RANDOM_SHARE = 0.3  # of the rounds
-_HOLD = 0.4  # s for which a control is kept
+_HOLD = 0.6  # s for which a control is kept
 _FADE = 6.0  # s, the nudge's time constant
+_DURATIONS = np.geomspace(0.98, 4, 16)[:, None]  # of the time that the top speed would take
 
 # u(t) = first + slope·t + bend·P₂(2t/duration − 1), where P₂ is Legendre's polynomial.
 _CANDIDATE = np.dtype([(name, float) for name in ("duration", "first", "slope", "bend", "nudge")])
@@ -66,6 +68,7 @@ class _Search:
         self._scenario, self._rule = scenario, GapSeeker(scenario)
         self._original = Episodes(scenario, FilterSettings(), 1)
         self._copies = Episodes(scenario, FilterSettings(), _COPIES)
+        self._p = self._copies.world.params.view(np.recarray)[0]
 
     def best_trip(self, seed: int, rounds: int) -> Records:
         self._original.seed([seed])
@@ -95,8 +98,6 @@ class _Search:
         observations, steps = copies.new_observations(), new_steps(np.zeros(_COPIES))
         copies.observe(observations)
         trips, running = allocate(Trip, _COPIES), np.ones(_COPIES, bool)
-        metre = copies.world.params["time_cost"].item() / (s.v_max + s.position_noise)
-        position = copies.world.columns.index("position")
         hold, t = math.ceil(_HOLD / s.dt - 1e-9), 0.0
         while running.any():
             steps.actions[:] = self._actions(candidates, t + hold * s.dt / 2, observations, running)
@@ -106,10 +107,17 @@ class _Search:
             copies.trips(running, trips)
             known = np.concatenate([to_beat, trips["objective"][trips["outcome"] != DRIVING]])
             bar = np.sort(known)[_PARENTS - 1] if len(known) >= _PARENTS else math.inf
-            left = s.trip_length - observations[:, position] * s.length
-            running &= ~copies.ended & (trips["objective"] + metre * left < bar)
+            running &= ~copies.ended & (trips["objective"] + self._rest(observations) < bar)
             copies.vacate(~running)
         return trips
+
+    def _rest(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
+        """About the least that the rest of each trip costs: its best duration on a free road."""
+        p = self._p
+        left = np.maximum(p.trip_length - observations[:, OWN.position] * p.length, 1.0)
+        t = left / p.speed_scale * _DURATIONS
+        energy = 1.5 * (left - observations[:, OWN.speed] * p.speed_scale * t) ** 2 / t**3
+        return (p.time_cost * t + p.effort_weight * energy * (not p.fuel_objective)).min(axis=0)
 
     def _actions(
         self, c: Records, t: float, observations: NDArray[np.float32], running: NDArray[np.bool_]

@@ -44,31 +44,31 @@ _BELOW_LIMIT = 0.2  # m/s
 class Constants(NamedTuple):
     """Tuned by benchmarks/tune_gap_seeker.py. Prices are in the units of ∫u²/2."""
 
-    spare_ahead: float = 1.94  # m more than the lane change needs
-    spare_behind: float = 4.03
-    doubt: float = 0.233  # m more on each side, for each second until the change
-    spare_start: float = 4.07  # m into the acceleration lane
-    spare_end: float = 13.0  # m more than stopping before the ramp's end needs
-    short_ahead: float = 2.35  # the price of a metre that a gap lacks
-    short_behind: float = 3.12
-    short_lateness: float = 2.08  # how many times more that is at the acceleration lane's end
-    unseen: float = 40.2  # the most that it costs to count on road that is out of sight
-    unseen_scale: float = 93.5  # m of such road that cost half of that
-    lateness: float = 5.0  # the price of changing at the acceleration lane's end, and not its start
-    unseen_lateness: float = 16.3  # the same again, on road that is out of sight
-    haste: float = 1.98  # the weight of the time until the change
-    progress: float = 0.626  # the share of a metre's worth on a free road that counts before it
-    rolling: float = 42.2  # the price of waiting at a roll, with no gap in mind
-    rolling_lateness: float = 20.9
-    rolling_effort: float = 0.183  # times v³ over the road left, for slowing down to that roll
-    rolling_time: float = 25.1  # s that the road left would last at the speed of that roll
-    rolling_response: float = 25.9  # s in which it would reach that speed, far from the end
-    hold_ahead: float = 1.71  # s for which a vehicle ahead keeps its acceleration
-    hold_behind: float = 3.34
-    spare_headway: float = 1.33  # m, in following
-    reaction: float = 1.64  # s, the nearest horizon in following
-    approach: float = 0.283  # 1/s, how fast the room to stop behind a leader may shrink
-    end_approach: float = 1.22  # the same for the ramp's end
+    spare_ahead: float = 2.5  # m more than the lane change needs
+    spare_behind: float = 3.7
+    doubt: float = 0.16  # m more on each side, for each second until the change
+    spare_start: float = 4.7  # m into the acceleration lane
+    spare_end: float = 5.6  # m more than stopping before the ramp's end needs
+    short_ahead: float = 2.0  # the price of a metre that a gap lacks
+    short_behind: float = 5.2
+    short_lateness: float = 3.2  # how many times more that is at the acceleration lane's end
+    unseen: float = 51.0  # the most that it costs to count on road that is out of sight
+    unseen_scale: float = 190.0  # m of such road that cost half of that
+    lateness: float = 8.3  # the price of changing at the acceleration lane's end, and not its start
+    unseen_lateness: float = 28.0  # the same again, on road that is out of sight
+    haste: float = 1.6  # the weight of the time until the change
+    progress: float = 0.7  # the share of a metre's worth on a free road that counts before it
+    rolling: float = 39.0  # the price of waiting at a roll, with no gap in mind
+    rolling_lateness: float = 22.0
+    rolling_effort: float = 0.28  # times v³ over the road left, for slowing down to that roll
+    rolling_time: float = 22.0  # s that the road left would last at the speed of that roll
+    rolling_response: float = 20.0  # s in which it would reach that speed, far from the end
+    hold_ahead: float = 3.1  # s for which a vehicle ahead keeps its acceleration
+    hold_behind: float = 4.9
+    spare_headway: float = 0.84  # m, in following
+    reaction: float = 1.8  # s, the nearest horizon in following
+    approach: float = 0.35  # 1/s, how fast the room to stop behind a leader may shrink
+    end_approach: float = 1.6  # the same for the ramp's end
 
 
 class Change(NamedTuple):
