@@ -1,17 +1,18 @@
 """Running a benchmark, and comparing each policy with OCBF."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from merge_env.errors import InputError
 from merge_env.evaluation import evaluate, simulates_trips
 from merge_env.evaluation.results import Estimate, Metrics, Result
-from train.benchmark.request import YARDSTICK, Request
+from train.benchmark.request import Request
+from train.benchmark.roads import YARDSTICKS, kinds_of
 from train.benchmark.statistics import ratio_of
 from train.terminal import progress
 
-_UNFILTERED = (YARDSTICK, "human")  # no mode changes them, and they are too slow to repeat
+_ONE_MODE = (*YARDSTICKS.values(), "human")  # no mode changes them, and they are too slow to repeat
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,7 @@ class Row:
     difference: Metrics | None = None
     change: Estimate | None = None  # of the objective, as a share of OCBF's
     gap_closed: Estimate | None = None  # the share of OCBF's gap to the yardstick
+    kind_differences: dict[str, Estimate] = field(default_factory=dict)  # of the objective
 
     @property
     def mode_name(self) -> str:
@@ -36,8 +38,7 @@ def measure(request: Request) -> list[Row]:
     policies = {spec.label: spec.load(request.scenario) for spec in request.policies}
     results = _evaluate_all(request, policies)
     reference = request.policies[0].label
-    yardsticks = (spec.label for spec in request.policies if spec.name == YARDSTICK)
-    yardstick = next(yardsticks, "")
+    yardstick = request.yardstick or ""
     rows = []
     for label, mode in itertools.product(policies, request.modes):
         result, ocbf = results[label, mode], results[reference, mode]
@@ -56,7 +57,7 @@ def _evaluate_all(
     with progress(len(runs)) as show:
         for done, (spec, mode) in enumerate(runs):
             show(f"Benchmarking {spec.label}", done)
-            same = results.get((spec.label, request.modes[0])) if spec.name in _UNFILTERED else None
+            same = results.get((spec.label, request.modes[0])) if spec.name in _ONE_MODE else None
             try:
                 result = same or evaluate(policies[spec.label], **request.arguments(mode))
             except InputError as error:
@@ -68,7 +69,14 @@ def _evaluate_all(
 def _compare(result: Result, ocbf: Result, optimum: Result | None) -> dict[str, Any]:
     baseline = ocbf.per_episode("objective")
     excess = result.per_episode("objective") - baseline
-    compared = {"difference": result.minus(ocbf), "change": ratio_of(excess, baseline)}
+    compared: dict[str, Any] = {
+        "difference": result.minus(ocbf),
+        "change": ratio_of(excess, baseline),
+    }
+    compared["kind_differences"] = {
+        kind: result.kind(kind).minus(ocbf.kind(kind)).objective
+        for kind in kinds_of(result.scenario, result.control)
+    }
     if optimum is not None:
         compared["gap_closed"] = ratio_of(-excess, baseline - optimum.per_episode("objective"))
     return compared

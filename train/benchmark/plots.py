@@ -1,4 +1,4 @@
-"""The report's figures."""
+"""The report's figures of all episodes, and the style of all its figures."""
 
 import math
 from collections.abc import Sequence
@@ -7,10 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
-from merge_env.recording.snapshot import Snapshot
 from merge_env.scenario import Scenario
 from train.benchmark.learning_curves import LearningCurve
 from train.benchmark.measure import Row
@@ -32,9 +30,9 @@ STYLE: dict[Any, Any] = {
     "legend.frameon": False,
     "figure.constrained_layout.use": True,
 }
-_WIDTH = 10  # inches
+WIDTH = 10  # inches
 _LONGEST_NAME = 32
-_GREY, _NOTE = "#8c8c8c", "#555555"
+GREY, _NOTE = "#8c8c8c", "#555555"
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#222222", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#8c6d31")
 
@@ -62,7 +60,7 @@ def short_name(label: str) -> str:
 
 def overview(series: list[Series], curves: list[list[Point]], request: Request) -> Figure:
     """The differences from OCBF, beside time against effort. Each panel states its episodes."""
-    figure = Figure(figsize=(_WIDTH, max(4, 1 + len(series) / 2)))
+    figure = Figure(figsize=(WIDTH, max(4, 1 + len(series) / 2)))
     left, right = figure.subplots(1, 2, width_ratios=(1, 1.15))
     _differences(left, series)
     _curves(right, series, curves, request.scenario)
@@ -82,7 +80,7 @@ def _differences(axes: Axes, series: list[Series]) -> None:
     """In percent, unless OCBF's own objective is too uncertain to divide by."""
     relative = all(one.row.change for one in series if one.row.difference)
     scale, unit = (100, "%") if relative else (1, "")
-    axes.axvline(0, color=_GREY, linewidth=1)
+    axes.axvline(0, color=GREY, linewidth=1)
     for place, (_, colour, row) in enumerate(series):
         change = row.change if relative else row.difference and row.difference.objective
         mean = scale * change.mean if change else 0
@@ -127,7 +125,7 @@ def _curves(
 
 def learning(learners: list[tuple[Series, LearningCurve]]) -> Figure:
     """Each run's objective in validation, and its violations in training."""
-    figure = Figure(figsize=(_WIDTH, 3.8))
+    figure = Figure(figsize=(WIDTH, 3.8))
     objective, violations = figure.subplots(1, 2, sharex=True)
     levels = {curve.ocbf for _, curve in learners} - {None}
     handles, keys = [], {}
@@ -152,87 +150,11 @@ def learning(learners: list[tuple[Series, LearningCurve]]) -> Figure:
         axes.set(xlabel="steps of training", xlim=(0, None))
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     names = [one.name for one, _ in learners]
-    _legend_above(figure, [*handles, *keys.values()], [*names, *keys])
+    legend_above(figure, [*handles, *keys.values()], [*names, *keys])
     return figure
 
 
-def time_space(series: list[Series], trips: list[list[Snapshot]], scenario: Scenario) -> Figure:
-    """Every vehicle's position over time, in a panel for each series."""
-    columns = 2 if len(series) == 4 else min(len(series), 3)
-    lines = math.ceil(len(series) / columns)
-    figure = Figure(figsize=(_WIDTH, 0.6 + 3 * lines))
-    end = max(trip[-1].time for trip in trips) + scenario.dt
-    for place, (one, trip) in enumerate(zip(series, trips, strict=True)):
-        axes = figure.add_subplot(lines, columns, place + 1)
-        followed = _trajectories(axes, trip)
-        axes.axhline(scenario.length, color="black", linewidth=0.8, linestyle=":")
-        axes.set(xlim=(0, end), ylim=(0, 1.12 * scenario.trip_length))
-        axes.set(title=one.name, xlabel="time (s)")
-        if place % columns == 0:
-            axes.set_ylabel("position (m)")
-    keys = {
-        "main road": Line2D([], [], color=_GREY),
-        "ramp": Line2D([], [], color=_GREY, linestyle="--"),
-        "followed vehicle": followed,
-        "merge point": Line2D([], [], color="black", linewidth=0.8, linestyle=":"),
-    }
-    _legend_above(figure, list(keys.values()), list(keys))
-    return figure
-
-
-def _trajectories(axes: Axes, trip: list[Snapshot]) -> Line2D:
-    """Returns the followed vehicle's line."""
-    lines = {}
-    seen = np.concatenate([snapshot.vehicles for snapshot in trip])
-    times = np.concatenate([np.full(len(snapshot.vehicles), snapshot.time) for snapshot in trip])
-    for vehicle in np.unique(seen["id"]):
-        own, followed = seen["id"] == vehicle, vehicle == trip[0].ego_id
-        (lines[vehicle],) = axes.plot(
-            times[own],
-            seen["x"][own],
-            "--" if seen["lane"][own][0] else "-",
-            color="black" if followed else _GREY,
-            linewidth=2.4 if followed else 1,
-        )
-    return lines[trip[0].ego_id]
-
-
-def signals(series: list[Series], trips: list[list[Snapshot]], scenario: Scenario) -> Figure:
-    """The followed vehicle's speed, control and barrier values."""
-    figure = Figure(figsize=(_WIDTH, 6.4))
-    speed, control, headway, merge = figure.subplots(2, 2, sharex=True).flat
-    for one, trip in zip(series, trips, strict=True):
-        times = [snapshot.time for snapshot in trip]
-        style: dict[str, Any] = {"color": one.colour, "linewidth": 1.3}
-        speeds = [s.vehicles["v"][s.vehicles["id"] == s.ego_id][0] for s in trip]
-        speed.plot(times, speeds, **style)
-        control.stairs([snapshot.applied for snapshot in trip[1:]], times, baseline=None, **style)
-        for axes, name in ((headway, "headway"), (merge, "merge")):
-            axes.plot(times, [snapshot.barriers[name] for snapshot in trip], **style)
-    speed.set(title="Speed", ylabel="m/s")
-    control.set(title="Applied control", ylabel="m/s²")
-    headway.set(title="Margin to the leader", ylabel="m", xlabel="time (s)")
-    merge.set(title="Margin to the predecessor", ylabel="m", xlabel="time (s)")
-    for axes, absent in ((headway, "no leader"), (merge, "no predecessor in the other lane")):
-        if not any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
-            axes.text(0.5, 0.7, absent, ha="center", transform=axes.transAxes)
-    limits = {speed: [scenario.v_max], control: [scenario.u_min, scenario.u_max]}
-    for axes, levels in (limits | {headway: [0], merge: [0]}).items():
-        _mark_limits(axes, levels)
-    handles = [*speed.lines[: len(series)], headway.lines[-1]]
-    _legend_above(figure, handles, [*(one.name for one in series), "limit"])
-    return figure
-
-
-def _mark_limits(axes: Axes, levels: Sequence[float]) -> None:
-    """A limit far beyond the data, such as a lifted speed limit, would flatten the curves."""
-    low, high = axes.get_ylim()
-    for level in levels:
-        if abs(level) <= 5 * max(abs(low), abs(high)):
-            axes.axhline(level, color="#b00020", linewidth=0.9, linestyle=":")
-
-
-def _legend_above(figure: Figure, handles: list[Any], names: list[str]) -> None:
+def legend_above(figure: Figure, handles: list[Any], names: list[str]) -> None:
     columns = max(min(len(names), 110 // (max(map(len, names)) + 8)), 1)
     _legend(figure, handles, names, loc="outside upper center", ncols=columns)
 

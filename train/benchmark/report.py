@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 
 from merge_env.evaluation import simulates_trips
 from merge_env.files.atomic import atomic_path, write_text
-from train.benchmark import plots
+from train.benchmark import plots, trip_plots
 from train.benchmark.learning_curves import LearningCurve, learning_curve
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
@@ -66,8 +66,8 @@ def _draw(
         seed, trips = trace_rows(request, [one.row for one in stepped])
         figures = {
             "": overview,
-            "-time-space": plots.time_space(stepped, trips, request.scenario),
-            "-signals": plots.signals(stepped, trips, request.scenario),
+            "-time-space": trip_plots.time_space(stepped, trips, request.scenario),
+            "-signals": trip_plots.signals(stepped, trips, request.scenario),
         }
         if learners := _learners(request, series):
             figures["-learning"] = plots.learning(learners)

@@ -5,15 +5,16 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from merge_env.checks import check_seed
+from merge_env.envs.fleet import require_agents
 from merge_env.errors import InputError, check_count, check_names
 from merge_env.evaluation import DEFAULT_EPISODES
 from merge_env.limits import MAX_ARRIVALS, MAX_EPISODES
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FILTER_OPTIONS, split_options
+from train.benchmark.roads import YARDSTICKS
 from train.policies import PolicySpec
 
 REFERENCE = "ocbf"
-YARDSTICK = "constrained_oc"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,11 +39,19 @@ class Request:
             check_count("vehicles", self.vehicles, high=MAX_ARRIVALS)
             if self.control != "fleet":
                 raise InputError("--vehicles is the size of a fleet; it needs --control fleet.")
+        if self.control == "fleet" and all(spec.name != "human" for spec in self.policies):
+            require_agents(self.scenario, "A benchmark of fleets")
         if not self.modes:
             raise InputError("A benchmark needs at least one mode.")
         check_names("filter option", self.filter, FILTER_OPTIONS)
         for mode in self.modes:
             split_options(self.scenario, self.filter | {"mode": mode})
+
+    @property
+    def yardstick(self) -> str | None:
+        """The label of the road's yardstick, if it is among the policies."""
+        name = YARDSTICKS[self.scenario.road]
+        return next((spec.label for spec in self.policies if spec.name == name), None)
 
     def arguments(self, mode: str | None) -> dict[str, Any]:
         """The keywords of `evaluate`."""

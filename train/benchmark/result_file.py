@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from merge_env.errors import InputError
-from merge_env.evaluation.results import METRICS, Metrics
+from merge_env.evaluation.results import Estimate, Metrics
 from merge_env.files.document import read_document
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
+from train.benchmark.roads import KIND_FIGURES, kinds_of, metrics_of
 from train.versions import library_versions
 
 RESULT_NAME = "benchmark.json"
@@ -39,21 +40,26 @@ def _way_back(folder: Path) -> str:
 
 
 def _figures(row: Row) -> dict[str, Any]:
+    scenario, control = row.result.scenario, row.result.control
+    names = metrics_of(scenario)
+    kinds = {kind: row.result.kind(kind).objective for kind in kinds_of(scenario, control)}
     return {
         "agent": row.label,
         "mode": row.mode,
         "vehicles": row.result.vehicles,
-        **_estimates(row.result),
+        **_estimates(row.result, names, kinds),
         "deepest_violation": row.result.deepest_violation,
         "deepest_speeding": row.result.deepest_speeding,
         "objective_change": row.change and dataclasses.asdict(row.change),
         "gap_closed": row.gap_closed and dataclasses.asdict(row.gap_closed),
-        "minus_ocbf": row.difference and _estimates(row.difference),
+        "minus_ocbf": row.difference and _estimates(row.difference, names, row.kind_differences),
     }
 
 
-def _estimates(metrics: Metrics) -> dict[str, Any]:
-    return {name: dataclasses.asdict(getattr(metrics, name)) for name in METRICS}
+def _estimates(metrics: Metrics, names: list[str], kinds: dict[str, Estimate]) -> dict[str, Any]:
+    estimates = {name: getattr(metrics, name) for name in names}
+    estimates |= {KIND_FIGURES[kind]: objective for kind, objective in kinds.items()}
+    return {name: dataclasses.asdict(estimate) for name, estimate in estimates.items()}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,15 +6,23 @@ from typing import Any
 from merge_env.evaluation.results import METRICS
 from merge_env.files.csv_out import write_csv
 from train.benchmark.measure import Row
+from train.benchmark.roads import KIND_FIGURES, ONRAMP_FIGURES, metrics_of
 
 _ENDS = {"mean": "", "low": "_low", "high": "_high"}
 
 
+def estimates_in(figures: dict[str, Any]) -> list[str]:
+    """The names of the metrics in one entry of a result file's `results`."""
+    names = (*METRICS, *KIND_FIGURES.values())
+    return [name for name in names if name in figures or name not in ONRAMP_FIGURES]
+
+
 def flat_figures(figures: dict[str, Any]) -> dict[str, Any]:
     """One entry of a result file's `results`, with a column for each number."""
-    estimates = {name: figures.get(name) for name in (*METRICS, "objective_change", "gap_closed")}
+    names = estimates_in(figures)
+    estimates = {name: figures.get(name) for name in (*names, "objective_change", "gap_closed")}
     differences = figures["minus_ocbf"] or {}
-    estimates |= {f"{name}_minus_ocbf": differences.get(name) for name in METRICS}
+    estimates |= {f"{name}_minus_ocbf": differences.get(name) for name in names}
     plain = ("agent", "mode", "vehicles", "deepest_violation", "deepest_speeding")
     columns = {name: figures[name] for name in plain} | {"mode": figures["mode"] or "none"}
     for name, estimate in estimates.items():
@@ -29,9 +37,10 @@ def write_summary(path: Path, results: list[dict[str, Any]]) -> None:
 
 def write_episodes(path: Path, rows: list[Row]) -> None:
     """A line for each episode, with the seed that `reset` and `merge-env render` take."""
+    names = ("seed", *metrics_of(rows[0].result.scenario))
     lines = (
-        (row.label, row.mode_name, *episode.values())
+        (row.label, row.mode_name, *(episode[name] for name in names))
         for row in rows
         for episode in row.result.rows()
     )
-    write_csv(path, ("agent", "mode", "seed", *METRICS), lines)
+    write_csv(path, ("agent", "mode", *names), lines)

@@ -4,12 +4,15 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from operator import attrgetter
+from typing import Any
 
 from merge_env.evaluation.results import Estimate
-from merge_env.scenario import FIELDS, Scenario
+from merge_env.scenario import FIELDS, Scenario, make_scenario
+from merge_env.scenario.presets import PRESETS
 from train.benchmark.markup import TextTable
 from train.benchmark.measure import Row
-from train.benchmark.request import YARDSTICK, Request
+from train.benchmark.request import Request
+from train.benchmark.roads import kinds_of
 
 Column = Callable[[Row], str]
 
@@ -79,6 +82,10 @@ def _change(row: Row) -> str:
     return spread(row.change, "+", 100, 1)
 
 
+def _mean_rate(estimate: Estimate) -> str:
+    return percent(estimate.mean)
+
+
 def _rate(estimate: Estimate) -> str:
     return f"{percent(estimate.mean)} [{percent(estimate.low)}, {percent(estimate.high)}]"
 
@@ -95,13 +102,37 @@ def _safety(rate: Callable[[Estimate], str]) -> dict[str, Column]:
 
 
 def _gap(request: Request) -> list[Table]:
-    if not any(spec.name == YARDSTICK for spec in request.policies):
+    if request.yardstick is None:
         return []
     columns: dict[str, Column] = {
         "objective": _column(spread, "objective"),
         "gap closed\n%": lambda row: spread(row.gap_closed, scale=100, digits=0),
     }
-    return [Table("OCBF's gap to the noise-free optimum", columns)]
+    best = "the noise-free optimum" if request.scenario.road == "queue" else "clairvoyant"
+    return [Table(f"OCBF's gap to {best}", columns)]
+
+
+def _onramp(
+    request: Request, amount: Callable[[Estimate], str], rate: Callable[[Estimate], str]
+) -> list[Table]:
+    if request.scenario.road != "onramp":
+        return []
+    merging = {
+        "imposed braking\nm/s²": _column(amount, "imposed_braking"),
+        "stopped\n% veh.": _column(rate, "stop_rate"),
+        "cut-ins\nper trip": _column(amount, "cut_ins"),
+        "excused\n% steps": _column(rate, "excused_rate"),
+    }
+    kinds = kinds_of(request.scenario, request.control)
+    by_kind = {heading: show for kind in kinds for heading, show in _of_kind(kind).items()}
+    return [*[Table("Objective by kind", by_kind)] * bool(kinds), Table("Merging", merging)]
+
+
+def _of_kind(kind: str) -> dict[str, Column]:
+    return {
+        f"{kind}\nobjective": lambda row: spread(row.result.kind(kind).objective),
+        f"{kind}\nminus OCBF": lambda row: spread(row.kind_differences.get(kind), "+"),
+    }
 
 
 def brief_tables(request: Request) -> list[Table]:
@@ -115,8 +146,12 @@ def brief_tables(request: Request) -> list[Table]:
         **{(UNITS | _MORE_UNITS)[name]: _column(number, f"{name}.mean") for name in metrics},
         "merged\n% veh.": _column(percent, "merge_rate.mean"),
     }
-    safety = _safety(lambda estimate: percent(estimate.mean))
-    return [Table("Cost (lower is better)", cost), Table("Safety", safety), *_gap(request)]
+    return [
+        Table("Cost (lower is better)", cost),
+        *_onramp(request, lambda estimate: number(estimate.mean), _mean_rate),
+        Table("Safety", _safety(_mean_rate)),
+        *_gap(request),
+    ]
 
 
 def full_tables(request: Request) -> list[Table]:
@@ -130,7 +165,18 @@ def full_tables(request: Request) -> list[Table]:
     if len(request.policies) > 1:
         differences = {"objective\n%": _change} | differences
         tables.append(Table("Paired differences from OCBF", differences, paired=True))
-    return [*tables, *_gap(request), Table("Safety", _safety(_rate)), Table("Outcomes", ends)]
+    tables += _gap(request) + _onramp(request, spread, _rate)
+    return [*tables, Table("Safety", _safety(_rate)), Table("Outcomes", ends)]
+
+
+def _changes(scenario: Scenario, preset: str) -> dict[str, Any]:
+    """α, and the fields that are not the preset's."""
+    usual = make_scenario(preset)
+    return {
+        name: getattr(scenario, name)
+        for name in FIELDS
+        if name == "alpha" or getattr(scenario, name) != getattr(usual, name)
+    }
 
 
 def caption(request: Request, vehicles: int) -> str:
@@ -138,12 +184,10 @@ def caption(request: Request, vehicles: int) -> str:
     episodes = f"{request.episodes:,} {request.control} episode{'s' * (request.episodes != 1)}"
     if request.control == "fleet":
         episodes += f" ({vehicles:,} vehicles)"
-    default = Scenario()
-    settings = {
-        name: getattr(request.scenario, name)
-        for name in FIELDS
-        if name == "alpha" or getattr(request.scenario, name) != getattr(default, name)
-    }
+    settings = _changes(request.scenario, "default")
+    if request.scenario.road != "queue":  # it differs from the default in a dozen fields
+        described = ({"scenario": name} | _changes(request.scenario, name) for name in PRESETS)
+        settings = min(described, key=len)
     if len(request.modes) == 1:
         settings["mode"] = request.modes[0] or "none"
     listed = (

@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 from merge_env.envs.fleet import DEFAULT_VEHICLES, Fleet, fleet_size
 from merge_env.envs.safe import SafeMergeEnv
 from merge_env.envs.view import View
+from merge_env.errors import InputError
 from merge_env.evaluation.results import Result
 from merge_env.policy import Driver
 from merge_env.recording.snapshot import Snapshot
+from merge_env.scenario import Scenario
+from merge_env.sim.records import RAMP, Records
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
 from train.filming import drive
@@ -28,13 +31,13 @@ def trace_rows(request: Request, rows: list[Row]) -> tuple[int, list[list[Snapsh
         )
         return seed, [list(recording.snapshots) for recording in recordings]
     size = fleet_size(request.scenario, request.vehicles)
-    size = size._replace(measured=min(size.measured, DEFAULT_VEHICLES))
+    if request.scenario.road == "queue":  # where those behind change nothing
+        size = size._replace(measured=min(size.measured, DEFAULT_VEHICLES))
     stream, *fleets = (
         Fleet(request.scenario, row.result.filter, [seed], size) for row in (rows[0], *rows)
     )
     stream.run_ocbf()
-    lanes, trips = stream.trips["lane"][0], _hard(stream.trips["objective"][0])
-    trip = next((trip for trip in trips if trip and lanes[trip] != lanes[trip - 1]), trips[0])
+    trip = _hard_trip(stream.trips[0], request.scenario)
     view = View(request.scenario, None)
     return seed, [
         _drive_fleet(fleet, Driver(row.policy, request.scenario), seed, size.warmup + trip, view)
@@ -44,7 +47,9 @@ def trace_rows(request: Request, rows: list[Row]) -> tuple[int, list[list[Snapsh
 
 def hard_seed(request: Request, ocbf: Result) -> int:
     """The seed of an episode that is hard for OCBF: if possible, one in which the ego yields."""
-    seeds = [ocbf.seeds[episode] for episode in _hard(ocbf.per_episode("objective"))]
+    seeds = [ocbf.seeds[k] for k in _hard(ocbf.kind("automated").per_episode("objective"))]
+    if not seeds:
+        raise InputError("No automated vehicle was measured, so there is no trip to show.")
     if request.control != "ego":
         return seeds[0]
     env = SafeMergeEnv(request.scenario, mode=request.modes[0], **request.filter)
@@ -53,7 +58,16 @@ def hard_seed(request: Request, ocbf: Result) -> int:
 
 def _hard(objectives: NDArray[np.float64]) -> list[int]:
     """A few that cost more than about nine in ten. An easy trip shows nothing of the filter."""
-    return np.argsort(objectives)[len(objectives) * 9 // 10 :: -1][:_CANDIDATES].tolist()
+    known = np.count_nonzero(~np.isnan(objectives))  # NaN is sorted last
+    return np.argsort(objectives)[:known][known * 9 // 10 :: -1][:_CANDIDATES].tolist()
+
+
+def _hard_trip(trips: Records, scenario: Scenario) -> int:
+    """Which automated vehicle to follow: if possible, one that has to mind the other lane."""
+    lanes, hard = trips["lane"], _hard(np.where(trips["human"], math.nan, trips["objective"]))
+    if scenario.road == "onramp":
+        return next((trip for trip in hard if lanes[trip] == RAMP), hard[0])
+    return next((trip for trip in hard if trip and lanes[trip] != lanes[trip - 1]), hard[0])
 
 
 def _yields(env: SafeMergeEnv, seed: int) -> bool:

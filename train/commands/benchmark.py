@@ -17,7 +17,6 @@ _POLICIES = (
     "a Stable-Baselines3 zip or file.py:policy. Name one with LABEL=POLICY. "
     "Add what it was trained through as model.zip:normalize=stats.pkl,wrapper=file.py:wrap."
 )
-_TOUR = {"ego": ["oc", "cbf", "keep_turn", "ppo"], "fleet": ["oc", "cbf", "keep_turn", "ppo_fleet"]}
 _FREE_IN_A_RERUN = ("rerun", "out", "report", "alphas", "as_json")
 
 
@@ -51,10 +50,11 @@ def benchmark(
 ) -> None:
     """Compare policies with OCBF on the same episodes.
 
-    With no POLICY it compares the main built-in agents, under every filter mode.
+    With no POLICY it compares the road's main built-in agents, under every filter mode.
     """
     from merge_env.errors import InputError
     from train.benchmark.request import Request, episodes_for
+    from train.benchmark.roads import main_agents
     from train.benchmark.run import ALPHAS, run_benchmark
     from train.policies import PolicySpec
 
@@ -67,7 +67,7 @@ def benchmark(
         if not policies and usual == ["guaranteed"]:
             usual = read_modes(["all"])
         request = Request(
-            policies=tuple(map(PolicySpec.parse, policies or _TOUR[control])),
+            policies=tuple(map(PolicySpec.parse, policies or main_agents(built, control))),
             scenario=built,
             modes=tuple(modes or usual),
             filter=settings,

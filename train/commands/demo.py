@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from train.commands import options
-from train.commands.options import option
+from train.commands.options import option, read_settings
 from train.terminal import note, print_json
 
 if TYPE_CHECKING:
@@ -15,13 +15,14 @@ _Out = Annotated[Path, option("--out", "DIR", "The folder to write to.")]
 
 def demo(
     out: _Out = Path("runs/demo"),
+    scenario: options.ScenarioOption = None,
     seed: options.SeedOption = 0,
     steps: options.StepsOption = None,
     episodes: options.EpisodesOption = None,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
 ) -> None:
-    """Train a policy, benchmark it against OCBF and keep_turn, and film it beside OCBF.
+    """Train a policy, benchmark it against OCBF and the road's rule, and film it beside OCBF.
 
     In a folder that holds an earlier demo, it reuses or carries on that training.
     """
@@ -30,6 +31,7 @@ def demo(
     from merge_env.files.atomic import writable_file
     from merge_env.policy.loading import RUN_POLICY
     from train.benchmark.request import Request, episodes_for
+    from train.benchmark.roads import RULES
     from train.benchmark.run import FILES, run_benchmark
     from train.benchmark.traces import hard_seed
     from train.filming import film
@@ -37,11 +39,14 @@ def demo(
     from train.learning.training import train
     from train.policies import PolicySpec
 
-    settings = TrainSettings(steps=QUICK_STEPS if steps is None else steps, seed=seed)
-    spec, scenario = PolicySpec("ppo", str(out / RUN_POLICY)), settings.scenario
+    built = read_settings(scenario)[0]
+    settings = TrainSettings(
+        scenario=built, steps=QUICK_STEPS if steps is None else steps, seed=seed
+    )
+    spec, rule = PolicySpec("ppo", str(out / RUN_POLICY)), RULES[built.road]
     request = Request(
-        policies=(PolicySpec("keep_turn", "keep_turn"), spec),
-        scenario=scenario,
+        policies=(PolicySpec(rule, rule), spec),
+        scenario=built,
         episodes=episodes_for("ego", episodes),
         seed=seed,
     )
@@ -52,11 +57,11 @@ def demo(
 
     note("1/3 Training PPO behind the safety filter. The first run also compiles the simulator.")
     training = train(settings, out, resume=not overwrite, overwrite=overwrite, show_progress=True)
-    note("2/3 Benchmarking it against OCBF and the rule keep_turn.")
+    note(f"2/3 Benchmarking it against OCBF and the rule {rule}.")
     benchmark = run_benchmark(request, out, show=not as_json)
     note("3/3 Filming it beside OCBF, on an episode that is hard for OCBF.")
     filmed = hard_seed(request, evaluate("ocbf", **request.arguments(settings.mode)))
-    film({"ocbf": "ocbf", "ppo": spec.load(scenario)}, video, filmed, scenario)
+    film({"ocbf": "ocbf", "ppo": spec.load(built)}, video, filmed, built)
 
     files = {"policy": spec.source, "report": str(page), "plot": str(plot), "video": str(video)}
     print_json({"files": files, "training": training, "benchmark": benchmark})

@@ -33,7 +33,8 @@ ScenarioOption = Annotated[
     option(
         "--scenario",
         "NAME|FILE",
-        "A TOML file, or a preset: default, light, heavy, busy_ramp, busy_main, noiseless.",
+        "A TOML file, or a preset: default, light, heavy, busy_ramp, busy_main, noiseless, "
+        "onramp, onramp_dense, onramp_mixed.",
     ),
 ]
 ArrivalsOption = Annotated[

@@ -6,18 +6,19 @@ from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from merge_env.evaluation.results import METRICS, Estimate
+from merge_env.evaluation.results import Estimate
 from merge_env.files.atomic import write_text
 from merge_env.files.csv_out import write_csv
 from train.benchmark.markup import TextTable, write_tables
-from train.benchmark.spreadsheets import flat_figures
+from train.benchmark.spreadsheets import estimates_in, flat_figures
 from train.benchmark.statistics import mean_of
-from train.benchmark.tables import percent, spread
+from train.benchmark.tables import number, percent, spread
 from train.terminal import print_table, printable, to_json
 
 FILES = ("sweep.json", "sweep.csv", "sweep.md", "sweep.tex")
 FORMAT, VERSION = "merge-env sweep", 1
 _CELL = ("algo", "scenario", "alpha", "mode")
+_ONRAMP_HEADINGS = {"human_objective": "humans'\nobjective", "imposed_braking": "imposed\nm/s²"}
 
 
 def summarise(jobs: list[dict[str, Any]]) -> dict[str, Any]:
@@ -29,7 +30,10 @@ def summarise(jobs: list[dict[str, Any]]) -> dict[str, Any]:
     means = [
         dict(zip(_CELL, cell, strict=True))
         | {"seeds": len(results)}
-        | {name: _over_seeds(results, name) for name in (*METRICS, "objective_change")}
+        | {
+            name: _over_seeds(results, name)
+            for name in (*estimates_in(results[0]), "objective_change")
+        }
         for cell, results in cells.items()
     ]
     return {"format": FORMAT, "version": VERSION, "jobs": jobs, "cells": means}
@@ -77,6 +81,11 @@ def print_summary(document: dict[str, Any]) -> None:
 
 def _table(document: dict[str, Any]) -> TextTable:
     varied = [axis for axis in _CELL[1:] if len({job[axis] for job in document["jobs"]}) > 1]
+    extra = {
+        name: heading
+        for name, heading in _ONRAMP_HEADINGS.items()
+        if any(name in cell for cell in document["cells"])
+    }
     lines = [
         [
             printable(" ".join(_word(axis, cell[axis]) for axis in ("algo", *varied))),
@@ -85,11 +94,14 @@ def _table(document: dict[str, Any]) -> TextTable:
             spread(_estimate(cell["objective_change"]), "+", 100, 1),
             percent(cell["merge_rate"]["mean"]),
             percent(cell["violation_rate"]["mean"]),
+            *(number(cell[name]["mean"]) if cell.get(name) else "–" for name in extra),
         ]
         for cell in document["cells"]
     ]
     headings = ["", "seeds", "objective", "vs OCBF\n%", "merged\n% veh.", "violated\n% veh."]
-    return TextTable("Means over the training seeds, with 95% intervals", headings, lines)
+    return TextTable(
+        "Means over the training seeds, with 95% intervals", [*headings, *extra.values()], lines
+    )
 
 
 def _word(axis: str, value: Any) -> str:

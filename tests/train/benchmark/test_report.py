@@ -9,7 +9,7 @@ import pytest
 from markdown_it import MarkdownIt
 
 from merge_env import Scenario
-from train.benchmark import plots
+from train.benchmark import plots, trip_plots
 from train.benchmark.learning_curves import learning_curve
 from train.benchmark.measure import measure
 from train.benchmark.request import Request
@@ -110,7 +110,7 @@ def test_the_overview_draws_paired_intervals_and_states_its_episodes(episodes):
 def test_the_legend_shows_the_followed_vehicle_as_the_plot_does(share, dashes):
     scenario = Scenario(length=100, **share)
     trip = list(drive("", "ocbf", 0, scenario).snapshots)
-    figure = plots.time_space([plots.Series("a", "red", None)], [trip], scenario)
+    figure = trip_plots.time_space([plots.Series("a", "red", None)], [trip], scenario)
     (key,) = (line for line in figure.legends[0].get_lines() if line.get_linewidth() > 2)
     (line,) = (line for line in figure.axes[0].lines if line.get_linewidth() > 2)
     assert key.get_linestyle() == line.get_linestyle() == dashes
