@@ -9,6 +9,7 @@ from merge_env.checks import check_actions, check_seed
 from merge_env.envs.batch import allocate_vehicles, new_steps
 from merge_env.envs.fleet import FleetSize
 from merge_env.errors import InputError
+from merge_env.policy import Driver
 from merge_env.scenario import Scenario
 from merge_env.scenario.arrivals import LANES
 from merge_env.scenario.settings import FilterSettings
@@ -37,7 +38,7 @@ class SumoRoad:
         size: FleetSize | None,
         human_ego: bool = False,
     ) -> None:
-        self._sumo, self._scenario, self._human_ego = sumo, scenario, human_ego
+        self._sumo, self._scenario, self._seed, self._human_ego = sumo, scenario, seed, human_ego
         world = compile_world(scenario)
         self._params, self._vehicles = world.params[0], allocate_vehicles(world, 1)[0]
         places, measured = len(self._vehicles), 1 if size is None else size.measured
@@ -89,6 +90,12 @@ class SumoRoad:
         self._steps.actions[: self._rows] = check_actions(actions, self._rows)
         self._run()
         return self._steps.decisions[: self._rows], self._steps.scores[: self._rows]
+
+    def run(self, driver: Driver) -> None:
+        """Let a policy drive to the episode's end."""
+        while not self.over:
+            agents, observations = self.observe()
+            self.step(driver(observations, self._seed, agents["id"] if self._is_fleet else 0))
 
     def traffic(self, road: int = 0) -> Records:
         """A view of the vehicles."""

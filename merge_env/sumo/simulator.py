@@ -145,9 +145,8 @@ class SumoTrips:
         with episodes_in_sumo(scenario, settings, self._model, size, driver is None) as episode:
             for seed in seeds:
                 with episode(seed) as road:
-                    while driver is not None and not road.over:
-                        agents, observations = road.observe()
-                        road.step(driver(observations, seed, agents["id"] if size else 0))
+                    if driver is not None:
+                        road.run(driver)
                 trips.append(road.trips[0])
                 breaches.append(road.breaches)
         joined = append_fields(
