@@ -11,6 +11,7 @@ from merge_env.evaluation import DEFAULT_EPISODES
 from merge_env.limits import MAX_ARRIVALS, MAX_EPISODES
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FILTER_OPTIONS, split_options
+from merge_env.sumo.simulator import BUILTIN, fit_scenario
 from train.benchmark.roads import YARDSTICKS
 from train.policies import PolicySpec
 
@@ -29,9 +30,11 @@ class Request:
     episodes: int
     vehicles: int | None = None
     seed: int = 0
+    simulator: str = BUILTIN  # version 1 of the result file has none
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "policies", _with_reference(self.policies))
+        object.__setattr__(self, "scenario", fit_scenario(self.scenario, self.simulator))
         check_names("control", [self.control], DEFAULT_EPISODES)
         check_count("episodes", self.episodes, high=MAX_EPISODES)
         check_seed(self.seed)
@@ -55,7 +58,7 @@ class Request:
 
     def arguments(self, mode: str | None) -> dict[str, Any]:
         """The keywords of `evaluate`."""
-        shared = ("scenario", "control", "episodes", "vehicles", "seed")
+        shared = ("scenario", "control", "episodes", "vehicles", "seed", "simulator")
         return {name: getattr(self, name) for name in shared} | self.filter | {"mode": mode}
 
     def to_dict(self) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from train.benchmark.roads import KIND_FIGURES, kinds_of, metrics_of
 from train.versions import library_versions
 
 RESULT_NAME = "benchmark.json"
-_FORMAT, _VERSION = "merge-env benchmark", 1
+_FORMAT, _VERSION = "merge-env benchmark", 2
 
 
 def describe(request: Request, rows: list[Row], folder: Path) -> dict[str, Any]:

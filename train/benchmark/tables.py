@@ -9,6 +9,7 @@ from typing import Any
 from merge_env.evaluation.results import Estimate
 from merge_env.scenario import FIELDS, Scenario, make_scenario
 from merge_env.scenario.presets import PRESETS
+from merge_env.sumo.simulator import driver_model
 from train.benchmark.markup import TextTable
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
@@ -123,6 +124,8 @@ def _onramp(
         "cut-ins\nper trip": _column(amount, "cut_ins"),
         "excused\n% steps": _column(rate, "excused_rate"),
     }
+    if driver_model(request.simulator):
+        merging["in breach\n% steps"] = _column(rate, "breach_rate")
     kinds = kinds_of(request.scenario, request.control)
     by_kind = {heading: show for kind in kinds for heading, show in _of_kind(kind).items()}
     return [*[Table("Objective by kind", by_kind)] * bool(kinds), Table("Merging", merging)]
@@ -184,6 +187,8 @@ def caption(request: Request, vehicles: int) -> str:
     episodes = f"{request.episodes:,} {request.control} episode{'s' * (request.episodes != 1)}"
     if request.control == "fleet":
         episodes += f" ({vehicles:,} vehicles)"
+    if model := driver_model(request.simulator):
+        episodes += f" in SUMO, among {model} drivers"
     settings = _changes(request.scenario, "default")
     if request.scenario.road != "queue":  # it differs from the default in a dozen fields
         described = ({"scenario": name} | _changes(request.scenario, name) for name in PRESETS)

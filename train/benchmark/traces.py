@@ -14,6 +14,8 @@ from merge_env.policy import Driver
 from merge_env.recording.snapshot import Snapshot
 from merge_env.scenario import Scenario
 from merge_env.sim.records import RAMP, Records
+from merge_env.sumo.road import SumoRoad
+from merge_env.sumo.simulator import open_fleet
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
 from train.filming import drive
@@ -26,23 +28,38 @@ def trace_rows(request: Request, rows: list[Row]) -> tuple[int, list[list[Snapsh
     seed = hard_seed(request, rows[0].result)
     if request.control == "ego":
         recordings = (
-            drive(row.label, row.policy, seed, request.scenario, mode=row.mode, **request.filter)
+            drive(
+                row.label,
+                row.policy,
+                seed,
+                request.scenario,
+                request.simulator,
+                mode=row.mode,
+                **request.filter,
+            )
             for row in rows
         )
         return seed, [list(recording.snapshots) for recording in recordings]
     size = fleet_size(request.scenario, request.vehicles)
     if request.scenario.road == "queue":  # where those behind change nothing
         size = size._replace(measured=min(size.measured, DEFAULT_VEHICLES))
-    stream, *fleets = (
-        Fleet(request.scenario, row.result.filter, [seed], size) for row in (rows[0], *rows)
-    )
-    stream.run_ocbf()
-    trip = _hard_trip(stream.trips[0], request.scenario)
-    view = View(request.scenario, None)
-    return seed, [
-        _drive_fleet(fleet, Driver(row.policy, request.scenario), seed, size.warmup + trip, view)
-        for fleet, row in zip(fleets, rows, strict=True)
-    ]
+    with open_fleet(
+        request.scenario, rows[0].result.filter, seed, size, request.simulator
+    ) as fleet:
+        if isinstance(fleet, Fleet):
+            fleet.run_ocbf()
+        else:
+            fleet.run(Driver("ocbf", request.scenario))
+        arrival = size.warmup + _hard_trip(fleet.trips[0], request.scenario)
+    view, trips = View(request.scenario, None), []
+    for row in rows:
+        with open_fleet(
+            request.scenario, row.result.filter, seed, size, request.simulator
+        ) as fleet:
+            trips.append(
+                _drive_fleet(fleet, Driver(row.policy, request.scenario), seed, arrival, view)
+            )
+    return seed, trips
 
 
 def hard_seed(request: Request, ocbf: Result) -> int:
@@ -50,7 +67,7 @@ def hard_seed(request: Request, ocbf: Result) -> int:
     seeds = [ocbf.seeds[k] for k in _hard(ocbf.kind("automated").per_episode("objective"))]
     if not seeds:
         raise InputError("No automated vehicle was measured, so there is no trip to show.")
-    if request.control != "ego":
+    if request.control != "ego" or request.scenario.road != "queue":
         return seeds[0]
     env = SafeMergeEnv(request.scenario, mode=request.modes[0], **request.filter)
     return next((seed for seed in seeds if _yields(env, seed)), seeds[0])
@@ -77,7 +94,7 @@ def _yields(env: SafeMergeEnv, seed: int) -> bool:
 
 
 def _drive_fleet(
-    fleet: Fleet, driver: Driver, seed: int, arrival: int, view: View
+    fleet: Fleet | SumoRoad, driver: Driver, seed: int, arrival: int, view: View
 ) -> list[Snapshot]:
     snapshots: list[Snapshot] = []
     while True:

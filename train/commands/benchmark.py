@@ -47,6 +47,7 @@ def benchmark(
         option("--report-alphas", "NUMBER,...", "The α of the report's trade-off curves."),
     ] = None,
     as_json: options.JsonOption = False,
+    simulator: options.SimulatorOption = "builtin",
 ) -> None:
     """Compare policies with OCBF on the same episodes.
 
@@ -75,6 +76,7 @@ def benchmark(
             episodes=episodes,
             vehicles=vehicles,
             seed=seed,
+            simulator=simulator,
         )
     else:
         request = stored.request

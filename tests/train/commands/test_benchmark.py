@@ -162,7 +162,7 @@ def test_a_version_1_result_file_still_opens():
     [
         (lambda text: text[: len(text) // 2], "cut short"),
         (lambda text: "[1, 2]", "not a merge-env result file"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "Upgrade merge-env"),
+        (lambda text: text.replace('"version": 1', '"version": 3'), "Upgrade merge-env"),
         (lambda text: text.replace('"modes"', '"moods"'), "damaged"),
         (lambda text: text.replace('"alpha": 0.25', '"alpha": 2'), "alpha must be between"),
     ],
