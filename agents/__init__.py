@@ -28,6 +28,7 @@ _NAMES = (
     "idm",
     "gap_seeker",
     "clairvoyant",
+    "ppo_onramp",
 )
 
 

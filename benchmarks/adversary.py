@@ -1,10 +1,12 @@
 """Train PPO to break the constraints, behind each filter and behind none.
 
-    python benchmarks/adversary.py [--steps 1000000] [--episodes 2000] [--seed 0]
+    python benchmarks/adversary.py [--road queue] [--steps 1000000] [--episodes 2000] [--seed 0]
 
 The adversary earns 1 for each step with a violation and 50 for a collision. Behind a filter that
 holds it would never see either, so it also pays for every step's distance from a required gap.
-The exit status is 1 unless `guaranteed` has no violation and each of the others has some.
+On the on-ramp it drives in `onramp_dense`, and the ramp's end counts as such a gap.
+The exit status is 1 unless `guaranteed` has no violation or collision, and each of the others has
+some violation.
 """
 
 import argparse
@@ -14,9 +16,10 @@ import sys
 import numpy as np
 
 import merge_env
+from merge_env.scenario import make_scenario
 from merge_env.sim.records import COLLISION
 from merge_env.sim.roads.columns import MARGIN_SCALE, unsquash
-from merge_env.sim.roads.queue.observation import COLUMN
+from merge_env.sim.world import compile_world
 from train.learning.learning_env import Inputs
 from train.learning.ppo import PPOLearner
 from train.learning.session import one_thread
@@ -30,18 +33,26 @@ TUNING = {
     "last_noise": 0.2,
 }
 REWARD_SCALE = 0.05
+ROADS = {"queue": ("default", "guaranteed", "paper"), "onramp": ("onramp_dense", "guaranteed")}
 
 
 class Malice:
     """Stands in for the learner's `Rewards`."""
+
+    def __init__(self, scenario):
+        self.columns = compile_world(scenario).columns
 
     def of_step(self, step):
         return REWARD_SCALE * (step.scores["cost"] + 50 * (step.scores["outcome"] == COLLISION))
 
     def of_leg(self, before, after):
         """The gap to the predecessor counts more and more towards the merge point."""
-        merge = after[:, COLUMN.predecessor_margin] + 1 - after[:, COLUMN.position]
-        return -REWARD_SCALE * np.minimum(after[:, COLUMN.leader_margin], merge).clip(0, 1)
+        seen = dict(zip(self.columns, after.T, strict=True))
+        if "road_left" in seen:
+            merge = np.minimum(seen["road_left"], seen["old_leader_margin"])
+        else:
+            merge = seen["predecessor_margin"] + 1 - seen["position"]
+        return -REWARD_SCALE * np.minimum(seen["leader_margin"], merge).clip(0, 1)
 
 
 class Adversary(PPOLearner):
@@ -50,7 +61,7 @@ class Adversary(PPOLearner):
 
 def train_adversary(settings):
     learner = Adversary(settings, Inputs.measure(settings))
-    learner.env.rewards = Malice()
+    learner.env.rewards = Malice(settings.scenario)
     learner.restart()
     while learner.progress < 1:
         learner.update()
@@ -59,10 +70,10 @@ def train_adversary(settings):
 
 def measure(policy, settings, episodes):
     """The result, and the least by which the gap to a leader exceeded the required one."""
-    least = [1.0]
+    least, column = [1.0], compile_world(settings.scenario).columns.index("leader_margin")
 
     def watched(observations):
-        least.append(observations[:, COLUMN.leader_margin].min())
+        least.append(observations[:, column].min())
         return policy(observations)
 
     options = {"scenario": settings.scenario, "mode": settings.mode}
@@ -72,6 +83,7 @@ def measure(policy, settings, episodes):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--road", choices=ROADS, default="queue")
     parser.add_argument("--steps", type=int, default=1_000_000, help="of training, for each row")
     parser.add_argument("--episodes", type=int, default=2000)
     parser.add_argument("--seed", type=int, default=0)
@@ -83,9 +95,10 @@ def main():
     )
     print("| --- " * 8 + "|")
     as_expected = True
-    for mode, noise in itertools.product(("guaranteed", "paper", None), ("uniform", "worst_case")):
+    preset, *modes = ROADS[arguments.road]
+    for mode, noise in itertools.product((*modes, None), ("uniform", "worst_case")):
         settings = TrainSettings(
-            scenario=merge_env.Scenario(noise=noise),
+            scenario=make_scenario(preset, noise=noise),
             mode=mode,
             steps=arguments.steps,
             seed=arguments.seed,
@@ -102,7 +115,8 @@ def main():
             flush=True,
         )
         found = total.violations > 0, result.violation_rate.mean > 0
-        as_expected &= not any(found) if mode == "guaranteed" else all(found)
+        crashed = total.collisions > 0 or result.collision_rate.mean > 0
+        as_expected &= not (any(found) or crashed) if mode == "guaranteed" else all(found)
     return 0 if as_expected else 1
 
 

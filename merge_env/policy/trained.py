@@ -103,10 +103,11 @@ class NetworkPolicy(TrainedPolicy):
     def for_scenario(self, scenario: Scenario) -> Self:
         seen = compile_world(scenario).columns
         if lacking := [name for name in self.columns if name not in seen]:
+            road = self.trained_for.get("road", "queue")
             raise InputError(
                 f"The policy reads {len(lacking)} observation columns that this scenario lacks, "
-                f"such as {lacking[0]!r}. It was trained with road={self.scenario.road!r}, and "
-                f"here road={scenario.road!r}."
+                f'such as {lacking[0]!r}. It was trained with road="{road}", and here the road is '
+                f'"{scenario.road}".'
             )
         adapted = super().for_scenario(scenario)
         adapted._inputs = column_indices(self.columns, scenario)

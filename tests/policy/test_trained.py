@@ -9,6 +9,8 @@ import merge_env
 from merge_env import OBSERVATION_COLUMNS, InputError, Scenario
 from merge_env.files.archive import read_archive, write_archive
 from merge_env.policy.trained import Layer, NetworkPolicy, describe_scenario
+from merge_env.scenario import make_scenario
+from merge_env.sim.world import compile_world
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "policy_v1.npz"
 REPLAY = {"time": [0, 5], "lane": [0, 1], "speed": [15, 16]}
@@ -41,6 +43,43 @@ def test_a_saved_policy_acts_as_before(tmp_path):
 def test_another_scenario_is_named_in_a_warning():
     with pytest.warns(UserWarning, match=r"another scenario: here alpha is 0\.4, not 0\.25\.$"):
         merge_env.evaluate(speed_keeper(Scenario()), episodes=1, alpha=0.4)
+
+
+def test_a_field_that_a_stored_policy_lacks_had_its_default():
+    policy = NetworkPolicy(["speed"], speed_keeper(Scenario()).layers, {"alpha": 0.25}, {})
+    with warnings.catch_warnings(action="error"):
+        policy.for_scenario(Scenario())
+    with pytest.warns(UserWarning, match=r"here exit_length is 50\.0, not 0\.0\.$"):
+        policy.for_scenario(Scenario(exit_length=50))
+
+
+def test_a_policy_of_several_scenarios_is_compared_with_the_nearest():
+    first, second = Scenario(main_rate=100, ramp_rate=100), Scenario(main_rate=900, ramp_rate=900)
+    training = {"other_scenarios": [describe_scenario(second)]}
+    policy = NetworkPolicy(
+        ["speed"], speed_keeper(first).layers, describe_scenario(first), training
+    )
+    with warnings.catch_warnings(action="error"):
+        policy.for_scenario(first).for_scenario(second)
+    with pytest.warns(UserWarning, match=r"here alpha is 0\.4, not 0\.25\.$"):
+        policy.for_scenario(Scenario(main_rate=900, ramp_rate=900, alpha=0.4))
+
+
+def test_a_policy_finds_its_columns_by_name_on_either_road():
+    onramp = make_scenario("onramp")
+    layer = Layer(np.ones((1, 1), np.float32), np.zeros(1, np.float32), "clip")
+    policy = NetworkPolicy(["leader_gap"], [layer], describe_scenario(onramp), {})
+    with pytest.warns(UserWarning, match="road is 'queue', not 'onramp'"):
+        on_the_queue = policy.for_scenario(Scenario())
+    assert on_the_queue(observation(leader_gap=0.25)) == 0.25
+    assert policy([0.25 * (name == "leader_gap") for name in compile_world(onramp).columns]) == 0.25
+
+
+def test_a_scenario_that_lacks_a_column_is_refused():
+    onramp = describe_scenario(make_scenario("onramp"))
+    policy = NetworkPolicy(["road_left"], speed_keeper(Scenario()).layers, onramp, {})
+    with pytest.raises(InputError, match=r"such as 'road_left'.* road=.onramp"):
+        merge_env.evaluate(policy, episodes=1)
 
 
 def test_a_replay_is_told_from_another_but_not_from_its_copy(tmp_path):

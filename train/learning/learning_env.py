@@ -56,6 +56,8 @@ class LearningEnv(VecEnv):
         self.seats = (FleetSeats if settings.control == "fleet" else EgoSeats)(settings)
         self.rewards, self.render_mode = Rewards(settings), None
         self._inputs, self._columns = inputs, column_indices(inputs.columns, settings.scenario)
+        shares = isinstance(self.seats, FleetSeats) and settings.tuning.get("others_share")
+        self._traffic = self.seats.traffic if shares else None
         self._hold, self._action_unit = settings.hold, action_unit
         observation_space = Box(-np.inf, np.inf, (len(inputs.columns),))
         action_space = Box(-1 / action_unit, 1 / action_unit, (1,))
@@ -71,8 +73,11 @@ class LearningEnv(VecEnv):
 
     def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
         seats, before = self.seats, self.seats.observations.copy()
+        traffic = self._traffic and self._traffic()
         rewards = sum(self.rewards.of_step(seats.step(self._actions)) for _ in range(self._hold))
         rewards += self.rewards.of_leg(before, seats.observations)
+        if self._traffic and traffic:
+            rewards += self.rewards.of_others(traffic, self._traffic())
         dones = seats.refill()
         # A timeout is a priced failure, so every end is terminal and there is nothing to tell.
         return self._observe(), rewards, dones, [{}] * self.num_envs

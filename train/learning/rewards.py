@@ -7,14 +7,15 @@ from numpy.typing import NDArray
 
 from merge_env.policy.plan import plan_energy
 from merge_env.policy.trained import column_indices
-from merge_env.sim.records import Plan, allocate
+from merge_env.sim.records import COLLISION, RAMP, TIMEOUT, Plan, Records, allocate
 from merge_env.sim.vehicle.plan import solve_plans
 from merge_env.sim.world import compile_world
-from train.learning.seats import Observations, Step
+from train.learning.seats import Observations, Step, Traffic
 from train.learning.settings import TrainSettings
 
 _TRIP_WORTH = 150.0  # a trip at full effort, in the learner's units; about the default's own
 _SHRINK = {"queue": 1.0, "onramp": 1 / 15}  # so that traffic costs a trip a few units on both
+_REACH = 150.0  # m, over which the share in another vehicle's loss falls to 1/e
 _LEAST = 1e-6  # keeps a plan defined at the trip's end and where time is free
 
 
@@ -52,11 +53,36 @@ class Rewards:
         reward = self._cost_to_go(before) - self._cost_to_go(after)
         return self._scale * (reward - self._entry_cost(before, after))
 
+    def of_others(self, before: Traffic, after: Traffic) -> NDArray[np.float64]:
+        """Each seat's share of what those whom it can hinder have lost against a free road.
+
+        They are the vehicles behind it, and those ahead on the ramp, to which it could give way.
+        """
+        old, new = before.vehicles, after.vehicles
+        same = (old["id"][:, :, None] == new["id"][:, None, :]) & (old["id"] >= 0)[:, :, None]
+        same &= (before.streams == after.streams)[:, None, None]
+        losses = (same * (self._outlook(new)[:, None, :] - self._outlook(old)[:, :, None])).sum(2)
+        ids, x, lanes = (old[name][before.roads] for name in ("id", "x", "lane"))
+        own = ids == before.ids[:, None]
+        ahead = x - x[own][:, None]
+        hindered = ~own & ((ahead < 0) | ((lanes == RAMP) & (lanes[own] != RAMP)[:, None]))
+        weights = hindered * np.exp(-abs(ahead) / _REACH)
+        share = self._settings.tuning["others_share"]
+        return -self._scale * share * (weights * losses[before.roads]).sum(1)
+
+    def _outlook(self, vehicles: Records) -> NDArray[np.float64]:
+        """What each trip will have cost, a failure aside, if the road is free from now on."""
+        trips, x, v = vehicles["trip"], vehicles["x"].clip(0).ravel(), vehicles["v"].ravel()
+        failed = np.isin(trips["outcome"], (COLLISION, TIMEOUT))
+        rest = self._free_road_cost(x, v, 1.0).reshape(vehicles.shape)
+        return trips["objective"] - self._p["failure_cost"] * failed + rest
+
     def _cost_to_go(self, observations: Observations) -> NDArray[np.float64]:
-        p = self._p
-        x, v = self._state(observations)
         time_weight = 1 + self._settings.tuning.get("time_price", 0.0)
-        plans = allocate(Plan, len(x))
+        return self._free_road_cost(*self._state(observations), time_weight)
+
+    def _free_road_cost(self, x: NDArray, v: NDArray, time_weight: float) -> NDArray[np.float64]:
+        p, plans = self._p, allocate(Plan, len(x))
         rest = np.maximum(p["trip_length"] - x, _LEAST)
         solve_plans(plans, v, rest, max(time_weight * p["beta"], _LEAST), p["u_max"])
         energy = plan_energy(plans)

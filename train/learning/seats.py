@@ -53,6 +53,15 @@ class Step(NamedTuple):
     scores: Records
 
 
+class Traffic(NamedTuple):
+    """A copy of all that is on each seat's road, humans included."""
+
+    streams: NDArray[np.uint64]  # by road; it changes when the road starts anew
+    vehicles: Records  # by road and place; an empty place has the id −1
+    roads: NDArray[np.int64]  # by seat
+    ids: NDArray[np.int64]
+
+
 class Seats(abc.ABC):
     """`observations` has a row for each seat, and `ended` marks those whose trip is over."""
 
@@ -153,6 +162,12 @@ class FleetSeats(Seats):
         rows = np.argsort(places, kind="stable")[: np.count_nonzero(changed)]
         self._seated[changed], self.observations[changed] = self._names[rows], self._batch[rows]
         return changed
+
+    def traffic(self) -> Traffic:
+        roads = self._fleet.roads
+        vehicles = self._fleet.vehicles[:, : roads["count"].max()].copy()
+        vehicles["id"][np.arange(vehicles.shape[1]) >= roads["count"][:, None]] = -1
+        return Traffic(roads["key"].copy(), vehicles, *np.divmod(self._seated, 1 << 32))
 
     def _open(self, roads: int) -> None:
         """Fill at least so many roads. One for each seat is always enough: none is ever empty."""

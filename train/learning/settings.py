@@ -52,9 +52,8 @@ _ONRAMP_TUNING = {
     "gae_lambda": 0.9,
     "first_noise": 0.3,
     "last_noise": 0.08,
-    "time_price": 0.0,
-    "entry_price": 0.0,
 }
+_ONRAMP_FLEET = {"time_price": 0.0, "entry_price": 0.0, "others_share": 1.0}
 _STEPS = {"ppo": 10_000_000, "sac": 2_000_000, "ppo-lagrangian": 10_000_000}
 _COUNTS = {
     "width": (1, 4096),
@@ -79,6 +78,7 @@ _NUMBERS = {
     "failure_price": (0, 1e6),
     "time_price": (0, 1000),
     "entry_price": (0, 1000),
+    "others_share": (0, 1000),
 }
 _MAX_ROLLOUT = 10_000_000  # decisions; each takes about 150 bytes
 
@@ -147,6 +147,7 @@ class TrainSettings:
         defaults = _TUNING[self.algo] | _CONTROL_TUNING[self.control]
         if self.scenario.road == "onramp":
             defaults = {name: _ONRAMP_TUNING.get(name, value) for name, value in defaults.items()}
+            defaults |= _ONRAMP_FLEET if self.control == "fleet" else {}
         check_names(f"hyperparameter of {self.control} {self.algo}", self.tuning, defaults)
         tuning = {
             name: check_count(name, value, *_COUNTS[name])

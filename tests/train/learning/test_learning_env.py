@@ -3,7 +3,12 @@ import pytest
 
 import merge_env
 from merge_env import OBSERVATION_COLUMNS, Scenario
+from merge_env.scenario import make_scenario
+from merge_env.sim.records import MAIN, RAMP, allocate
+from merge_env.sim.world import compile_world
 from train.learning.learning_env import Inputs, LearningEnv
+from train.learning.rewards import Rewards
+from train.learning.seats import FleetSeats, Traffic
 from train.learning.settings import TrainSettings
 
 SPEED, AGE = map(OBSERVATION_COLUMNS.index, ("speed", "elapsed_time"))
@@ -72,3 +77,36 @@ def test_each_seat_of_a_fleet_drives_one_vehicle_until_its_trip_ends(traffic):
         assert change[:, AGE] * 20 == pytest.approx(0.8, abs=1e-4)
         before, trips = after, trips + dones.sum()
     assert trips >= 24
+
+
+@pytest.mark.parametrize(
+    "traffic", [{}, {"arrivals": {"time": [0, 3], "lane": [0, 1], "speed": [25, 17]}}]
+)
+def test_a_seat_keeps_its_vehicle_where_vehicles_pass_each_other_or_all_are_human(traffic):
+    scenario = make_scenario("onramp_mixed", **traffic)
+    seats = FleetSeats(TrainSettings(control="fleet", scenario=scenario, tuning={"num_envs": 12}))
+    seats.reset(np.random.default_rng(0))
+    age, trips = compile_world(scenario).columns.index("elapsed_time"), 0
+    for _ in range(600):
+        before = seats.observations[:, age].copy()
+        seats.step(np.full(12, 0.1))
+        assert (seats.observations[:, age] - before) * 30 == pytest.approx(0.1, abs=1e-4)
+        trips += seats.refill().sum()
+    assert trips >= 12
+
+
+@pytest.mark.parametrize(
+    ("x", "lane", "weight"), [(150, MAIN, np.exp(-1)), (375, MAIN, 0), (375, RAMP, np.exp(-0.5))]
+)
+def test_a_fleet_pays_for_the_loss_of_one_behind_or_on_the_ramp(x, lane, weight):
+    settings = TrainSettings(control="fleet", scenario="onramp_mixed", tuning={"others_share": 0.5})
+    before = allocate(compile_world(settings.scenario).vehicle, 1, 3)
+    before["id"], before["x"], before["lane"], before["v"] = (4, 7, -1), (300, x, 290), 0, 20
+    before["lane"][0, 1] = lane
+    after = before[:, [1, 0, 2]]
+    after["trip"]["objective"] = 6
+    old, new = (
+        Traffic(np.zeros(1), each, np.array([0]), np.array([4])) for each in (before, after)
+    )
+    unit = 10 / (3.924**2 / 2 * 30)
+    assert Rewards(settings).of_others(old, new) == pytest.approx([-0.5 * 6 * weight * unit])

@@ -30,6 +30,8 @@ def test_only_the_lagrangian_has_no_filter_unless_asked():
         ({"intervention_penalty": float("nan")}, "finite"),
         ({"filter": {"solver": "cvxpy"}}, "compiled filter"),
         ({"scenario": Scenario(length=20)}, "too short to stop in"),
+        ({"scenario": "onramp", "control": "fleet"}, "needs automated vehicles"),
+        ({"tuning": {"others_share": 1}, "control": "fleet"}, "hyperparameter of fleet ppo"),
         ({"tuning": {"learning_rat": 0.1}}, "Did you mean 'learning_rate'"),
         ({"tuning": {"cost_limit": 1}}, "hyperparameter of ego ppo"),
         ({"tuning": {"num_envs": 2.5}}, "whole number"),

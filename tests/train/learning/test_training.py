@@ -21,6 +21,7 @@ KINDS = [
     {"algo": "ppo", "control": "fleet"},
     {"algo": "sac", "tuning": {"gradient_steps": 2, "buffer_size": 100}},
     {"algo": "ppo-lagrangian", "other_scenarios": ["noiseless"]},
+    {"algo": "ppo", "control": "fleet", "scenario": "onramp_mixed", "tuning": {"action_time": 0.8}},
 ]
 
 pytestmark = pytest.mark.filterwarnings("ignore:Each checkpoint starts new trips")
@@ -48,7 +49,7 @@ def unfinished(tmp_path):
     return RunFolder(folder).read().settings, folder
 
 
-@pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind["algo"])
+@pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.get("scenario", kind["algo"]))
 def test_a_resumed_run_ends_exactly_as_one_that_never_stopped(tmp_path, monkeypatch, kind):
     settings, save = tiny(**kind), session.save_checkpoint
     whole = train(settings, tmp_path / "whole")
@@ -75,7 +76,7 @@ def test_a_resumed_run_ends_exactly_as_one_that_never_stopped(tmp_path, monkeypa
     assert [event.step for event in events.Scalars("validation/objective")] == [512, 1024, 1536]
 
 
-@pytest.mark.parametrize("kind", KINDS[1:], ids=lambda kind: kind["algo"])
+@pytest.mark.parametrize("kind", KINDS[1:3], ids=lambda kind: kind["algo"])
 def test_the_policy_file_and_the_sb3_zip_act_alike(tmp_path, kind):
     train(tiny(**kind), tmp_path)
     observations = merge_env.make_sb3_env(num_envs=16, seed=0).reset()
@@ -189,3 +190,14 @@ def test_a_spoilt_run_is_refused_and_left_as_it_is(unfinished, name, spoil, caus
 def test_two_trainings_cannot_share_a_folder(tmp_path):
     with RunFolder(tmp_path).locked(), pytest.raises(InputError, match="Another process"):
         train(tiny(), tmp_path)
+
+
+def test_an_on_ramp_run_gives_a_policy_and_a_zip_for_each_of_its_scenarios(tmp_path):
+    train(tiny(steps=512, scenario="onramp", other_scenarios=["onramp_dense"]), tmp_path)
+    observations = merge_env.make_sb3_env(num_envs=16, seed=0, scenario="onramp").reset()
+    policy, zipped = merge_env.load_policy(tmp_path), merge_env.load_policy(tmp_path / "model.zip")
+    assert policy(observations).std() > 1e-4
+    assert zipped(observations) == pytest.approx(policy(observations), abs=1e-5)
+    with warnings.catch_warnings(action="error"):
+        for each in (policy, zipped):
+            each.for_scenario(merge_env.make_scenario("onramp_dense"))
