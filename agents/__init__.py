@@ -29,6 +29,7 @@ _NAMES = (
     "gap_seeker",
     "clairvoyant",
     "ppo_onramp",
+    "ppo_onramp_fleet",
 )
 
 

@@ -43,17 +43,17 @@ _CONTROL_TUNING: dict[str, dict[str, float]] = {
     "ego": {"validation_episodes": 256},
     "fleet": {"validation_episodes": 16, "time_price": 0.6, "entry_price": 3.0},
 }
-# What the on-ramp changes, wherever a run has that hyperparameter.
-_ONRAMP_TUNING = {
-    "action_time": 1.5,
-    "failure_price": 75.0,
-    "checkpoint_steps": 4_000_000,
+# What the on-ramp changes. Only PPO is tuned for it.
+_ONRAMP = {"action_time": 1.5, "failure_price": 200.0}
+_ONRAMP_PPO = {
+    "checkpoint_steps": 6_000_000,
     "learning_rate": 2e-3,
     "gae_lambda": 0.9,
     "first_noise": 0.3,
     "last_noise": 0.08,
 }
 _ONRAMP_FLEET = {"time_price": 0.0, "entry_price": 0.0, "others_share": 1.0}
+_ONRAMP_PPO_STEPS = {"ego": 30_000_000, "fleet": 12_000_000}
 _STEPS = {"ppo": 10_000_000, "sac": 2_000_000, "ppo-lagrangian": 10_000_000}
 _COUNTS = {
     "width": (1, 4096),
@@ -118,9 +118,9 @@ class TrainSettings:
         check_names("algorithm", [self.algo], ALGORITHMS)
         check_names("control", [self.control], _CONTROL_TUNING)
         check_names("filter option", self.filter, set(FILTER_OPTIONS) - {"mode"})
-        steps = _STEPS[self.algo] if self.steps is None else self.steps
-        penalty = check_number("intervention_penalty", self.intervention_penalty, 0, 1e6)
         vars(self).update(scenario=make_scenario(self.scenario))  # the defaults depend on it
+        steps = self._usual_steps() if self.steps is None else self.steps
+        penalty = check_number("intervention_penalty", self.intervention_penalty, 0, 1e6)
         vars(self).update(
             other_scenarios=tuple(map(make_scenario, self.other_scenarios)),
             mode=usual_mode(self.algo) if self.mode == "auto" else self.mode,
@@ -143,10 +143,15 @@ class TrainSettings:
         if penalty and self.mode is None:
             raise InputError("intervention_penalty needs a filter, and this run has none.")
 
+    def _usual_steps(self) -> int:
+        if self.scenario.road == "onramp" and self.algo != "sac":
+            return _ONRAMP_PPO_STEPS[self.control]
+        return _STEPS[self.algo]
+
     def _full_tuning(self) -> dict[str, float]:
         defaults = _TUNING[self.algo] | _CONTROL_TUNING[self.control]
         if self.scenario.road == "onramp":
-            defaults = {name: _ONRAMP_TUNING.get(name, value) for name, value in defaults.items()}
+            defaults |= _ONRAMP | ({} if self.algo == "sac" else _ONRAMP_PPO)
             defaults |= _ONRAMP_FLEET if self.control == "fleet" else {}
         check_names(f"hyperparameter of {self.control} {self.algo}", self.tuning, defaults)
         tuning = {

@@ -1,0 +1,9 @@
+"""PPO, trained to drive a fleet among humans on the on-ramp. docs/training.md has the command."""
+
+from agents.shipped.loading import load_shipped
+from merge_env.policy.trained import NetworkPolicy
+from merge_env.scenario import ScenarioLike
+
+
+def make(scenario: ScenarioLike = None) -> NetworkPolicy:
+    return load_shipped("ppo_onramp_fleet.npz", scenario)
