@@ -43,6 +43,11 @@ class ConstrainedOptimum:
 
 
 def _check_model(scenario: Scenario) -> None:
+    if scenario.imperfect:
+        raise InputError(
+            "constrained_oc knows every state and acts at once, so it takes no measurement errors, "
+            "delays or lag. Run it on the same scenario without them."
+        )
     require_road(scenario, "queue", "constrained_oc", "the on-ramp's yardstick is clairvoyant")
     for field, needed in (("dynamics", "linear"), ("objective", "energy")):
         if (given := getattr(scenario, field)) != needed:

@@ -18,7 +18,7 @@ from merge_env.scenario import Scenario, ScenarioLike
 from merge_env.scenario.roads import require_road
 from merge_env.sim.compiler import entry_point, kernel, routine
 from merge_env.sim.filter.guard import braking_margin, most_travel
-from merge_env.sim.filter.situation import Neighbour, Situation, nobody, present
+from merge_env.sim.filter.situation import Situation
 from merge_env.sim.records import Params, Records
 from merge_env.sim.roads.onramp.changing import margin_ahead, margin_behind
 from merge_env.sim.roads.onramp.observation import (
@@ -32,6 +32,7 @@ from merge_env.sim.roads.onramp.observation import (
 from merge_env.sim.roads.road import read_situation
 from merge_env.sim.vehicle.dynamics import action_of, clip, resistance
 from merge_env.sim.vehicle.plan import final_speed
+from merge_env.sim.vehicle.sensing import Neighbour, nobody, present
 from merge_env.sim.world import compile_world
 
 _BETAS = 0.1, 50.0  # so that it neither dawdles into a timeout nor divides by infinity

@@ -21,10 +21,11 @@ from merge_env.policy import Policy
 from merge_env.policy.plan import OptimalPlan, optimal_plan
 from merge_env.scenario import Scenario, ScenarioLike
 from merge_env.scenario.roads import require_road
-from merge_env.sim.filter.situation import Neighbour, Situation, present
+from merge_env.sim.filter.situation import Situation
 from merge_env.sim.roads.columns import unsquash
 from merge_env.sim.roads.queue.observation import COLUMN, read_situation
 from merge_env.sim.vehicle.dynamics import action_of, resistance
+from merge_env.sim.vehicle.sensing import Neighbour, present
 from merge_env.sim.world import compile_world
 
 _SHORTEST_HORIZON = 2.0  # s; nearer to the end, it would chase the noise

@@ -11,3 +11,4 @@ MAX_TRAINING_STEPS = 10**10
 MAX_SCENARIO_BYTES = 1_000_000
 MAX_ARRIVALS_BYTES = 200_000_000
 MAX_STATE_BYTES = 16 * 2**30  # the vehicles of one batch of envs
+MAX_DELAY_STEPS = 31  # message_delay / dt, and actuation_delay / dt

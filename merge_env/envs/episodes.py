@@ -23,7 +23,7 @@ from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.entry import ego
 from merge_env.sim.entry.true_state import read_ego_states
-from merge_env.sim.records import Records, Road, StateRow, Trip, allocate
+from merge_env.sim.records import Records, Road, Trip, allocate
 from merge_env.sim.step import Steps
 from merge_env.sim.world import compile_world, pack_filter, seed_key
 
@@ -165,6 +165,6 @@ class Episodes:
 
     def states(self, envs: NDArray[np.intp]) -> Records:
         """The ego's `StateRow` in the envs with these indices."""
-        states = allocate(StateRow, len(envs))
+        states = allocate(self.world.state, len(envs))
         read_ego_states(self.arrays, np.ascontiguousarray(envs), states)
         return states

@@ -23,7 +23,6 @@ from merge_env.sim.records import (
     Arrival,
     Records,
     Road,
-    StateRow,
     Trip,
     allocate,
 )
@@ -144,7 +143,7 @@ class Fleet:
     def is_safe(self, road: int, vehicle_id: int) -> bool:
         """Whether a vehicle is in the safe set."""
         vehicles = self.traffic(road)
-        i, state = vehicles["id"].tolist().index(vehicle_id), allocate(StateRow, 1)
+        i, state = vehicles["id"].tolist().index(vehicle_id), allocate(self.world.state, 1)
         read_true_state(self.world.params, vehicles, i, state)
         return bool(state["guard_safe"][0])
 

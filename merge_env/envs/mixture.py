@@ -16,7 +16,7 @@ from merge_env.limits import MAX_ENVS, MAX_STATE_BYTES
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.randomness import subkey
-from merge_env.sim.records import Records, StateRow, Trip, allocate
+from merge_env.sim.records import Records, Trip, allocate
 from merge_env.sim.world import compile_world
 
 _DRAWS = np.uint64(0x5CE7A810)  # sets these random numbers apart from a stream's own
@@ -187,7 +187,7 @@ class Mixture:
     def states(self, envs: NDArray[np.intp]) -> Records:
         if self._only:
             return self._only.states(envs)
-        states = allocate(StateRow, len(envs))
+        states = allocate(self._parts[0].episodes.world.state, len(envs))
         for part in self._parts:
             if (here := part.here[envs]).any():
                 states[here] = part.episodes.states(envs[here])

@@ -23,7 +23,7 @@ from merge_env.safety.state import State, as_state
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.entry.states import read_true_state
-from merge_env.sim.records import DRIVING, TIMEOUT, Records, StateRow, allocate
+from merge_env.sim.records import DRIVING, TIMEOUT, Records, allocate
 
 _THE_ENV = np.ones(1, bool)
 _RESET_OPTIONS = ("scenario", "ego", "others", "minari_autoseed")  # Minari passes its own on
@@ -95,7 +95,7 @@ class MergeEnv(gym.Env):
         self._views = Views(render_mode)
         self._spec: EnvSpec | None = None
         self._steps = new_steps(np.zeros(1))
-        self._states = allocate(StateRow, 1)
+        self._states = allocate(self._episodes.world.state, 1)
         self._shown: tuple[str | None, Records | None] = (None, None)
         self._ego_id, self._running, self._seeded = -1, False, False
 

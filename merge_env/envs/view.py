@@ -6,12 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.errors import check_names
-from merge_env.recording.snapshot import VEHICLE_DTYPE, Snapshot, vehicle_dtype
+from merge_env.recording.snapshot import BELIEF_DTYPE, VEHICLE_DTYPE, Snapshot, vehicle_dtype
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import BARRIERS, FilterSettings
 from merge_env.sim.entry.states import qp_terms, read_true_state
-from merge_env.sim.records import OUTCOMES, RAMP, Records, StateRow, allocate
+from merge_env.sim.records import OUTCOMES, RAMP, Records, allocate
 from merge_env.sim.roads.onramp.changing import margins
+from merge_env.sim.vehicle.sensing import felt, seen
 from merge_env.sim.world import compile_world, pack_filter
 
 RENDER_MODES = ["human", "rgb_array"]
@@ -46,7 +47,10 @@ class View:
         self, vehicles: Records, ego_id: int, mode: str | None, decision: Any, cost: float
     ) -> Snapshot:
         """`decision` is the filter's last for this vehicle, or None."""
-        state, i = allocate(StateRow, 1), int(np.flatnonzero(vehicles["id"] == ego_id)[0])
+        state, i = (
+            allocate(compile_world(self._scenario).state, 1),
+            int(np.flatnonzero(vehicles["id"] == ego_id)[0]),
+        )
         read_true_state(self._params, vehicles, i, state)
         rows = qp_terms(self._params, self._filters, state)[0]
         ego = vehicles[i]
@@ -72,8 +76,16 @@ class View:
             cost=cost,
             outcome=OUTCOMES[ego["trip"]["outcome"]],
             grace=float(state["grace"][0]),
+            believed=self._beliefs(vehicles, i) if self._scenario.imperfect else None,
             **step,
         )
+
+    def _beliefs(self, vehicles: Records, ego: int) -> Records:
+        records = vehicles.view(np.recarray)
+        others, own = (seen(vehicle, self._p) for vehicle in records), felt(records[ego], self._p)
+        believed = np.array([(other.x, other.v, other.age) for other in others], BELIEF_DTYPE)
+        believed[ego] = own.x, own.v, 0.0
+        return believed
 
     def draw(self, snapshot: Snapshot) -> NDArray[np.uint8] | None:
         if self._render_mode is None:

@@ -15,10 +15,10 @@ from merge_env.errors import check_number
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.roads import require_road
 from merge_env.sim.compiler import entry_point, kernel
-from merge_env.sim.filter.situation import present
 from merge_env.sim.records import Params, Plan, Records, allocate
 from merge_env.sim.roads.queue.observation import COLUMN, read_situation
 from merge_env.sim.vehicle.plan import plan_at, solve_plan
+from merge_env.sim.vehicle.sensing import present
 from merge_env.sim.world import compile_world
 
 # A vehicle is on its plan within this distance, plus what the position noise does in this time.

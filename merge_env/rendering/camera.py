@@ -60,7 +60,7 @@ class Camera:
         shot.draw_cars(halo=status.colour if status else None)
         shot.draw_tags(named)
         if snapshot.believed is not None:
-            shot.draw_beliefs(usual_age=getattr(s, "message_delay", 0.0) + s.dt / 2)
+            shot.draw_beliefs(usual_age=(s.steps(s.message_delay) + 0.5) * s.dt)
             draw_key(canvas, [_BELIEF], (WIDTH - 210, _FOOT))
 
     def _required_gap(self, speed: float) -> float:

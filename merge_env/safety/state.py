@@ -10,7 +10,7 @@ from merge_env.checks import check_observations
 from merge_env.errors import InputError, check_names
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.sim.entry.states import guard_states, read_states
-from merge_env.sim.records import Records, StateRow, allocate
+from merge_env.sim.records import Records, allocate
 from merge_env.sim.world import compile_world
 
 
@@ -27,7 +27,9 @@ class _Vehicles(NamedTuple):
 
 
 # What only some scenarios need, with the defaults. These are keywords, and no part of the tuple.
-_EXTRAS = {"dead_end": math.inf, "dead_end_time": math.inf, "grace": 0.0}
+_ONRAMP = {"dead_end": math.inf, "dead_end_time": math.inf, "grace": 0.0}
+_MESSAGES = ("leader_age", "leader_surplus", "predecessor_age", "predecessor_surplus")
+_ACTUATOR = ("acceleration", "waiting")
 
 
 class State(_Vehicles):
@@ -41,6 +43,12 @@ class State(_Vehicles):
 
     The on-ramp needs the keyword `dead_end`: the x that the vehicle must not pass, infinite on the
     main road. `dead_end_time` is what is left of a lane change, and `grace` of a cut-in's excuse.
+
+    Under imperfect information all are as measured, and the others' are their last messages. It
+    needs the keywords `leader_age` and `predecessor_age` of those messages, with a lag the
+    actuator's present `acceleration`, and with a delay the commands that are `waiting`: one for
+    each step of the delay, oldest first, along the last axis. `leader_surplus` and
+    `predecessor_surplus` are optional; docs/imperfect.md defines them.
     """
 
     def __new__(
@@ -56,7 +64,7 @@ class State(_Vehicles):
         reference_speed: Any = None,
         **extras: Any,
     ) -> Self:
-        check_names("State field", extras, (*cls._fields, *_EXTRAS))
+        check_names("State field", extras, (*cls._fields, *_ONRAMP, *_MESSAGES, *_ACTUATOR))
         others = leader_x, leader_v, leader_u, predecessor_x, predecessor_v, predecessor_u
         state = super().__new__(cls, x, v, *others, reference_speed)
         vars(state).update(extras)
@@ -76,46 +84,79 @@ class State(_Vehicles):
         return as_state(state_rows(observation, built), built)
 
 
-def _needs(scenario: Scenario) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The keywords that a scenario takes, and those of them that it cannot do without."""
-    return (tuple(_EXTRAS), ("dead_end",)) if scenario.road == "onramp" else ((), ())
+def _keywords(scenario: Scenario) -> tuple[str, ...]:
+    onramp = _ONRAMP if scenario.road == "onramp" else ()
+    return (*onramp, *_MESSAGES, *_ACTUATOR) if scenario.imperfect else (*onramp,)
 
 
 def as_state(rows: Any, scenario: Scenario) -> State:
     """`StateRow`s, or one of them, as a `State`."""
-    names = (*State._fields, *_needs(scenario)[0])
-    if isinstance(rows, np.void):
-        return State(**{name: rows[name].tolist() for name in names})
-    return State(**{name: rows[name][()] for name in names})
+    names = [name for name in (*State._fields, *_keywords(scenario)) if name not in _ACTUATOR]
+    single = isinstance(rows, np.void)
+    fields = {name: rows[name].item() if single else rows[name][()] for name in names}
+    if scenario.imperfect:
+        actions = rows["actuator"][..., : 1 + scenario.steps(scenario.actuation_delay)]
+        u = actions * np.where(actions >= 0, scenario.u_max, -scenario.u_min)
+        fields |= {"acceleration": u[..., 0][()], "waiting": u[..., 1:]}
+    return State(**fields)
 
 
 def state_rows(state: State | ArrayLike, scenario: Scenario) -> Records:
     """A `State` or observations as `StateRow`s, in the batch's shape."""
-    params = compile_world(scenario).params
+    world = compile_world(scenario)
     if not isinstance(state, State):
         batch = check_observations(state, scenario)
-        rows = allocate(StateRow, len(batch))
-        read_states(params, batch, rows)
+        rows = allocate(world.state, len(batch))
+        read_states(world.params, batch, rows)
+        if scenario.imperfect:
+            actions = batch[:, world.columns.index("acceleration") :]
+            rows["actuator"][:, : actions.shape[1]] = actions
         return rows.reshape(np.shape(state)[:-1])
-    taken, required = _needs(scenario)
-    for name in set(vars(state)) - set(taken):
-        raise InputError(f"State.{name} has no meaning in this scenario. Pass the right scenario=.")
-    for name in set(required) - set(vars(state)):
-        raise InputError(f"This scenario needs State(..., {name}=...).")
     fields = state._asdict() | vars(state)
     if state.reference_speed is None:
         fields["reference_speed"] = state.v
     try:
         columns = {name: np.asarray(field, np.float64) for name, field in fields.items()}
-        rows = allocate(StateRow, *np.broadcast(*columns.values()).shape)
+        shapes = (c.shape[:-1] if name == "waiting" else c.shape for name, c in columns.items())
+        rows = allocate(world.state, *np.broadcast_shapes(*shapes))
     except (TypeError, ValueError) as error:
         raise InputError("A State's fields must be numbers, or arrays of one shape.") from error
     for name, column in columns.items():
         _check_column(name, column)
-    for name, values in (_EXTRAS | columns).items():
-        rows[name] = values
-    guard_states(params, rows.reshape(-1))
+    _check_keywords(columns, scenario)
+    for name, values in (_ONRAMP | columns).items():
+        if name not in _ACTUATOR:
+            rows[name] = values
+    if scenario.imperfect:
+        waiting = columns.get("waiting", np.zeros(0))
+        rows["actuator"][..., 0] = scenario.action(columns.get("acceleration", 0.0))
+        rows["actuator"][..., 1 : 1 + waiting.shape[-1]] = scenario.action(waiting)
+    guard_states(world.params, rows.reshape(-1))
     return rows
+
+
+def _check_keywords(columns: dict[str, Any], s: Scenario) -> None:
+    """A keyword that is left out, or would be ignored, could make an action unsafe."""
+    for name in columns.keys() - {*State._fields, *_keywords(s)}:
+        raise InputError(f"State.{name} has no meaning in this scenario. Pass the right scenario=.")
+    late, steps = s.message_delay > 0 or s.message_loss > 0, s.steps(s.actuation_delay)
+    needed = {
+        "dead_end": s.road == "onramp",
+        "leader_age": late and np.isfinite(columns["leader_x"]).any(),
+        "predecessor_age": late and np.isfinite(columns["predecessor_x"]).any(),
+        "acceleration": s.actuation_lag > 0,
+        "waiting": steps > 0,
+    }
+    for name in (name for name in needed if needed[name] and name not in columns):
+        raise InputError(f"This scenario needs State(..., {name}=...).")
+    if "waiting" in columns and columns["waiting"].shape[-1:] != (steps,):
+        raise InputError(
+            f"State.waiting must list {steps} commands, one for each step of actuation_delay, "
+            f"got shape {columns['waiting'].shape}."
+        )
+    for name in columns.keys() & _ACTUATOR:
+        if np.abs(s.action(columns[name])).max(initial=0) > 1 + 1e-6:
+            raise InputError(f"State.{name} must be between u_min and u_max, in m/s².")
 
 
 def _check_column(name: str, column: Any) -> None:
@@ -126,5 +167,5 @@ def _check_column(name: str, column: Any) -> None:
         raise InputError(f"State.{name} must be a finite number.")
     if low < 0 and name.endswith("v"):
         raise InputError(f"State.{name} is a speed, and must be at least 0.")
-    if low < 0 and name.endswith(("grace", "time")):
-        raise InputError(f"State.{name} is a time, and must be at least 0.")
+    if low < 0 and name.endswith(("grace", "time", "age", "surplus")):
+        raise InputError(f"State.{name} must be at least 0.")

@@ -12,10 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from merge_env.errors import InputError, check_names, check_number, unknown_name
-from merge_env.limits import MAX_LENGTH, MAX_RATE, MAX_TRIP_STEPS
+from merge_env.limits import MAX_DELAY_STEPS, MAX_LENGTH, MAX_RATE, MAX_TRIP_STEPS
 from merge_env.scenario.arrivals import COLUMNS, LANES, Arrivals
 from merge_env.scenario.csv_file.reader import read_arrivals
-from merge_env.scenario.presets import PRESETS
+from merge_env.scenario.presets import IMPERFECT, PRESETS
 from merge_env.scenario.roads import ROADS, misfits
 from merge_env.scenario.toml_file import ArrivalsFile, ScenarioFile, read_scenario_file
 
@@ -41,6 +41,12 @@ _RANGES = {
     "vehicle_length": (0, 100),
     "human_share": (0, 1),
     "courtesy": (0, 1),
+    "position_error": (0, 100),
+    "speed_error": (0, 100),
+    "message_delay": (0, 60),
+    "message_loss": (0, 0.99),
+    "actuation_delay": (0, 60),
+    "actuation_lag": (0, 60),
 }
 
 _CHOICES = {
@@ -88,6 +94,12 @@ class Scenario:
     vehicle_length: float = 0.0  # m
     human_share: float = 0.0  # of the arrivals
     courtesy: float = 0.0  # the share of human drivers who open a gap
+    position_error: float = 0.0  # m, the bound on every measured position
+    speed_error: float = 0.0  # m/s
+    message_delay: float = 0.0  # s by which others' states are late
+    message_loss: float = 0.0  # the share of messages that are lost, in bursts
+    actuation_delay: float = 0.0  # s that a command waits
+    actuation_lag: float = 0.0  # s, the time constant with which it then acts
 
     def __new__(cls, **fields: Any) -> "Scenario":
         check_names("scenario field", fields, FIELDS)
@@ -118,6 +130,13 @@ class Scenario:
             with _blaming("assumed_braking", "u_min"):
                 braking = check_number("assumed_braking", self.assumed_braking, -self.u_min, 1000)
                 object.__setattr__(self, "assumed_braking", braking)
+        for name in ("message_delay", "actuation_delay"):
+            with _blaming(name, "dt"):
+                if self.steps(getattr(self, name)) > MAX_DELAY_STEPS:
+                    raise InputError(
+                        f"{name} ({getattr(self, name):g} s) must be at most {MAX_DELAY_STEPS} "
+                        f"steps of dt ({self.dt:g} s)."
+                    )
         for fields, cause in misfits(self):
             with _blaming(*fields):
                 raise InputError(cause)
@@ -153,6 +172,15 @@ class Scenario:
         if self.alpha == 1:
             return math.inf
         return self.alpha * max(self.u_min**2, self.u_max**2) / (2 * (1 - self.alpha))
+
+    @property
+    def imperfect(self) -> bool:
+        """Whether anything is measured with an error, is late or lags."""
+        return any(getattr(self, name) for name in IMPERFECT)
+
+    def steps(self, seconds: float) -> int:
+        """A time in whole steps, rounded up."""
+        return math.ceil(seconds / self.dt - 1e-9)
 
     def acceleration(self, action: float) -> float:
         """What an action in [-1, 1] asks for, in m/s²."""

@@ -14,6 +14,14 @@ _ONRAMP = {
     "ramp_rate": 300,
     "ego_lane": "ramp",
 }
+IMPERFECT = {
+    "position_error": 0.5,
+    "speed_error": 0.3,
+    "message_delay": 0.2,
+    "message_loss": 0.1,
+    "actuation_delay": 0.1,
+    "actuation_lag": 0.3,
+}
 
 PRESETS: dict[str, dict[str, Any]] = {
     "default": {},
@@ -25,4 +33,6 @@ PRESETS: dict[str, dict[str, Any]] = {
     "onramp": _ONRAMP,
     "onramp_dense": _ONRAMP | {"main_rate": 1300},
     "onramp_mixed": _ONRAMP | {"main_rate": 1000, "human_share": 0.5, "ego_lane": "random"},
+    "imperfect": IMPERFECT,
+    "onramp_imperfect": _ONRAMP | IMPERFECT,
 }

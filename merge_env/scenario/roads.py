@@ -62,8 +62,18 @@ def guarantee_obstacle(s: "Scenario") -> str | None:
             f"accel_noise ({s.accel_noise:g} m/s²) must be below the brakes' power "
             f"|u_min| ({-s.u_min:g} m/s²)"
         )
+    if s.actuation_lag * (s.u_max + s.accel_noise) + 2 * s.speed_error >= s.v_max:
+        return (
+            f"v_max ({s.v_max:g} m/s) must be above what the lag and the speed error can hide: "
+            "actuation_lag · (u_max + accel_noise) + 2 · speed_error"
+        )
     speed = s.entry_speed_range[1]
-    stop = (speed / 2 + s.position_noise) * speed / braking + s.min_gap
+    fastest = speed + 2 * s.speed_error
+    waiting = (fastest + s.position_noise) * s.steps(s.actuation_delay) * s.dt
+    if s.actuation_lag:
+        fastest = max(fastest, -s.u_min * s.dt) - s.u_min * s.actuation_lag
+    stop = (fastest / 2 + s.position_noise) * fastest / braking + s.min_gap
+    stop += waiting + 2 * s.position_error
     if stop >= s.length:
         return (
             f"length ({s.length:g} m) is too short to stop in: from the entry speed {speed:g} m/s "

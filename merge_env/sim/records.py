@@ -123,6 +123,7 @@ class Params(Record):
     patience: int  # steps without an entry after which waiting traffic counts as gridlocked
     ego_candidates: int  # rows of a replay that may be the ego
     road: Any  # what only this kind of road needs
+    sensing: Any  # `Exact`, or how imperfect it is
     traffic_filter: Filter
     traffic_tracker: Tracker
     worst_case_noise: bool
@@ -183,6 +184,7 @@ class Vehicle(Record):
     number: int  # its place in the order of arrival
     place: Any  # what only this kind of road knows of it
     trip: Trip
+    senses: Any  # what is known of it, and what its actuator holds
 
 
 class Arrival(Record):
@@ -279,5 +281,11 @@ class StateRow(Record):
     grace: float
     dead_end: float
     dead_end_time: float
+    leader_age: float
+    leader_surplus: float
+    predecessor_age: float
+    predecessor_surplus: float
+    outlook: Annotated[Any, (np.float64, 5)]
+    actuator: Any
     guard_bound: float  # an env may know more of the road than a `State` says
     guard_safe: bool

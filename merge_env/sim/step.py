@@ -11,6 +11,7 @@ from merge_env.sim.roads.entry import admit, skip_empty_road
 from merge_env.sim.roads.road import guard_of, rearrange, situation_of, traffic_control
 from merge_env.sim.scoring import score_step
 from merge_env.sim.vehicle.dynamics import control_of, next_state, noise
+from merge_env.sim.vehicle.sensing import actuate, sense
 from merge_env.sim.vehicle.tracking import planned, ratio_speed
 
 
@@ -49,8 +50,9 @@ def move_all(road: Road, vehicles: Records, p: Params) -> None:
         vehicle, u = vehicles[i], vehicles[i].command
         w1, w2 = noise(vehicle, i, road, p)
         vehicle.last_x, vehicle.last_v, vehicle.u = vehicle.x, vehicle.v, u
-        vehicle.x, vehicle.v = next_state(vehicle.x, vehicle.v, u, w1, w2, p)
+        vehicle.x, vehicle.v = next_state(vehicle.x, vehicle.v, actuate(vehicle, p), w1, w2, p)
         vehicle.age += 1
+        sense(vehicle, i, road, p)
     road.step += 1
 
 

@@ -16,6 +16,7 @@ from merge_env.sim.records import (
     Params,
     Records,
     ReplayRow,
+    StateRow,
     Tracker,
     Vehicle,
     allocate,
@@ -24,6 +25,8 @@ from merge_env.sim.records import (
 )
 from merge_env.sim.roads.columns import reachable_speed
 from merge_env.sim.scoring import fuel_rate
+from merge_env.sim.senses import sensing_of
+from merge_env.sim.vehicle.imperfect import SLOTS
 from merge_env.sim.vehicle.plan import final_speed
 
 # k0 (N), k1 (N·s/m) and k2 (N·s²/m²) of a car of 1650 kg, per unit of mass.
@@ -60,6 +63,7 @@ class World(NamedTuple):
     bounds: NDArray[np.float32]  # the observation space's low and high
     columns: tuple[str, ...]  # the observation's
     vehicle: np.dtype  # a `Vehicle` on this road
+    state: np.dtype  # a `StateRow`
 
 
 def pack_filter(settings: FilterSettings) -> Records:
@@ -86,6 +90,8 @@ def compile_world(s: Scenario) -> World:
     shared: dict[str, Any] = vars(s) | _scales(s)
     shared |= _braking(s, shared["speed_scale"]) | _costs(s, shared["speed_scale"])
     replay, shared["ego_candidates"] = _replay(s)
+    sensing = sensing_of(s)
+    shared["sensing"] = sensing.params
     layout = importlib.import_module(f"merge_env.sim.roads.{s.road}").lay_out(s, shared)
     shared |= layout.params
     shared |= _demand(s, shared["capacity"], shared["warmup"]) | {
@@ -94,12 +100,16 @@ def compile_world(s: Scenario) -> World:
         "traffic_tracker": pack_tracker(TrackerSettings()),
         "worst_case_noise": s.noise == "worst_case",
     }
+    columns = layout.columns | dict.fromkeys(sensing.actuator, (-1, 1))
     return World(
-        params=pack(dtype_of(Params, road=shared["road"].dtype), **shared),
+        params=pack(
+            dtype_of(Params, road=shared["road"].dtype, sensing=sensing.params.dtype), **shared
+        ),
         replay=replay,
-        bounds=np.array(list(layout.columns.values()), np.float32).T.copy(),
-        columns=tuple(layout.columns),
-        vehicle=dtype_of(Vehicle, place=layout.place),
+        bounds=np.array(list(columns.values()), np.float32).T.copy(),
+        columns=tuple(columns),
+        vehicle=dtype_of(Vehicle, place=layout.place, senses=sensing.senses),
+        state=dtype_of(StateRow, actuator=np.dtype((np.float64, SLOTS if s.imperfect else 1))),
     )
 
 
@@ -113,7 +123,7 @@ def _scales(s: Scenario) -> dict[str, float]:
         "speed_scale": top_speed,
         "time_scale": time_scale,
         "trip_time": max(time_scale, _planned_trip_time(s)),
-        "max_steps": math.ceil(s.max_time / s.dt - 1e-9),
+        "max_steps": s.steps(s.max_time),
     }
 
 

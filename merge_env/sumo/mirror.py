@@ -168,7 +168,7 @@ def change_lanes(road: Road, vehicles: Records, p: Params) -> bool:
         own = vehicles[i]
         if own.lane != MAIN:
             own.trip.stopped |= own.v < STOPPED
-            if not own.trip.human and own.x >= p.road.lane_start and may_change(vehicles, i, p):
+            if not own.trip.human and may_change(road, vehicles, i, p):
                 begin_change(i, road, vehicles, p)
                 begun = True
     return begun

@@ -144,3 +144,16 @@ def test_a_newer_file_asks_for_an_upgrade(tmp_path):
     write_archive(tmp_path / "e.npz", "recording", 3, {}, {})
     with pytest.raises(InputError, match=r"version 3.*Upgrade"):
         Recording.load(tmp_path / "e.npz")
+
+
+def test_a_snapshot_has_the_beliefs_that_the_policy_observes():
+    env = RecordEpisodes(gym.make("SafeOnRamp-v0", scenario="onramp_imperfect"))
+    env.reset(seed=0, options={"ego": {"lane": "main", "x": 100}, "others": [{"x": 200}]})
+    for _ in range(30):
+        observation, *_ = env.step([0.0])
+        last, columns = env.recording.snapshots[-1], env.unwrapped.observation_columns
+        leader, ego = last.believed[:2]
+        assert ego["x"] == pytest.approx(400 * observation[columns.index("position")], abs=1e-3)
+        assert 0 < abs(ego["x"] - last.vehicles["x"][1]) <= 0.5
+        assert 0 < abs(leader["x"] - last.vehicles["x"][0]) < 3
+    assert (ego["age"], leader["age"] > 0.199) == (0, True)

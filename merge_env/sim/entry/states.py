@@ -4,22 +4,39 @@ from numpy.typing import NDArray
 
 from merge_env.sim.compiler import entry_point, kernel
 from merge_env.sim.filter.barriers import Rows, barrier_rows, recovering
-from merge_env.sim.filter.guard import Guard, guard_for
-from merge_env.sim.filter.qp import decide, hardest_braking, record_control
-from merge_env.sim.filter.situation import Neighbour, Situation
-from merge_env.sim.records import Records, StateRow
+from merge_env.sim.filter.qp import decide, record_control
+from merge_env.sim.filter.safe_set import Guard, guard_for
+from merge_env.sim.filter.situation import Situation
+from merge_env.sim.records import Params, Records, StateRow
 from merge_env.sim.roads.road import guard_of, read_plan, read_situation, situation_of
 from merge_env.sim.vehicle.dynamics import action_of, resistance
+from merge_env.sim.vehicle.sensing import (
+    Outlook,
+    copy_actuator,
+    from_message,
+    own_state,
+    reported_x,
+)
 from merge_env.sim.vehicle.tracking import planned, ratio_speed, tracking_control
 
 
 @kernel
 def unpack(state: StateRow) -> Situation:
+    outlook = state.outlook
     return Situation(
         state.x,
         state.v,
-        Neighbour(state.leader_x, state.leader_v, state.leader_u),
-        Neighbour(state.predecessor_x, state.predecessor_v, state.predecessor_u),
+        Outlook(outlook[0], outlook[1], outlook[2], outlook[3], outlook[4]),
+        from_message(
+            state.leader_x, state.leader_v, state.leader_u, state.leader_age, state.leader_surplus
+        ),
+        from_message(
+            state.predecessor_x,
+            state.predecessor_v,
+            state.predecessor_u,
+            state.predecessor_age,
+            state.predecessor_surplus,
+        ),
         state.grace,
         state.dead_end,
         state.dead_end_time,
@@ -32,23 +49,48 @@ def guard_in(state: StateRow) -> Guard:
 
 
 @kernel
+def store_outlook(state: StateRow, outlook: Outlook) -> None:
+    for k, value in enumerate(outlook):
+        state.outlook[k] = value
+
+
+@kernel
 def store(state: StateRow, s: Situation, guard: Guard, reference_speed: float) -> None:
     state.x, state.v, state.reference_speed = s.x, s.v, reference_speed
-    state.leader_x, state.leader_v, state.leader_u = s.leader
-    state.predecessor_x, state.predecessor_v, state.predecessor_u = s.predecessor
+    store_outlook(state, s.outlook)
+    state.leader_x, state.predecessor_x = reported_x(s.leader), reported_x(s.predecessor)
+    _, state.leader_v, state.leader_u, state.leader_age, state.leader_surplus = s.leader
+    (
+        _,
+        state.predecessor_v,
+        state.predecessor_u,
+        state.predecessor_age,
+        state.predecessor_surplus,
+    ) = s.predecessor
     state.grace, state.dead_end, state.dead_end_time = s.grace, s.dead_end, s.dead_end_time
     state.guard_bound, state.guard_safe = guard
+
+
+@kernel
+def store_vehicle(state: StateRow, vehicles: Records, i: int, p: Params) -> None:
+    s = situation_of(vehicles, i, p)
+    store(state, s, guard_of(vehicles, i, s, p), ratio_speed(s.x, planned(vehicles[i], p)))
+    copy_actuator(state.actuator, vehicles[i], p)
 
 
 @entry_point
 def guard_states(params: Records, states: Records) -> None:
     """Complete states that a caller has filled in."""
+    p = params[0]
     for k in range(len(states)):
-        states[k].guard_bound, states[k].guard_safe = guard_for(unpack(states[k]), params[0])
+        state = states[k]
+        store_outlook(state, own_state(state.x, state.v, state.actuator, p).outlook)
+        state.guard_bound, state.guard_safe = guard_for(unpack(state), p)
 
 
 @entry_point
 def read_states(params: Records, observations: NDArray, states: Records) -> None:
+    """It leaves the actuators' columns for the caller to copy."""
     p = params[0]
     for k in range(len(states)):
         s = read_situation(observations[k], p)
@@ -57,8 +99,7 @@ def read_states(params: Records, observations: NDArray, states: Records) -> None
 
 @entry_point
 def read_true_state(params: Records, vehicles: Records, i: int, states: Records) -> None:
-    p, s = params[0], situation_of(vehicles, i, params[0])
-    store(states[0], s, guard_of(vehicles, i, s, p), ratio_speed(s.x, planned(vehicles[i], p)))
+    store_vehicle(states[0], vehicles, i, params[0])
 
 
 @entry_point
@@ -93,7 +134,7 @@ def qp_terms(
         recovering(rows.speed.value, f),
         recovering(rows.min_speed.value, f),
     )
-    return rows, broken, states[0].guard_bound, hardest_braking(s.v, p), resistance(s.v, p)
+    return rows, broken, states[0].guard_bound, s.outlook.braking, resistance(s.v, p)
 
 
 @entry_point

@@ -4,10 +4,8 @@ from numpy.typing import NDArray
 
 from merge_env.sim.compiler import entry_point
 from merge_env.sim.entry.ego import EPISODE, Envs
-from merge_env.sim.entry.states import store
+from merge_env.sim.entry.states import store_vehicle
 from merge_env.sim.records import Records
-from merge_env.sim.roads.road import guard_of, situation_of
-from merge_env.sim.vehicle.tracking import planned, ratio_speed
 
 
 @entry_point
@@ -16,6 +14,4 @@ def read_ego_states(envs: Envs, chosen: NDArray, states: Records) -> None:
     p = envs.params[0]
     for row, e in enumerate(chosen):
         vehicles, i = envs.vehicles[e, EPISODE], envs.roads[e, EPISODE].ego_index
-        s = situation_of(vehicles, i, p)
-        reference_speed = ratio_speed(s.x, planned(vehicles[i], p))
-        store(states[row], s, guard_of(vehicles, i, s, p), reference_speed)
+        store_vehicle(states[row], vehicles, i, p)

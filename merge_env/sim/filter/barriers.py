@@ -6,10 +6,13 @@ With db/dt = drift − grip·u, a row asks for db/dt + α(b) ≥ 0, or for db/dt
 import math
 from typing import NamedTuple
 
-from merge_env.sim.compiler import kernel
-from merge_env.sim.filter.situation import Neighbour, Situation, present
+from merge_env.sim.compiler import chosen_by, implements, kernel
+from merge_env.sim.filter.situation import Situation
 from merge_env.sim.records import GUARANTEED, NO_RECOVERY, PAPER, ROBUST, Filter, Params
 from merge_env.sim.vehicle.dynamics import resistance
+from merge_env.sim.vehicle.sensing import EXACT, Neighbour, just_now, present
+
+_RECOVERY_SHARE = 0.7  # of the grace that is left, within which the headway is to be back
 
 
 class Row(NamedTuple):
@@ -51,6 +54,13 @@ def allowance(b: float, f: Filter) -> float:
 
 
 @kernel
+def upper_bound(row: Row) -> float:
+    if row.grip > 0:
+        return row.limit / row.grip
+    return math.inf if row.grip < 0 or row.limit >= 0 else -math.inf
+
+
+@kernel
 def no_row() -> Row:
     return Row(math.inf, 0.0, math.inf)
 
@@ -68,7 +78,7 @@ def gap_row(
 ) -> Row:
     """The row of b = gap − share·(φ·v + δ), where d(share)/dx = growth.
 
-    `gently` asks for no faster recovery than the paper's row does, as after a cut-in.
+    `gently` asks only for the paper's recovery, or for one that ends within a cut-in's grace.
     """
     if not present(other):
         return no_row()
@@ -82,7 +92,10 @@ def gap_row(
     if f.mode == ROBUST:
         position_noise = min(p.position_noise, other.v) + pace * min(p.position_noise, s.v)
     fall = allowance(held, f)
-    psi = rate - position_noise + (max(fall, -f.recovery_rate) if gently else fall)
+    if gently:
+        in_time = held / (_RECOVERY_SHARE * s.grace) if f.recovery_rate > 0 else 0.0
+        fall = max(fall, min(-f.recovery_rate, in_time))
+    psi = rate - position_noise + fall
     if p.reaction_time > 0:
         grip = share * p.reaction_time
         return Row(b, grip, psi + grip * (resistance(s.v, p) - accel_noise))
@@ -95,6 +108,15 @@ def gap_row(
     return Row(b, pace, drift + slope * (rate - position_noise) + slack)
 
 
+@chosen_by("sensing")
+def cautious(row: Row, s: Situation, other: Neighbour, merging: bool, f: Filter, p: Params) -> Row:
+    """A gap's row, tightened so that the guard seldom has to act for want of information."""
+    raise NotImplementedError
+
+
+implements(cautious, EXACT)(lambda row, s, other, merging, f, p: row)
+
+
 @kernel
 def barrier_rows(s: Situation, p: Params, f: Filter) -> Rows:
     # The gap to the predecessor must grow from nothing at the entry to the whole headway at the
@@ -103,11 +125,11 @@ def barrier_rows(s: Situation, p: Params, f: Filter) -> Rows:
     share, growth = (max(s.x / p.merge_point, 0.0), 1 / p.merge_point) if before else (1.0, 0.0)
     other = s.predecessor
     if s.dead_end < math.inf and s.dead_end_time == math.inf:  # it stands for a parked vehicle
-        other = Neighbour(s.dead_end + p.min_gap, 0.0, 0.0)
+        other = just_now(s.dead_end + p.min_gap, 0.0)
     gently = s.grace > 0 and f.recovery != NO_RECOVERY
     return Rows(
-        gap_row(s, s.leader, 1.0, 0.0, gently, p, f),
-        gap_row(s, other, share, growth, False, p, f),
-        speed_row(p.v_max - s.v, 1.0, s.v, p, f),
+        cautious(gap_row(s, s.leader, 1.0, 0.0, gently, p, f), s, s.leader, False, f, p),
+        cautious(gap_row(s, other, share, growth, False, p, f), s, other, True, f, p),
+        speed_row(p.v_max - (s.outlook.peak if f.mode == GUARANTEED else s.v), 1.0, s.v, p, f),
         speed_row(s.v - p.v_min, -1.0, s.v, p, f) if p.v_min > 0 else no_row(),  # v ≥ 0 anyway
     )

@@ -11,19 +11,13 @@ v* = max(φ·b − W, 0). So from any time τ on, its minimum is at τ or where 
 """
 
 import math
-from typing import NamedTuple
 
-from merge_env.sim.compiler import kernel, routine
-from merge_env.sim.filter.situation import Neighbour, Situation, present
+from merge_env.sim.compiler import kernel
 from merge_env.sim.records import Params
 from merge_env.sim.vehicle.dynamics import distance
+from merge_env.sim.vehicle.sensing import Neighbour
 
 _SPEED_CLEARANCE = 1e-4  # m/s kept below the limit, against rounding to float32
-
-
-class Guard(NamedTuple):
-    bound: float  # on u
-    safe: bool  # whether the state is in the safe set
 
 
 @kernel
@@ -74,27 +68,20 @@ def braking_margin(
 
 
 @kernel
+def stopping_margin(gap: float, v: float, v_ahead: float, delay: float, p: Params) -> float:
+    """The room to stop that is to spare, for a follower that holds its speed for `delay` first."""
+    later = gap + least_travel(v_ahead, delay, p) - (v + p.position_noise) * delay
+    v_ahead -= p.others_braking * delay
+    return min(gap - p.min_gap, braking_margin(later, v, v_ahead, 0.0, 0.0, p))
+
+
+@kernel
 def merging_margin(
     x: float, v: float, other: Neighbour, phi: float, clearance: float, p: Params
 ) -> float:
     """The minimum of m(t) from the merge point on; infinite if the vehicle can stop before it."""
     tau = watch_from(p.merge_point - p.min_gap - clearance - x, v, p)
     return tau if tau == math.inf else braking_margin(other.x - x, v, other.v, tau, phi, p)
-
-
-@kernel
-def in_safe_set(s: Situation, clearance: float, p: Params) -> bool:
-    """Whether full braking keeps every constraint, with `clearance` metres to spare."""
-    phi, margin = p.reaction_time, math.inf
-    if present(s.leader):
-        margin = braking_margin(s.leader.x - s.x, s.v, s.leader.v, s.grace, phi, p)
-        if s.grace > 0:
-            margin = min(margin, braking_margin(s.leader.x - s.x, s.v, s.leader.v, 0.0, 0.0, p))
-    if s.dead_end < math.inf:
-        margin = min(margin, s.dead_end - s.x - most_travel(s.v, s.dead_end_time, p))
-    if present(s.predecessor):
-        margin = min(margin, merging_margin(s.x, s.v, s.predecessor, phi, clearance, p))
-    return s.v <= p.v_max and margin >= clearance
 
 
 @kernel
@@ -182,31 +169,3 @@ def dead_end_bound(room: float, v: float, time: float, p: Params) -> float:
 def speed_bound(v: float, p: Params) -> float:
     """The largest u that keeps the speed limit."""
     return (p.v_max - _SPEED_CLEARANCE - v) / p.dt - p.accel_noise
-
-
-@kernel
-def guard_for(s: Situation, p: Params) -> Guard:
-    """Any u up to its bound, and full braking in any case, keeps a state in the safe set."""
-    phi, bound = p.reaction_time, speed_bound(s.v, p)
-    if present(s.leader):
-        gap, tau = s.leader.x - s.x, max(s.grace - p.dt, 0.0)
-        bound = min(bound, following_bound(gap, s.v, s.leader.v, tau, phi, p))
-        if s.grace > 0:
-            bound = min(bound, following_bound(gap, s.v, s.leader.v, 0.0, 0.0, p))
-    if s.dead_end < math.inf:
-        bound = min(bound, dead_end_bound(s.dead_end - s.x, s.v, s.dead_end_time, p))
-    if present(s.predecessor):
-        bound = min(bound, merging_bound(s.x, s.v, s.predecessor, phi, p))
-    return Guard(bound, in_safe_set(s, 0.0, p))
-
-
-@routine
-def keep_clear(guard: Guard, s: Situation, other: Neighbour, same_lane: bool, p: Params) -> Guard:
-    """The guard, narrowed so that the vehicle also has room to stop behind one further ahead."""
-    if same_lane:
-        bound = following_bound(other.x - s.x, s.v, other.v, 0.0, 0.0, p)
-        margin = braking_margin(other.x - s.x, s.v, other.v, 0.0, 0.0, p)
-    else:
-        bound = merging_bound(s.x, s.v, other, 0.0, p)
-        margin = merging_margin(s.x, s.v, other, 0.0, 0.0, p)
-    return Guard(min(guard.bound, bound), guard.safe and margin >= 0)

@@ -12,8 +12,8 @@ import math
 from typing import NamedTuple
 
 from merge_env.sim.compiler import kernel
-from merge_env.sim.filter.barriers import Row, Rows, barrier_rows, recovering
-from merge_env.sim.filter.guard import Guard
+from merge_env.sim.filter.barriers import Row, Rows, barrier_rows, recovering, upper_bound
+from merge_env.sim.filter.safe_set import Guard
 from merge_env.sim.filter.situation import Situation
 from merge_env.sim.records import GUARANTEED, MAXIMISED_RECOVERY, Decision, Filter, Params
 from merge_env.sim.vehicle.dynamics import action_of, clip, control_of, resistance
@@ -29,19 +29,6 @@ class Interval(NamedTuple):
 
 
 @kernel
-def hardest_braking(v: float, p: Params) -> float:
-    """Full braking; for a vehicle at rest, no throttle does as much at no cost."""
-    return p.u_min if v > 0 else 0.0
-
-
-@kernel
-def upper_bound(row: Row) -> float:
-    if row.grip > 0:
-        return row.limit / row.grip
-    return math.inf if row.grip < 0 or row.limit >= 0 else -math.inf
-
-
-@kernel
 def lower_bound(row: Row) -> float:
     return row.limit / row.grip if row.grip < 0 else -math.inf
 
@@ -51,11 +38,11 @@ def safe_interval(s: Situation, rows: Rows, guard: Guard, p: Params, f: Filter) 
     """The controls that meet every hard row. Where rows conflict, safety outranks v_min."""
     high = min(upper_bound(rows.headway), upper_bound(rows.merge), upper_bound(rows.speed))
     if f.mode == GUARANTEED:  # in the safe set full braking is always enough
-        high = max(min(high, guard.bound), hardest_braking(s.v, p))
+        high = max(min(high, guard.bound), s.outlook.braking)
     low, high = max(lower_bound(rows.min_speed), p.u_min), min(high, p.u_max)
     if low <= high:
         return Interval(low, high, True)
-    best_effort = max(high, hardest_braking(s.v, p))
+    best_effort = max(high, s.outlook.braking)
     return Interval(best_effort, best_effort, False)
 
 

@@ -4,17 +4,13 @@ import math
 from typing import NamedTuple
 
 from merge_env.sim.compiler import kernel
-
-
-class Neighbour(NamedTuple):
-    x: float  # infinite when there is no such vehicle
-    v: float
-    u: float
+from merge_env.sim.vehicle.sensing import Neighbour, Outlook, Own
 
 
 class Situation(NamedTuple):
     x: float
     v: float
+    outlook: Outlook
     leader: Neighbour  # is owed the headway at all times
     predecessor: Neighbour  # another vehicle, which is owed it from the merge point on
     grace: float  # s for which a leader that has cut in is owed only room to stop
@@ -23,16 +19,6 @@ class Situation(NamedTuple):
 
 
 @kernel
-def present(other: Neighbour) -> bool:
-    return other.x < math.inf
-
-
-@kernel
-def nobody() -> Neighbour:
-    return Neighbour(math.inf, 0.0, 0.0)
-
-
-@kernel
-def open_lane(x: float, v: float, leader: Neighbour, predecessor: Neighbour) -> Situation:
+def open_lane(own: Own, leader: Neighbour, predecessor: Neighbour) -> Situation:
     """In a lane that does not end, and that nobody has cut into."""
-    return Situation(x, v, leader, predecessor, 0.0, math.inf, math.inf)
+    return Situation(own.x, own.v, own.outlook, leader, predecessor, 0.0, math.inf, math.inf)

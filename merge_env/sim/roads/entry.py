@@ -19,6 +19,7 @@ from merge_env.sim.records import (
 from merge_env.sim.roads.arrivals import comes_before, due_step, first_in_line, is_due, load_arrival
 from merge_env.sim.roads.road import try_to_enter
 from merge_env.sim.vehicle.plan import solve_plan
+from merge_env.sim.vehicle.sensing import felt
 
 ENDLESS = 2**62  # an arrival limit that is never reached
 
@@ -59,10 +60,11 @@ def count_in(vehicle: Vehicle, key: Key, entry_delay: float, road: Road, p: Para
 
 
 @kernel
-def plan_trip(vehicle: Vehicle, ahead: float, p: Params) -> None:
-    """Give a vehicle its optimal plan for the next `ahead` metres."""
-    vehicle.origin, vehicle.age = vehicle.x, 0
-    solve_plan(vehicle.plan, vehicle.v, ahead, p.beta, p.u_max)
+def plan_trip(vehicle: Vehicle, goal: float, least: float, p: Params) -> None:
+    """Give a vehicle its optimal plan to the x `goal`, or else for `least` metres."""
+    own = felt(vehicle, p)
+    vehicle.origin, vehicle.age = own.x, 0
+    solve_plan(vehicle.plan, own.v, max(goal - own.x, least), p.beta, p.u_max)
 
 
 @kernel

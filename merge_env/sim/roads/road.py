@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.sim.compiler import chosen_by, kernel
-from merge_env.sim.filter.guard import Guard
-from merge_env.sim.filter.situation import Neighbour, Situation, nobody
+from merge_env.sim.filter.safe_set import Guard
+from merge_env.sim.filter.situation import Situation
 from merge_env.sim.records import Arrival, Key, Params, Placement, Records, Road
 from merge_env.sim.vehicle.plan import PlanPoint
+from merge_env.sim.vehicle.sensing import Neighbour, nobody, seen
 
 
 class Layout(NamedTuple):
@@ -21,9 +22,9 @@ class Layout(NamedTuple):
 
 
 @kernel
-def neighbour(vehicles: Records, i: int) -> Neighbour:
-    """Vehicle i, or nobody for a negative i."""
-    return nobody() if i < 0 else Neighbour(vehicles[i].x, vehicles[i].v, vehicles[i].u)
+def neighbour(vehicles: Records, i: int, p: Params) -> Neighbour:
+    """Vehicle i as the others know it, or nobody for a negative i."""
+    return nobody() if i < 0 else seen(vehicles[i], p)
 
 
 @chosen_by("road")

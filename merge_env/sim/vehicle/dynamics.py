@@ -57,6 +57,16 @@ def next_state(
 
 
 @kernel
+def worst_side(vehicle: Vehicle, i: int, road: Road) -> float:
+    """1 where the worst case pushes the road's vehicle i forwards, and otherwise −1."""
+    if road.fleet:  # no one sign closes every gap, so each vehicle changes sides at random
+        forwards = uniform_pair(vehicle.key, vehicle.age // _WORST_CASE_HOLD)[0] < 0.5
+    else:
+        forwards = 0 <= road.ego_index <= i
+    return 1.0 if forwards else -1.0
+
+
+@kernel
 def noise(vehicle: Vehicle, i: int, road: Road, p: Params) -> tuple[float, float]:
     """w₁ and w₂ for the coming step of the road's vehicle i. Human drivers feel none."""
     if vehicle.trip.human:
@@ -64,9 +74,5 @@ def noise(vehicle: Vehicle, i: int, road: Road, p: Params) -> tuple[float, float
     if not p.worst_case_noise:
         first, second = uniform_pair(vehicle.key, vehicle.age)
         return (2 * first - 1) * p.position_noise, (2 * second - 1) * p.accel_noise
-    if road.fleet:  # no one sign closes every gap, so each vehicle changes sides at random
-        forwards = uniform_pair(vehicle.key, vehicle.age // _WORST_CASE_HOLD)[0] < 0.5
-    else:
-        forwards = 0 <= road.ego_index <= i
-    sign = 1.0 if forwards else -1.0
-    return sign * p.position_noise, sign * p.accel_noise
+    side = worst_side(vehicle, i, road)
+    return side * p.position_noise, side * p.accel_noise

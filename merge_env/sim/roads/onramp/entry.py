@@ -5,10 +5,11 @@ from merge_env.sim.randomness import subkey
 from merge_env.sim.records import MAIN, Arrival, Key, Params, Placement, Records, Road, Vehicle
 from merge_env.sim.roads import road as any_road
 from merge_env.sim.roads.entry import count_in, entry_delay_of, make_ego, plan_trip
-from merge_env.sim.roads.onramp.changing import margin_ahead
+from merge_env.sim.roads.onramp.changing import sure_ahead
 from merge_env.sim.roads.onramp.drivers import STANDSTILL, can_stop, draw_traits, drawn_human
 from merge_env.sim.roads.onramp.neighbours import link, move_up, on_ramp
 from merge_env.sim.roads.onramp.records import ONRAMP
+from merge_env.sim.vehicle.sensing import felt, seen, switch_on
 
 _TRIP_NOISE = -7  # the index of the key that a vehicle takes as its age restarts
 _PLATOON_TIME = 3.0  # s; nearer than this behind a slower vehicle, one enters at its speed
@@ -18,7 +19,7 @@ _PLATOON_TIME = 3.0  # s; nearer than this behind a slower vehicle, one enters a
 def begin_trip(i: int, road: Road, vehicles: Records, p: Params) -> None:
     own = vehicles[i]
     own.key = subkey(own.key, _TRIP_NOISE)
-    plan_trip(own, max(p.trip_length - own.x, 1.0), p)
+    plan_trip(own, p.trip_length, 1.0, p)
     own.driven = road.fleet and not own.trip.human
     if own.number == road.ego.number:
         make_ego(i, road, vehicles)
@@ -48,7 +49,7 @@ def last_in_lane(lane: int, road: Road, vehicles: Records) -> int:
 def fits_behind(own: Vehicle, human: bool, leader: Vehicle, p: Params) -> bool:
     gap = leader.x - own.x
     if not human:
-        return margin_ahead(gap, own.v, leader.v, p) >= 0
+        return sure_ahead(felt(own, p), seen(leader, p), p) >= 0
     wanted = p.road.vehicle_length + STANDSTILL + own.v * own.place.traits.time_gap
     return gap >= wanted and can_stop(gap, own.v, leader, p)
 
@@ -64,11 +65,12 @@ def try_to_enter(arrival: Arrival, road: Road, vehicles: Records, p: Params) -> 
         own.x = p.road.upstream
         own.v = arrival.speed if p.road.replayed else own.place.traits.desired_speed
     j = last_in_lane(own.lane, road, vehicles)
-    if j >= 0:
-        if own.lane == MAIN and vehicles[j].x - own.x < _PLATOON_TIME * own.v:
-            own.v = min(own.v, vehicles[j].v)
-        if not fits_behind(own, human, vehicles[j], p):
-            return False
+    if j >= 0 and own.lane == MAIN and vehicles[j].x - own.x < _PLATOON_TIME * own.v:
+        own.v = min(own.v, vehicles[j].v)
+    own.trip.human = human
+    switch_on(own, arrival.key, p)
+    if j >= 0 and not fits_behind(own, human, vehicles[j], p):
+        return False
     count_in(own, arrival.key, entry_delay_of(arrival, road, p), road, p)
     join(arrival.number, human, road, vehicles, p)
     return True
@@ -80,5 +82,7 @@ def place(placement: Placement, key: Key, road: Road, vehicles: Records, p: Para
     draw_traits(own.place.traits, key, p)
     own.lane, own.x, own.v = placement.lane, placement.x, placement.v
     human = drawn_human(key, p) if placement.human < 0 else placement.human > 0
+    own.trip.human = human
+    switch_on(own, key, p)
     count_in(own, key, 0.0, road, p)
     join(road.count, human, road, vehicles, p)

@@ -5,7 +5,7 @@ from typing import Any
 
 from merge_env.scenario import Scenario
 from merge_env.sim.records import dtype_of, pack
-from merge_env.sim.roads.columns import GAP_SCALE, column_ranges
+from merge_env.sim.roads.columns import GAP_SCALE, column_ranges, message_columns
 from merge_env.sim.roads.onramp.observation import COLUMNS, SIGHTED
 from merge_env.sim.roads.onramp.records import OnRamp, OnRampPlace
 from merge_env.sim.roads.road import Layout
@@ -22,7 +22,8 @@ _ROAD_PER_VEHICLE = 20.0  # m of lane; a denser jam waits upstream
 
 def lay_out(s: Scenario, shared: dict[str, Any]) -> Layout:
     fastest = min(s.v_max, 2 * shared["speed_scale"])
-    stop_time = fastest / shared["own_braking"] + 2 * s.dt
+    fastest += s.actuation_lag * (s.u_max - s.u_min)
+    stop_time = fastest / shared["own_braking"] + (s.steps(s.actuation_delay) + 3) * s.dt
     reach = (fastest + s.position_noise) * (stop_time / 2 + s.reaction_time + s.dt)
     sight = max(_SIGHT, s.min_gap + shared["buffer"] + reach + s.position_noise * stop_time / 2)
     road = pack(
@@ -33,9 +34,9 @@ def lay_out(s: Scenario, shared: dict[str, Any]) -> Layout:
         dead_end=s.length - s.vehicle_length / 2,
         sight=sight,
         hardest_slowing=-s.u_min + s.accel_noise + shared["most_drag"],
-        change_steps=math.ceil(_CHANGE_TIME / s.dt - 1e-9),
-        grace_steps=math.ceil(max(_GRACE, stop_time) / s.dt - 1e-9),
-        response_steps=math.ceil(_RESPONSE / s.dt - 1e-9),
+        change_steps=s.steps(_CHANGE_TIME),
+        grace_steps=s.steps(max(_GRACE, stop_time)),
+        response_steps=s.steps(_RESPONSE),
         replayed=s.arrivals is not None,
     )
     lanes = _SIGHT + _SETTLING + s.trip_length + _RUN_OUT + s.length
@@ -56,4 +57,5 @@ def lay_out(s: Scenario, shared: dict[str, Any]) -> Layout:
         ranges[f"{other}_present"] = ranges[f"{other}_human"] = (0, 1)
         ranges[f"{other}_gap"] = (-sight / GAP_SCALE, sight / GAP_SCALE)
         ranges[f"{other}_relative_speed"] = ranges["relative_speed"]
-    return Layout(params, dtype_of(OnRampPlace), {c: ranges.get(c, (-1, 1)) for c in COLUMNS})
+    columns = {name: ranges.get(name, (-1, 1)) for name in COLUMNS}
+    return Layout(params, dtype_of(OnRampPlace), columns | message_columns(SIGHTED, s))

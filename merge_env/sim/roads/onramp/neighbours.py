@@ -3,12 +3,13 @@
 import math
 
 from merge_env.sim.compiler import implements, kernel
-from merge_env.sim.filter.guard import Guard, guard_for, keep_clear
+from merge_env.sim.filter.safe_set import Guard, guard_for, keep_clear
 from merge_env.sim.filter.situation import Situation
 from merge_env.sim.records import MAIN, RAMP, Params, Records, Road, Vehicle
 from merge_env.sim.roads import road as any_road
 from merge_env.sim.roads.onramp.records import ONRAMP
 from merge_env.sim.roads.road import neighbour
+from merge_env.sim.vehicle.sensing import felt, seen
 
 
 @kernel
@@ -67,9 +68,9 @@ def situation_of(vehicles: Records, i: int, p: Params) -> Situation:
     vehicle = vehicles[i]
     leader, old_leader = leaders_of(vehicle)
     dead_end, time = dead_end_of(vehicle.lane, vehicle.place.changing, p)
-    others = neighbour(vehicles, leader), neighbour(vehicles, old_leader)
-    grace = vehicle.place.grace * p.dt
-    return Situation(vehicle.x, vehicle.v, others[0], others[1], grace, dead_end, time)
+    others = neighbour(vehicles, leader, p), neighbour(vehicles, old_leader, p)
+    own, grace = felt(vehicle, p), vehicle.place.grace * p.dt
+    return Situation(own.x, own.v, own.outlook, others[0], others[1], grace, dead_end, time)
 
 
 @implements(any_road.guard_of, ONRAMP)
@@ -78,5 +79,5 @@ def guard_of(vehicles: Records, i: int, s: Situation, p: Params) -> Guard:
     if vehicle.wary:
         for j in range(i):
             if vehicles[j].lane == vehicle.lane or (on_ramp(vehicles[j]) and on_ramp(vehicle)):
-                guard = keep_clear(guard, s, neighbour(vehicles, j), True, p)
+                guard = keep_clear(guard, s.outlook, seen(vehicles[j], p), True, p)
     return guard

@@ -28,6 +28,7 @@ from merge_env.sim.roads.onramp.neighbours import (
 )
 from merge_env.sim.roads.onramp.records import ONRAMP
 from merge_env.sim.vehicle.dynamics import clip, resistance
+from merge_env.sim.vehicle.sensing import seen
 
 STOPPED = 1.0  # m/s
 
@@ -106,7 +107,7 @@ def traffic_control(vehicles: Records, i: int, p: Params) -> float:
 @kernel
 def is_gone(vehicle: Vehicle, p: Params) -> bool:
     """Out of everyone's view, or wrecked."""
-    over = vehicle.x > p.road_end or vehicle.trip.outcome == COLLISION
+    over = seen(vehicle, p).x > p.road_end or vehicle.trip.outcome == COLLISION
     return over and not vehicle.watched
 
 
@@ -161,5 +162,5 @@ def rearrange(road: Road, vehicles: Records, p: Params) -> None:
         own = vehicles[i]
         if own.lane != MAIN:
             own.trip.stopped |= own.v < STOPPED
-            if own.x >= p.road.lane_start and may_change(vehicles, i, p):
+            if may_change(road, vehicles, i, p):
                 begin_change(i, road, vehicles, p)

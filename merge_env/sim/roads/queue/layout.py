@@ -5,7 +5,7 @@ from typing import Any
 
 from merge_env.scenario import Scenario
 from merge_env.sim.records import dtype_of, pack
-from merge_env.sim.roads.columns import column_ranges
+from merge_env.sim.roads.columns import column_ranges, message_columns
 from merge_env.sim.roads.queue.observation import Observation
 from merge_env.sim.roads.queue.records import Queue, QueuePlace
 from merge_env.sim.roads.road import Layout
@@ -21,12 +21,17 @@ def lay_out(s: Scenario, shared: dict[str, Any]) -> Layout:
     sight = _SIGHT + s.min_gap + (s.reaction_time + s.dt) * top_speed
     capacity = 8 + math.ceil((2 * s.length + s.exit_length) / _ROAD_PER_VEHICLE)
     service_time = s.reaction_time + (s.min_gap + shared["buffer"]) / top_speed
+    service_time += _doubt(s, top_speed)
     queue = (_LONGEST_QUEUE + trip_time) / max(service_time, s.dt)
     crawl_speed = min(
         max(s.entry_speed_range[0] / 2, 2 + s.position_noise + s.accel_noise), s.v_max
     )
     params = {
-        "road": pack(Queue, service_time=service_time, crawl_speed=crawl_speed),
+        "road": pack(
+            Queue,
+            service_time=service_time,
+            crawl_speed=crawl_speed,
+        ),
         "merge_point": s.length,
         "road_end": s.trip_length + sight,
         "sight": sight,
@@ -41,6 +46,15 @@ def lay_out(s: Scenario, shared: dict[str, Any]) -> Layout:
         ranges[f"{other}_elapsed_time"] = (0, 2 * ranges["elapsed_time"][1] + 1)
         for name in ("present", "entry_speed", "gap", "relative_speed"):
             ranges[f"{other}_{name}"] = ranges[name]
+    columns = {name: ranges.get(name, (-1, 1)) for name in Observation._fields}
     return Layout(
-        params, dtype_of(QueuePlace), {c: ranges.get(c, (-1, 1)) for c in Observation._fields}
+        params, dtype_of(QueuePlace), columns | message_columns(("leader", "predecessor"), s)
     )
+
+
+def _doubt(s: Scenario, speed: float) -> float:
+    """About how much longer a headway the guard needs for want of information, in s."""
+    late = s.steps(s.message_delay) * s.dt
+    hidden = s.reaction_time * (s.speed_error - s.u_min * s.actuation_lag)
+    drift = s.position_noise * (late + s.actuation_delay)
+    return late + (2 * s.position_error + hidden + drift) / speed

@@ -6,20 +6,31 @@ from numpy.typing import NDArray
 
 from merge_env.sim.compiler import implements, kernel
 from merge_env.sim.filter.situation import Situation, open_lane
-from merge_env.sim.records import Params, Records, Road, Vehicle
+from merge_env.sim.records import Params, Records, Road
 from merge_env.sim.roads import road as any_road
 from merge_env.sim.roads.columns import (
     GAP_SCALE,
     MARGIN_SCALE,
+    MESSAGE_WIDTH,
     RELATIVE_SPEED_SCALE,
     read_neighbour,
     squash,
     unsquash,
+    write_message,
 )
 from merge_env.sim.roads.queue.records import QUEUE
 from merge_env.sim.roads.queue.traffic import leader_of
+from merge_env.sim.roads.road import neighbour
 from merge_env.sim.vehicle.dynamics import action_of, clip
 from merge_env.sim.vehicle.plan import PlanPoint
+from merge_env.sim.vehicle.sensing import (
+    Own,
+    copy_actuator,
+    felt,
+    nobody,
+    own_state,
+    seen,
+)
 from merge_env.sim.vehicle.tracking import planned
 
 DELAY_SCALE = 3.0  # s
@@ -59,6 +70,10 @@ class Observation(NamedTuple):
 
 
 COLUMN: Any = Observation(*range(len(Observation._fields)))  # each column's index, by name
+# Imperfect information adds the columns of the two messages, and then the actuator's.
+_LEADER_MESSAGE, _PREDECESSOR_MESSAGE, _ACTUATOR = (
+    len(COLUMN) + k * MESSAGE_WIDTH for k in range(3)
+)
 
 
 class Sighting(NamedTuple):
@@ -74,25 +89,27 @@ class Sighting(NamedTuple):
 
 
 @kernel
-def sight(vehicles: Records, j: int, vehicle: Vehicle, p: Params) -> Sighting:
-    """Vehicle j as `vehicle` sees it; an open road for a negative j."""
+def sight(vehicles: Records, j: int, own: Own, p: Params) -> Sighting:
+    """Vehicle j as `own` sees it; an open road for a negative j."""
     if j < 0:
-        return Sighting(0.0, (p.road_end - vehicle.x) / GAP_SCALE, 0.0, 0.0, 1.0, 0.0, 0.0)
-    other = vehicles[j]
-    gap = other.x - vehicle.x
+        return Sighting(0.0, (p.road_end - own.x) / GAP_SCALE, 0.0, 0.0, 1.0, 0.0, 0.0)
+    other = seen(vehicles[j], p)
+    gap = other.x - own.x
     return Sighting(
         1.0,
         gap / GAP_SCALE,
-        (other.v - vehicle.v) / RELATIVE_SPEED_SCALE,
+        (other.v - own.v) / RELATIVE_SPEED_SCALE,
         action_of(other.u, p),
-        squash(gap - p.reaction_time * vehicle.v - p.min_gap, MARGIN_SCALE),
-        other.plan.entry_speed / p.speed_scale,
-        other.age * p.dt / p.time_scale,
+        squash(gap - p.reaction_time * own.v - p.min_gap, MARGIN_SCALE),
+        vehicles[j].plan.entry_speed / p.speed_scale,
+        vehicles[j].age * p.dt / p.time_scale,
     )
 
 
 @kernel
-def describe_turn(road: Road, vehicles: Records, i: int, p: Params) -> tuple[float, float, float]:
+def describe_turn(
+    road: Road, vehicles: Records, i: int, own: Own, p: Params
+) -> tuple[float, float, float]:
     """The time to its turn, how much too early its plan is, and the control that keeps the turn."""
     vehicle, now = vehicles[i], road.step * p.dt
     delay = -1.0
@@ -103,7 +120,7 @@ def describe_turn(road: Road, vehicles: Records, i: int, p: Params) -> tuple[flo
     wait = vehicle.place.crossing_time - now
     horizon = max(wait, _SHORTEST_HORIZON)
     # The first control of the least-energy way to cover the rest of the zone in `wait` seconds.
-    u = 3 * (max(p.length - vehicle.x, 0.0) - vehicle.v * max(wait, 0.0)) / horizon**2
+    u = 3 * (max(p.length - own.x, 0.0) - own.v * max(wait, 0.0)) / horizon**2
     return squash(wait, p.time_scale), delay, squash(u, p.u_max)
 
 
@@ -111,20 +128,20 @@ def describe_turn(road: Road, vehicles: Records, i: int, p: Params) -> tuple[flo
 def observe(
     out: NDArray, bounds: NDArray, road: Road, vehicles: Records, i: int, p: Params
 ) -> None:
-    vehicle, plan = vehicles[i], planned(vehicles[i], p)
-    leader = sight(vehicles, leader_of(vehicles, i), vehicle, p)
-    predecessor = sight(vehicles, i - 1, vehicle, p)
+    vehicle, own, plan = vehicles[i], felt(vehicles[i], p), planned(vehicles[i], p)
+    leader = sight(vehicles, leader_of(vehicles, i), own, p)
+    predecessor = sight(vehicles, i - 1, own, p)
     other_lane = predecessor.present * (vehicle.place.leader_offset != 1)
-    time_to_turn, schedule_delay, schedule_control = describe_turn(road, vehicles, i, p)
+    time_to_turn, schedule_delay, schedule_control = describe_turn(road, vehicles, i, own, p)
     observation = Observation(
-        position=vehicle.x / p.length,
-        speed=vehicle.v / p.speed_scale,
+        position=own.x / p.length,
+        speed=own.v / p.speed_scale,
         last_control=action_of(vehicle.u, p),
         lane=float(vehicle.lane),
         entry_speed=vehicle.plan.entry_speed / p.speed_scale,
         elapsed_time=vehicle.age * p.dt / p.time_scale,
-        plan_position_error=squash(plan.x - vehicle.x, MARGIN_SCALE),
-        plan_speed_error=(plan.v - vehicle.v) / RELATIVE_SPEED_SCALE,
+        plan_position_error=squash(plan.x - own.x, MARGIN_SCALE),
+        plan_speed_error=(plan.v - own.v) / RELATIVE_SPEED_SCALE,
         plan_control=action_of(plan.u, p),
         leader_present=leader.present,
         leader_gap=leader.gap,
@@ -147,30 +164,20 @@ def observe(
     )
     for column, value in enumerate(observation):
         out[column] = clip(value, bounds[0, column], bounds[1, column])
+    write_message(out, _LEADER_MESSAGE, neighbour(vehicles, leader_of(vehicles, i), p), p)
+    write_message(out, _PREDECESSOR_MESSAGE, neighbour(vehicles, i - 1, p), p)
+    copy_actuator(out[_ACTUATOR:], vehicle, p)
 
 
 @implements(any_road.read_situation, QUEUE)
 def read_situation(row: NDArray, p: Params) -> Situation:
     x, v = row[COLUMN.position] * p.length, row[COLUMN.speed] * p.speed_scale
-    leader = read_neighbour(
-        row[COLUMN.leader_present],
-        row[COLUMN.leader_gap],
-        row[COLUMN.leader_relative_speed],
-        row[COLUMN.leader_control],
-        x,
-        v,
-        p,
-    )
-    predecessor = read_neighbour(
-        row[COLUMN.predecessor_other_lane],
-        row[COLUMN.predecessor_gap],
-        row[COLUMN.predecessor_relative_speed],
-        row[COLUMN.predecessor_control],
-        x,
-        v,
-        p,
-    )
-    return open_lane(x, v, leader, predecessor)
+    leader = predecessor = nobody()
+    if row[COLUMN.leader_present] >= 0.5:
+        leader = read_neighbour(row, COLUMN.leader_gap, _LEADER_MESSAGE, x, v, p)
+    if row[COLUMN.predecessor_other_lane] >= 0.5:
+        predecessor = read_neighbour(row, COLUMN.predecessor_gap, _PREDECESSOR_MESSAGE, x, v, p)
+    return open_lane(own_state(x, v, row[_ACTUATOR:], p), leader, predecessor)
 
 
 @implements(any_road.read_plan, QUEUE)
