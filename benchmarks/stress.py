@@ -28,6 +28,7 @@ from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.entry.ego import EPISODE
 from merge_env.sim.entry.fleet import step_streams
 from merge_env.sim.records import COLLISION
+from merge_env.sim.world import compile_world
 
 CONTROL_SHARE = 0.003  # of the steps, for each of the two runs that must find violations
 TRIALS_AT_ONCE = 24
@@ -126,9 +127,12 @@ def drive_fleets(tally, scenario, settings, policy, knob, seeds):
     steps = new_steps(np.zeros(fleet.vehicles.size))
     unused = np.empty((fleet.vehicles.size, len(fleet.world.columns)), np.float32)
     while rows := hostile.act(*state, policy, knob, False, steps.actions):
-        step_streams(fleet.arrays, steps, unused, 0, len(seeds), 0)
+        stuck = step_streams(fleet.arrays, steps, unused, 0, len(seeds), 0)[1]
         tally["steps"] += rows
         judge(tally, scenario, *state, steps.scores[:rows])
+        if stuck:
+            tally["gridlocked"] = 1
+            break
     tally["collisions"] += np.count_nonzero(fleet.trips["outcome"] == COLLISION)
 
 
@@ -150,11 +154,12 @@ def trial(road, imperfect, seed, mode, number):
     settings = FilterSettings(mode=mode, **random_options(rng))
     control, drive = ("ego", drive_egos) if number % 2 else ("fleet", drive_fleets)
     policy = number // 2 % (len(hostile.POLICIES) - (road == "queue"))
+    # Long outages and hostile drivers do block roads. The env would wait for hours to be sure.
+    compile_world(scenario).params["patience"] = 3 * scenario.max_time / scenario.dt
     tally = collections.Counter(scenarios=1)
+    seeds = rng.integers(2**53, size=6 if control == "ego" else 32).tolist()
     try:
-        drive(
-            tally, scenario, settings, policy, rng.random(), rng.integers(2**53, size=24).tolist()
-        )
+        drive(tally, scenario, settings, policy, rng.random(), seeds)
     except merge_env.InputError as error:
         if "gridlocked" not in str(error):
             raise

@@ -102,10 +102,11 @@ def serve_entries(road: Road, vehicles: Records, replay: Records, p: Params) -> 
 
 @kernel
 def admit(road: Road, vehicles: Records, replay: Records, p: Params) -> None:
-    if road.step < next_arrival_step(road, p):
-        road.last_entry = road.step
-    else:
+    next_step = next_arrival_step(road, p)
+    if road.step >= next_step:
         serve_entries(road, vehicles, replay, p)
+    elif next_step < math.inf:  # after the last arrival, a road that never clears is gridlocked
+        road.last_entry = road.step
 
 
 @kernel
