@@ -177,6 +177,7 @@ def run(pool, args, mode, target):
         for kind, tally in pool.map(one, range(first, first + TRIALS_AT_ONCE)):
             kinds[kind] += tally
             total += tally
+        print(f"{total['steps'] / target:.0%}", end="\r", file=sys.stderr, flush=True)
     names = ("scenarios", "gridlocked", "steps", "excused", "violations", "collisions")
     print(f"mode={mode}:", ", ".join(f"{total[name]:,} {name}" for name in names), flush=True)
     if mode == "guaranteed":
