@@ -1,11 +1,12 @@
 """Speed beside the peers, as ratios from one run.
 
     pip install highway-env
-    python benchmarks/speed.py [NAME ...]
+    python benchmarks/speed.py [--scenario onramp] [NAME ...]
 
-Our side is SafeMerge-v0 on the default scenario: the guaranteed filter, noise, traffic and resets
-included. The cases v1_* set -v1 against -v0. Each side is a function that does a piece of work and
-returns its amount. The two take turns, and each rate is the median over the rounds.
+Our side is SafeMerge-v1 with the guaranteed filter, noise, traffic and resets. The cases v1_* set
+-v1 against -v0, and default_* the scenario against the default one. Each side is a function that
+does a piece of work and returns its amount. The two take turns, and each rate is the median over
+the rounds, in CPU time but for `threads`.
 """
 
 import argparse
@@ -25,15 +26,17 @@ import merge_env
 
 ROUNDS = 15
 ENVS = 1024
+OURS = "SafeMerge-v1"
+OPTIONS = {"scenario": "default"}
 
 
-def timed(work):
+def timed(work, clock=time.process_time):
     """Make a side from a function with nothing to leave off the clock."""
 
     def side():
-        start = time.perf_counter()
+        start = clock()
         amount = work()
-        return amount / (time.perf_counter() - start)
+        return amount / (clock() - start)
 
     return side
 
@@ -61,7 +64,7 @@ def stepping(env, steps, worth=1.0):
     return timed(work)
 
 
-def vector_stepping(env_id, steps, **options):
+def vector_stepping(env_id, steps, clock=time.process_time, **options):
     envs = gym.make_vec(env_id, ENVS, vectorization_mode="vector_entry_point", **options)
     envs.reset(seed=0)
     actions = some_actions(envs.action_space)
@@ -71,23 +74,25 @@ def vector_stepping(env_id, steps, **options):
             envs.step(action)
         return steps * ENVS
 
-    return timed(work)
+    return timed(work, clock)
 
 
 def single():
-    ours, peer = (stepping(gym.make(name), 20_000) for name in ("SafeMerge-v0", "Pendulum-v1"))
+    ours, peer = (
+        stepping(env, 10_000) for env in (gym.make(OURS, **OPTIONS), gym.make("Pendulum-v1"))
+    )
     return "steps/s", ours, "Pendulum-v1", peer
 
 
 def simulated_time():
     peer = gym.make("highway_env:merge-v1")
     seconds = 1 / peer.unwrapped.config["policy_frequency"]
-    ours = stepping(gym.make("SafeMerge-v0"), 20_000, worth=0.1)
+    ours = stepping(gym.make(OURS, **OPTIONS), 10_000, worth=0.1)
     return "simulated s/s", ours, "highway-env merge-v1", stepping(peer, 30, seconds)
 
 
 def vector():
-    ours, peer = vector_stepping("SafeMerge-v0", 1000), vector_stepping("CartPole-v1", 3000)
+    ours, peer = vector_stepping(OURS, 300, **OPTIONS), vector_stepping("CartPole-v1", 1000)
     return "steps/s", ours, "vector CartPole-v1", peer
 
 
@@ -99,30 +104,47 @@ def version_case(make_side, name):
 
 
 def threads():
-    two, one = (vector_stepping("SafeMerge-v0", 1000, num_threads=n) for n in (2, 1))
+    two, one = (
+        vector_stepping(OURS, 500, time.perf_counter, num_threads=n, **OPTIONS) for n in (2, 1)
+    )
     return "steps/s", two, "one thread", one
+
+
+def default_single():
+    ours, peer = (stepping(gym.make(OURS, **options), 10_000) for options in (OPTIONS, {}))
+    return "steps/s", ours, "the default scenario", peer
+
+
+def default_vector():
+    ours, peer = (vector_stepping(OURS, 200, **options) for options in (OPTIONS, {}))
+    return "steps/s", ours, "the default scenario", peer
 
 
 def fleet():
     from agents.sumo.network import DRIVER, Junction, write_road
     from merge_env.envs.fleet import FleetSize, fleet_arrivals
     from merge_env.scenario.arrivals import LANES
+    from merge_env.sumo.network import HUMAN, write_onramp
     from merge_env.sumo.session import simulation
 
-    scenario = merge_env.Scenario()
+    scenario = merge_env.make_scenario(**OPTIONS)
+    onramp = scenario.road == "onramp"
 
     def ours():  # the warm-up's vehicles, and the steps after a trip, are paid for but not counted
-        result = merge_env.evaluate("ocbf", 15, control="fleet", vehicles=2000)
+        result = merge_env.evaluate("ocbf", 5, control="fleet", vehicles=2000, **OPTIONS)
         return result.vehicles * result.travel_time.mean / scenario.dt
 
     def peer():  # a bare loop: no metrics, and only the stepping is on the clock
-        arrivals = fleet_arrivals(scenario, 0, FleetSize(0, 1000))
+        arrivals = fleet_arrivals(scenario, 0, FleetSize(0, 300))
         with tempfile.TemporaryDirectory() as folder:
-            command = write_road(Path(folder), scenario, Junction("zipper", 100, 1))
+            if onramp:
+                command = write_onramp(Path(folder), scenario, "Krauss")
+            else:
+                command = write_road(Path(folder), scenario, Junction("zipper", 100, 1))
             with simulation(command, 0) as sumo:
                 for k, (at, lane, v) in enumerate(zip(*arrivals.to_dict().values(), strict=True)):
                     start = {"depart": f"{at:.1f}", "departPos": "0", "departSpeed": str(v)}
-                    sumo.vehicle.add(str(k), LANES[lane], DRIVER, **start)
+                    sumo.vehicle.add(str(k), LANES[lane], HUMAN if onramp else DRIVER, **start)
 
                 def work():
                     steps = 0
@@ -201,9 +223,9 @@ def ppo():
     def learning(venv):
         settings = {"n_steps": 64, "batch_size": 1024, "n_epochs": 4, "gamma": 1.0}
         model = PPO("MlpPolicy", venv, seed=0, device="cpu", **settings)
-        return timed(lambda: model.learn(65_536, reset_num_timesteps=False) and 65_536)
+        return timed(lambda: model.learn(32_768, reset_num_timesteps=False) and 32_768)
 
-    real, idle = (merge_env.make_sb3_env("SafeMerge-v0", 256, seed=0) for _ in range(2))
+    real, idle = (merge_env.make_sb3_env(OURS, 256, 0, info_keys=(), **OPTIONS) for _ in range(2))
     nothing = idle.reset(), np.zeros(256, np.float32), np.zeros(256, bool), [{}] * 256
     idle.step_wait = lambda: nothing
     return "steps/s", learning(real), "PPO on an idle env", learning(idle)
@@ -220,14 +242,14 @@ def frame():
             for action in itertools.islice(actions, 40):
                 if any(env.step(action)[2:4]):
                     env.reset()
-                start = time.perf_counter()
+                start = time.process_time()
                 env.render()
-                spent += time.perf_counter() - start
+                spent += time.process_time() - start
             return 40 / spent
 
         return side
 
-    ours = gym.make("SafeMerge-v0", render_mode="rgb_array")
+    ours = gym.make(OURS, render_mode="rgb_array", **OPTIONS)
     ours.reset(seed=0)
     height, width, _ = ours.render().shape
     size = {"screen_width": width, "screen_height": height}
@@ -242,6 +264,8 @@ CASES = {
         simulated_time,
         vector,
         threads,
+        default_single,
+        default_vector,
         fleet,
         filter_daqp,
         filter_cvxpy,
@@ -257,7 +281,9 @@ for prefix, name in (("", "SafeMerge"), ("unfiltered_", "Merge")):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(CASES))
-    names = parser.parse_args().names or list(CASES)
+    parser.add_argument("--scenario", default="default", help="not for the cases filter_* and v1_*")
+    args = parser.parse_args()
+    names, OPTIONS["scenario"] = args.names or list(CASES), args.scenario
     if unknown := set(names) - set(CASES):
         parser.error(f"unknown: {', '.join(unknown)}")
     for name in names:

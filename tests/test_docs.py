@@ -8,8 +8,9 @@ import pytest
 import typer
 
 import merge_env
-from merge_env.scenario import FIELDS
+from merge_env.scenario import FIELDS, make_scenario
 from merge_env.scenario.settings import FILTER_OPTIONS
+from merge_env.sim.world import compile_world
 from train.cli import app
 
 ROOT = Path(__file__).parent.parent
@@ -64,5 +65,8 @@ def test_links_lead_to_files_and_headings(page):
 def test_the_manual_covers_every_public_name_field_option_and_column():
     text = "\n".join(read(page) for page in PAGES)
     columns = [re.sub("^(leader|predecessor)_", "", c) for c in merge_env.OBSERVATION_COLUMNS]
+    for preset in ("imperfect", "onramp_imperfect"):
+        others = r"^(leader|old_leader|follower|predecessor|ahead_\d|behind_\d)_"
+        columns += [re.sub(others, "", c) for c in compile_world(make_scenario(preset)).columns]
     names = [*merge_env.__all__, *FIELDS, *FILTER_OPTIONS, *columns]
     assert [name for name in names if name not in text] == []
