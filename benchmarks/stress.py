@@ -155,7 +155,7 @@ def trial(road, imperfect, seed, mode, number):
     control, drive = ("ego", drive_egos) if number % 2 else ("fleet", drive_fleets)
     policy = number // 2 % (len(hostile.POLICIES) - (road == "queue"))
     # Long outages and hostile drivers do block roads. The env would wait for hours to be sure.
-    compile_world(scenario).params["patience"] = 3 * scenario.max_time / scenario.dt
+    compile_world(scenario).params["patience"] = 6 * scenario.max_time / scenario.dt
     tally = collections.Counter(scenarios=1)
     seeds = rng.integers(2**53, size=6 if control == "ego" else 32).tolist()
     try:

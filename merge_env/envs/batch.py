@@ -50,5 +50,6 @@ def check_flow(gridlocked_roads: int) -> None:
     if gridlocked_roads:
         raise InputError(
             "The traffic is gridlocked: in this scenario vehicles cannot get along the road. "
-            "The noise may outdo u_max or v_max, or a slow entry_speed meet an alpha near 0."
+            "The noise may outdo u_max or v_max, or a slow entry_speed meet an alpha near 0. "
+            "On the on-ramp, far more demand than the road carries can starve one lane."
         )

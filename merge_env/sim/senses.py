@@ -12,7 +12,7 @@ from merge_env.sim.vehicle.imperfect import Imperfect, Senses
 from merge_env.sim.vehicle.sensing import EXACT
 
 _DRIFT_TIME = 3.0  # s from one independent error to the next
-_FULL_GAP_FROM = 0.75  # of the zone; about where the guard begins to ask for it
+_FULL_GAP_FROM = 0.8  # of the zone; about where the guard begins to ask for it
 _BURST_TIME = 0.1  # s, the mean time after which a link's state is drawn anew
 _WORST_BURST_TIME = 5.0  # the same for noise="worst_case"
 

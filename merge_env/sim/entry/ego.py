@@ -14,7 +14,7 @@ from merge_env.sim.compiler import entry_point, hot_entry_point, kernel, routine
 from merge_env.sim.processor import claim, prefetch
 from merge_env.sim.randomness import subkey, uniform_pair
 from merge_env.sim.records import Key, Params, Records, Road
-from merge_env.sim.roads.arrivals import draw_vehicle, load_arrival
+from merge_env.sim.roads.arrivals import draw_vehicle, due_step, load_arrival
 from merge_env.sim.roads.entry import (
     ENDLESS,
     admit,
@@ -92,7 +92,9 @@ def start_episode(roads: Records, vehicles: Records, replay: Records, p: Params)
         while roads[STREAM].step < start:
             run_traffic(roads[STREAM], vehicles[STREAM], float(start), replay, p)
         fork_stream(roads, vehicles, next_episode_key(roads[STREAM]), p)
-    while road.ego_index < 0 and not gridlocked(road, p):
+    # One lane can also be starved while the other flows.
+    due = due_step(road.ego, p) if road.ego.time < math.inf else float(road.step)
+    while road.ego_index < 0 and not gridlocked(road, p) and road.step - due <= p.patience:
         run_traffic(road, vehicles[EPISODE], math.inf, replay, p)
     return road.ego_index >= 0
 

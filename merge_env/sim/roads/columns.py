@@ -58,7 +58,10 @@ def unsquash(squashed: float, scale: float) -> float:
 def message_columns(others: Iterable[str], s: Scenario) -> dict[str, tuple[float, float]]:
     """What imperfect information adds for each of the other vehicles, with its range."""
     waiting = s.actuation_lag + s.steps(s.actuation_delay) * s.dt
-    ranges = {"age": (0, 1), "surplus": (0, 1 + waiting * (s.u_max - s.u_min))}
+    ranges: dict[str, tuple[float, float]] = {
+        "age": (0, 1),
+        "surplus": (0, 1 + waiting * (s.u_max - s.u_min)),
+    }
     named = {f"{other}_{name}": ends for other in others for name, ends in ranges.items()}
     return named if s.imperfect else {}
 

@@ -75,8 +75,10 @@ def margins(vehicles: Records, i: int, p: Params) -> tuple[float, float]:
 @kernel
 def is_clear(road: Road, vehicles: Records, i: int, p: Params) -> bool:
     """Whether everyone in the main lane is surely far enough ahead or behind."""
-    if is_exact(p) and not vehicles[i].wary:  # then the nearest two settle it
-        return min(margins(vehicles, i, p)) >= 0
+    if min(margins(vehicles, i, p)) < 0:
+        return False
+    if is_exact(p) and not vehicles[i].wary:  # then the nearest two shield it from the rest
+        return True
     own = felt(vehicles[i], p)
     for j in range(road.count):
         other = seen(vehicles[j], p)
