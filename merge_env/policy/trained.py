@@ -60,7 +60,7 @@ class TrainedPolicy(Policy):
 def _own_scenario(fields: Mapping[str, Any]) -> Scenario:
     """One with the columns that the policy was trained on. A replay is not stored, so it goes."""
     try:
-        return Scenario(**{**fields, "arrivals": None})
+        return Scenario(**{name: fields[name] for name in fields if name != "arrivals"})
     except InputError:
         return make_scenario("onramp" if fields.get("road") == "onramp" else None)
 

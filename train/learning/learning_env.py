@@ -56,8 +56,9 @@ class LearningEnv(VecEnv):
         self.seats = (FleetSeats if settings.control == "fleet" else EgoSeats)(settings)
         self.rewards, self.render_mode = Rewards(settings), None
         self._inputs, self._columns = inputs, column_indices(inputs.columns, settings.scenario)
-        shares = isinstance(self.seats, FleetSeats) and settings.tuning.get("others_share")
-        self._traffic = self.seats.traffic if shares else None
+        self._traffic = None
+        if isinstance(self.seats, FleetSeats) and settings.tuning.get("others_share"):
+            self._traffic = self.seats.traffic
         self._hold, self._action_unit = settings.hold, action_unit
         observation_space = Box(-np.inf, np.inf, (len(inputs.columns),))
         action_space = Box(-1 / action_unit, 1 / action_unit, (1,))
