@@ -10,7 +10,7 @@ from typing import Any
 import agents
 from merge_env.errors import InputError, check_names, unknown_name
 from merge_env.evaluation import simulates_trips
-from merge_env.policy.loading import load_policy
+from merge_env.policy.loading import RUN_POLICY, load_policy
 from merge_env.scenario import Scenario
 from train.assignments import parse_assignments
 from train.terminal import printable
@@ -52,6 +52,13 @@ class PolicySpec:
     def file(self) -> Path | None:
         """The file or folder that holds the policy, unless it is built in."""
         return _file(_split(self.source)[0])
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that `load` opens, but for what their code imports."""
+        source, adapters = _split(self.source)
+        paths = filter(None, map(_file, (source, *adapters.values())))
+        return [path / RUN_POLICY if path.is_dir() else path for path in paths]
 
     @property
     def name(self) -> str | None:

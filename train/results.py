@@ -11,15 +11,17 @@ from merge_env.files.reading import FilePath, read_text, reporting_damage
 from merge_env.limits import MAX_ARRIVALS_BYTES
 from train.benchmark.result_file import RESULT_NAME, StoredResult
 from train.benchmark.spreadsheets import flat_figures
+from train.suite import result_file as suite
+from train.suite.tables import run_lines
 from train.sweep import summary
 
 
 def read_rows(path: FilePath) -> list[dict[str, Any]]:
-    """The lines of benchmark.csv or sweep.csv, with numbers as numbers and labels as typed.
+    """The lines of benchmark.csv, sweep.csv or suite.csv, with numbers as numbers.
 
-    path: a benchmark's or a sweep's folder, or its JSON file.
+    path: a benchmark's, a sweep's or a suite's folder, or its JSON file.
     """
-    file = Path(path).expanduser()
+    file = suite_file(Path(path).expanduser()) or Path(path).expanduser()
     if file.is_dir():
         names = RESULT_NAME, summary.FILES[0]
         found = [file / name for name in names if (file / name).exists()]
@@ -29,9 +31,19 @@ def read_rows(path: FilePath) -> list[dict[str, Any]]:
     if _format(file) == summary.FORMAT:
         with read_document(file, "sweep", summary.FORMAT, summary.VERSION) as document:
             return summary.job_lines(document)
+    if _format(file) == suite.FORMAT:
+        with read_document(file, "suite result", suite.FORMAT, suite.VERSION) as document:
+            return run_lines(document)
     results = StoredResult.read(file).results
     with reporting_damage(file, "result file"):
         return [flat_figures(figures) for figures in results]
+
+
+def suite_file(path: Path) -> Path | None:
+    """The suite's result that a path means, if any. In a folder, a benchmark's comes first."""
+    if path.is_dir() and not (path / RESULT_NAME).exists():
+        path /= suite.RESULT_NAME
+    return path if path.is_file() and _format(path) == suite.FORMAT else None
 
 
 def _format(file: Path) -> Any:

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -25,13 +25,13 @@ def describe(request: Request, rows: list[Row], folder: Path) -> dict[str, Any]:
         "format": _FORMAT,
         "version": _VERSION,
         "versions": library_versions(),
-        "working_folder": _way_back(folder),
+        "working_folder": way_back(folder),
         "request": request.to_dict(),
         "results": [_figures(row) for row in rows],
     }
 
 
-def _way_back(folder: Path) -> str:
+def way_back(folder: Path) -> str:
     """Where the policies' paths count from. It is relative, so that a project can be moved."""
     try:
         return Path(os.path.relpath(Path.cwd(), folder.resolve())).as_posix()
@@ -87,25 +87,38 @@ class StoredResult:
 
     def mismatch(self, document: dict[str, Any]) -> str | None:
         """The first figure of this file that a rerun did not give again, in words."""
-        for old, new in zip(self.results, document["results"], strict=True):
-            figures = dict(_leaves(new))
-            for name, before in _leaves(old):
-                if not _same(before, now := figures.get(name)):
-                    return (
-                        f"The figures differ from those in {self.path}: {name} of {new['agent']} "
-                        f"was {before} and is now {now}. {self._changes(document['versions'])}"
-                    )
-        return None
+        rows = zip(self.results, document["results"], strict=True)
+        pairs = ((new["agent"], old, new) for old, new in rows)
+        return first_difference(self.path, pairs, self.versions, document["versions"])
 
-    def _changes(self, versions: dict[str, str]) -> str:
-        changed = [
-            f"{name} {old} to {versions[name]}"
-            for name, old in self.versions.items()
-            if versions.get(name, old) != old
-        ]
-        if changed:
-            return f"Changed versions: {', '.join(changed)}."
-        return "The versions are the same. Has the policy changed, or is it random?"
+
+def first_difference(
+    path: Path,
+    pairs: Iterable[tuple[str, dict[str, Any], dict[str, Any]]],
+    old_versions: dict[str, str],
+    versions: dict[str, str],
+) -> str | None:
+    """`pairs` says whose figures they are, then gives the stored ones and the new ones."""
+    for owner, old, new in pairs:
+        figures = dict(_leaves(new))
+        for name, before in _leaves(old):
+            if not _same(before, now := figures.get(name)):
+                return (
+                    f"The figures differ from those in {path}: {name} of {owner} "
+                    f"was {before} and is now {now}. {_changes(old_versions, versions)}"
+                )
+    return None
+
+
+def _changes(old_versions: dict[str, str], versions: dict[str, str]) -> str:
+    changed = [
+        f"{name} {old} to {versions[name]}"
+        for name, old in old_versions.items()
+        if versions.get(name, old) != old
+    ]
+    if changed:
+        return f"Changed versions: {', '.join(changed)}."
+    return "The versions are the same. Has the policy changed, or is it random?"
 
 
 def _leaves(figures: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

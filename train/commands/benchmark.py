@@ -1,16 +1,24 @@
 """`merge-env benchmark`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from train.commands import options
-from train.commands.options import option, read_modes, read_numbers, read_settings
+from train.commands.options import (
+    option,
+    read_modes,
+    read_numbers,
+    read_settings,
+    read_tasks,
+    refuse_given,
+)
 from train.terminal import note
 
 if TYPE_CHECKING:
     from train.benchmark.result_file import StoredResult
+    from train.suite.result_file import StoredSuite
 
 _POLICIES = (
     "A built-in agent (ocbf, or with options ocbf:clf_weight=2), a run folder, a policy file, "
@@ -38,7 +46,7 @@ def benchmark(
     ] = None,
     seed: options.SeedOption = 0,
     rerun: Annotated[
-        Path | None, option("--rerun", "FILE", "Repeat a benchmark.json and check its figures.")
+        Path | None, option("--rerun", "FILE", "Repeat a stored result and check its figures.")
     ] = None,
     out: options.OutOption = None,
     report: Annotated[bool, typer.Option(help="With --out, also write the HTML report.")] = True,
@@ -48,18 +56,32 @@ def benchmark(
     ] = None,
     as_json: options.JsonOption = False,
     simulator: options.SimulatorOption = "builtin",
+    suite: options.SuiteOption = None,
+    task: options.TasksOption = None,
 ) -> None:
     """Compare policies with OCBF on the same episodes.
 
     With no POLICY it compares the road's main built-in agents, under every filter mode.
     """
-    from merge_env.errors import InputError
     from train.benchmark.request import Request, episodes_for
     from train.benchmark.roads import main_agents
     from train.benchmark.run import ALPHAS, run_benchmark
     from train.policies import PolicySpec
+    from train.suite.measuring import Run
+    from train.suite.result_file import Plan, StoredSuite
+    from train.suite.run import run_suite
 
     stored = None if rerun is None else _read_rerun(context, rerun, out)
+    if isinstance(stored, StoredSuite):
+        return _check_rerun(stored, run_suite(stored.plan, out, show=not as_json))
+    tasks = read_tasks(context, suite, task, episodes)
+    if suite is not None:
+        fixed = ("mode", "vehicles", "seed", "simulator")
+        refuse_given(context, fixed, "A suite's tasks are fixed.")
+        specs = list(map(PolicySpec.parse, policies or ()))
+        runs = [Run(one, spec) for one in tasks for spec in specs]
+        run_suite(Plan(suite, tasks, episodes, runs), out, show=not as_json)
+        return None
     if stored is None:
         episodes, modes = episodes_for(control, episodes), read_modes(mode)
         first = (modes[0] or "none") if modes else None
@@ -84,23 +106,31 @@ def benchmark(
     document = run_benchmark(request, out, show=not as_json, report=report, alphas=weights)
     if out is not None:
         note(f"Wrote the results{' and report.html' * report} to {out}.")
+    _check_rerun(stored, document)
+
+
+def _read_rerun(
+    context: typer.Context, path: Path, out: Path | None
+) -> "StoredResult | StoredSuite":
+    from merge_env.errors import InputError
+    from train.benchmark.result_file import RESULT_NAME, StoredResult
+    from train.results import suite_file
+    from train.suite import result_file
+
+    settings = context.params.keys() - _FREE_IN_A_RERUN
+    refuse_given(context, settings, "--rerun takes its settings from the file.")
+    file = suite_file(path)
+    stored = result_file.StoredSuite.read(file) if file else StoredResult.read(path)
+    name = result_file.RESULT_NAME if file else RESULT_NAME
+    if out is not None and (out / name).resolve() == stored.path.resolve():
+        raise InputError(f"The rerun would overwrite {stored.path}. Give --out another folder.")
+    return stored
+
+
+def _check_rerun(stored: "StoredResult | StoredSuite | None", document: dict[str, Any]) -> None:
+    from merge_env.errors import InputError
+
     if stored is not None:
         if mismatch := stored.mismatch(document):
             raise InputError(mismatch)
         note(f"The figures are the same as in {stored.path}.")
-
-
-def _read_rerun(context: typer.Context, path: Path, out: Path | None) -> "StoredResult":
-    from merge_env.errors import InputError
-    from train.benchmark.result_file import RESULT_NAME, StoredResult
-
-    for parameter in context.command.params:
-        name = str(parameter.name)
-        source = context.get_parameter_source(name)
-        if name not in _FREE_IN_A_RERUN and source is not None and source.name == "COMMANDLINE":
-            given = "POLICY" if name == "policies" else parameter.opts[0]
-            raise InputError(f"--rerun takes its settings from the file. Leave out {given}.")
-    stored = StoredResult.read(path)
-    if out is not None and (out / RESULT_NAME).resolve() == stored.path.resolve():
-        raise InputError(f"The rerun would overwrite {stored.path}. Give --out another folder.")
-    return stored

@@ -11,6 +11,7 @@ from train.terminal import json_alone
 
 if TYPE_CHECKING:
     from merge_env.scenario import Scenario
+    from train.suite.tasks import Task
 
 
 def _keep_stdout_for_json(context: typer.Context, wanted: bool) -> bool:
@@ -75,6 +76,12 @@ PenaltyOption = Annotated[
 TuneOption = Annotated[
     list[str] | None, option("--tune", "NAME=VALUE", "Set a hyperparameter. Repeat for more.")
 ]
+SuiteOption = Annotated[
+    str | None, option("--suite", "NAME", "Score over a fixed set of tasks: merge-v1.")
+]
+TasksOption = Annotated[
+    list[str] | None, option("--task", "NAME,...", "With --suite, only these of its tasks.")
+]
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace the folder's run.")]
 SeedOption = Annotated[int, option("--seed", "N", "The seed of all that is random.")]
 OutOption = Annotated[Path | None, option("--out", "DIR", "The folder to write to.")]
@@ -82,6 +89,31 @@ JsonOption = Annotated[
     bool,
     typer.Option("--json", help="Print the result as JSON.", callback=_keep_stdout_for_json),
 ]
+
+
+def refuse_given(context: typer.Context, names: Iterable[str], cause: str) -> None:
+    """Refuse the first of these parameters that is on the command line."""
+    from merge_env.errors import InputError
+
+    for parameter in context.command.params:
+        source = context.get_parameter_source(str(parameter.name))
+        if parameter.name in names and source is not None and source.name == "COMMANDLINE":
+            given = "POLICY" if parameter.name == "policies" else parameter.opts[0]
+            raise InputError(f"{cause} Leave out {given}.")
+
+
+def read_tasks(
+    context: typer.Context, suite: str | None, names: list[str] | None, episodes: int | None
+) -> list["Task"]:
+    """The chosen tasks of a suite, or none without one."""
+    from train.suite.tasks import select_tasks
+
+    if suite is None:
+        refuse_given(context, ["task"], "There is no --suite.")
+        return []
+    fixed = ("scenario", "scenarios", "arrivals", "alpha", "alphas", "assignments", "control")
+    refuse_given(context, fixed, "A suite's tasks are fixed.")
+    return select_tasks(suite, read_list(names), episodes)
 
 
 def read_settings(

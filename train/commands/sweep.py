@@ -6,7 +6,15 @@ from typing import Annotated, Any
 import typer
 
 from train.commands import options
-from train.commands.options import option, read_list, read_modes, read_numbers, read_settings
+from train.commands.options import (
+    option,
+    read_list,
+    read_modes,
+    read_numbers,
+    read_settings,
+    read_tasks,
+    refuse_given,
+)
 from train.terminal import note
 
 
@@ -23,6 +31,10 @@ _Algos = Annotated[
 _Seeds = Annotated[list[str] | None, _axis("seed", "N", "Training seeds; 0,1,2 by default.")]
 _Alphas = Annotated[list[str] | None, _axis("alpha", "NUMBER", "Weights of time against energy.")]
 _Scenarios = Annotated[list[str] | None, _axis("scenario", "NAME", "Presets or TOML files.")]
+_Tune = Annotated[
+    list[str] | None,
+    option("--tune", "NAME=VALUE,...", "Set a hyperparameter, or try several values of it."),
+]
 _BenchmarkSeed = Annotated[
     int, option("--benchmark-seed", "N", "The seed of the episodes on which all jobs are measured.")
 ]
@@ -36,6 +48,7 @@ _Out = Annotated[Path, option("--out", "DIR", "The folder to write to.")]
 
 
 def sweep(
+    context: typer.Context,
     algos: _Algos = None,
     seeds: _Seeds = None,
     alphas: _Alphas = None,
@@ -46,13 +59,15 @@ def sweep(
     control: options.ControlOption = "ego",
     intervention_penalty: options.PenaltyOption = 0.0,
     steps: options.StepsOption = None,
-    tune: options.TuneOption = None,
+    tune: _Tune = None,
     episodes: options.EpisodesOption = None,
     benchmark_seed: _BenchmarkSeed = 0,
     workers: _Workers = None,
     scheduler: _Scheduler = None,
     out: _Out = Path("runs/sweep"),
     as_json: options.JsonOption = False,
+    suite: options.SuiteOption = None,
+    task: options.TasksOption = None,
 ) -> None:
     """Train and benchmark every combination of some settings.
 
@@ -61,9 +76,13 @@ def sweep(
     from merge_env.errors import InputError
     from train.assignments import parse_assignments
     from train.benchmark.request import episodes_for
+    from train.suite.run import run_suite
+    from train.suite.sweeping import suite_jobs, suite_plan
     from train.sweep.jobs import Grid
     from train.sweep.run import run_sweep
 
+    if tasks := read_tasks(context, suite, task, episodes):
+        refuse_given(context, ["benchmark_seed"], "A suite's tasks are fixed.")
     replays: dict[str, Any] = {}  # by scenario, so that a long file is read once
     others = [text for text in assignments or () if "arrivals" not in parse_assignments([text])]
 
@@ -94,10 +113,14 @@ def sweep(
             "seed": benchmark_seed,
         },
     )
-    document = run_sweep(grid.jobs(), out, workers, scheduler, show=not as_json)
+    jobs = suite_jobs(grid, tasks) if tasks else grid.jobs()
+    document = run_sweep(jobs, out, workers, scheduler, show=not (as_json or tasks))
     note(f"Wrote sweep.json, .csv, .md and .tex, and a folder for each job to {out}.")
     if failed := sum(job["error"] is not None for job in document["jobs"]):
         raise InputError(
             f"{failed} of {len(document['jobs'])} jobs failed; their logs are in {out / 'jobs'}. "
             "The same command tries them again."
         )
+    if suite is not None:
+        plan = suite_plan(suite, tasks, episodes, grid.algos, jobs, out)
+        run_suite(plan, out, show=not as_json, keep=True)

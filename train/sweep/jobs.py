@@ -6,7 +6,7 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
@@ -34,12 +34,14 @@ class Job:
     training: TrainSettings | None
     benchmark: Request
     replay: str = field(repr=False)  # the arrivals as JSON: one string for all jobs that have them
+    variant: str = ""  # those of its training settings of which the grid has several
 
     @property
     def cell(self) -> dict[str, Any]:
         """Its place in the grid, apart from the seed."""
         alpha, [mode] = self.benchmark.scenario.alpha, self.benchmark.modes
-        return {"algo": self.algo, "scenario": self.scenario, "alpha": alpha, "mode": mode}
+        cell = {"algo": self.algo, "scenario": self.scenario, "alpha": alpha, "mode": mode}
+        return cell | ({"variant": self.variant} if self.variant else {})
 
     @property
     def seed(self) -> int | None:
@@ -58,7 +60,7 @@ class Job:
     @cached_property
     def name(self) -> str:
         """Its folder's name. The digest keeps a job with other settings from passing for it."""
-        algo, scenario, alpha, mode = self.cell.values()
+        algo, scenario, alpha, mode, *_ = self.cell.values()
         stem = re.sub(r"[^\w-]", "_", Path(scenario).stem)[:40]
         seed = "" if self.seed is None else f"-seed{self.seed}"
         digest = hashlib.sha256()
@@ -80,6 +82,7 @@ class Grid:
 
     settings: from a scenario's name, an α and a default mode to a scenario and filter keywords.
     training, benchmark: the keywords of `TrainSettings` and `Request` that all jobs share.
+        A list among the values of `tuning` is one more axis.
     """
 
     algos: Sequence[str]
@@ -91,10 +94,20 @@ class Grid:
     training: dict[str, Any]
     benchmark: dict[str, Any]
 
+    def check_algos(self) -> None:
+        check_names("algorithm", self.algos, dict.fromkeys((*ALGORITHMS, *agents.names())))
+
     def jobs(self) -> list[Job]:
         """Each is checked, so that a bad setting stops the sweep before it starts."""
-        check_names("algorithm", self.algos, dict.fromkeys((*ALGORITHMS, *agents.names())))
-        axes = self.algos, self.scenarios, self.alphas, self.modes, self.seeds
+        self.check_algos()
+        axes: tuple[Sequence[Any], ...] = (
+            self.algos,
+            self.scenarios,
+            self.alphas,
+            self.modes,
+            self.seeds,
+        )
+        axes += tuple(self._tunings.values())
         if (count := math.prod(len(axis) or 1 for axis in axes)) > MAX_JOBS:
             raise InputError(f"A sweep has at most {MAX_JOBS:,} jobs, and this one has {count:,}.")
         alphas: Sequence[float | None] = self.alphas or [None]
@@ -106,6 +119,19 @@ class Grid:
             for job in self._cell(algo, scenario, alpha, mode, replay)
         }
         return list(jobs.values())
+
+    @property
+    def _tunings(self) -> dict[str, list[Any]]:
+        given = self.training.get("tuning", {}).items()
+        return {name: value if isinstance(value, list) else [value] for name, value in given}
+
+    def _variants(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        """Each one's name, and its keywords of `TrainSettings`."""
+        lists = self._tunings
+        for values in itertools.product(*lists.values()):
+            tuning = dict(zip(lists, values, strict=True))
+            words = [f"{name}={value}" for name, value in tuning.items() if len(lists[name]) > 1]
+            yield " ".join(words), {"tuning": tuning}
 
     def _cell(
         self,
@@ -125,6 +151,7 @@ class Grid:
             return [Job(algo, name, None, request, replay)]
         shared |= self.training | {"algo": algo, "mode": mode, "control": request.control}
         return [
-            Job(algo, name, TrainSettings(seed=seed, **shared), request, replay)
+            Job(algo, name, TrainSettings(seed=seed, **shared | own), request, replay, variant)
+            for variant, own in self._variants()
             for seed in self.seeds
         ]

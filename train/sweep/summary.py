@@ -16,7 +16,7 @@ from train.benchmark.tables import number, percent, spread
 from train.terminal import print_table, printable, to_json
 
 FILES = ("sweep.json", "sweep.csv", "sweep.md", "sweep.tex")
-FORMAT, VERSION = "merge-env sweep", 1
+FORMAT, VERSION = "merge-env sweep", 2  # 2 adds variant
 _CELL = ("algo", "scenario", "alpha", "mode")
 _ONRAMP_HEADINGS = {"human_objective": "humans'\nobjective", "imposed_braking": "imposed\nm/s²"}
 
@@ -26,9 +26,9 @@ def summarise(jobs: list[dict[str, Any]]) -> dict[str, Any]:
     cells = defaultdict(list)
     for job in jobs:
         if job["result"]:
-            cells[tuple(job[axis] for axis in _CELL)].append(job["result"])
+            cells[tuple(_place(job).items())].append(job["result"])
     means = [
-        dict(zip(_CELL, cell, strict=True))
+        dict(cell)
         | {"seeds": len(results)}
         | {
             name: _over_seeds(results, name)
@@ -37,6 +37,10 @@ def summarise(jobs: list[dict[str, Any]]) -> dict[str, Any]:
         for cell, results in cells.items()
     ]
     return {"format": FORMAT, "version": VERSION, "jobs": jobs, "cells": means}
+
+
+def _place(job: dict[str, Any]) -> dict[str, Any]:
+    return {axis: job[axis] for axis in (*_CELL, "variant") if axis in job}
 
 
 def _over_seeds(results: list[dict[str, Any]], name: str) -> dict[str, float] | None:
@@ -67,7 +71,7 @@ def job_lines(document: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _line(job: dict[str, Any]) -> dict[str, Any]:
-    line = {name: job[name] for name in ("name", *_CELL, "seed", "error")}
+    line = {"name": job["name"], **_place(job), "seed": job["seed"], "error": job["error"]}
     line |= flat_figures(job["result"]) if job["result"] else {"mode": job["mode"] or "none"}
     line.pop("agent", None)
     return line | (job["training"] or {})
@@ -88,7 +92,7 @@ def _table(document: dict[str, Any]) -> TextTable:
     }
     lines = [
         [
-            printable(" ".join(_word(axis, cell[axis]) for axis in ("algo", *varied))),
+            method_name(cell, varied),
             str(cell["seeds"]),
             spread(_estimate(cell["objective"])),
             spread(_estimate(cell["objective_change"]), "+", 100, 1),
@@ -102,6 +106,12 @@ def _table(document: dict[str, Any]) -> TextTable:
     return TextTable(
         "Means over the training seeds, with 95% intervals", [*headings, *extra.values()], lines
     )
+
+
+def method_name(cell: dict[str, Any], axes: list[str]) -> str:
+    """A cell or a job in a few words: its algorithm, its place on some axes, and its variant."""
+    words = [_word(axis, cell[axis]) for axis in ("algo", *axes)]
+    return printable(" ".join([*words, cell.get("variant", "")]).strip())
 
 
 def _word(axis: str, value: Any) -> str:

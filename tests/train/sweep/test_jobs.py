@@ -50,3 +50,9 @@ def test_a_new_field_changes_a_name_only_where_it_is_set(monkeypatch):
     assert grid(training={"tuning": {"new_price": 2}}).jobs()[0].name != grid().jobs()[0].name
     monkeypatch.setattr(Scenario, "to_dict", lambda self: to_dict(self) | {"new": self.main_rate})
     assert not set(names()) & set(before)
+
+
+def test_a_list_of_hyperparameters_is_an_axis():
+    jobs = grid(training={"tuning": {"width": [8, 16], "n_epochs": 2}}).jobs()
+    assert [job.cell["variant"] for job in jobs] == ["width=8", "width=16"]
+    assert jobs[1].name == grid(training={"tuning": {"width": 16, "n_epochs": 2}}).jobs()[0].name

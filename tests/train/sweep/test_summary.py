@@ -29,3 +29,11 @@ def test_a_job_from_before_a_metric_was_added_is_summarised_without_it(tmp_path)
     write_summary(tmp_path, document)
     assert document["cells"][0]["jerk"] is None
     assert document["cells"][0]["objective"]["mean"] > 0
+
+
+def test_variants_are_never_averaged_together(capsys):
+    stored = json.loads(FIXTURE.with_name("sweep_v2.json").read_text())
+    document = summarise(stored["jobs"])
+    assert [cell["variant"] for cell in document["cells"]] == ["width=4", "width=8"]
+    print_summary(document)
+    assert "ppo width=8" in capsys.readouterr().out

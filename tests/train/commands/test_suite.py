@@ -1,0 +1,110 @@
+import json
+from pathlib import Path
+
+import pytest
+
+import merge_env
+from train.cli import main
+from train.results import read_rows
+from train.suite import measuring, tasks
+
+FIXTURES = Path(__file__).parents[2] / "fixtures"
+TRIAL = ["--suite", "merge-v1", "--task", "default", "--episodes", "6"]
+STEADY = "def policy(observations):\n    return 0 * observations[:, 0] + {}"
+
+
+@pytest.fixture(autouse=True)
+def _project(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def stored(folder="out"):
+    return json.loads(Path(folder, "suite.json").read_text())
+
+
+def test_scores_come_from_the_held_out_episodes_with_the_filter_on_and_off(capsys):
+    assert main(["benchmark", *TRIAL, "a_b=full_throttle", "a_b=oc", "--out", "out"]) == 0
+    ocbf, rule, best, throttle, _ = read_rows("out")
+    on, off = (
+        merge_env.evaluate(lambda seen: 0 * seen[:, 0] + 1, 6, 710_001, mode=mode).objective.mean
+        for mode in ("guaranteed", None)
+    )
+    zero, gap = ocbf["objective_on"], ocbf["objective_on"] - best["objective_on"]
+    assert (ocbf["score_on"], best["score_on"], rule["source"]) == (0, 1, "keep_turn")
+    assert throttle["score_on"] == pytest.approx((zero - on) / gap)
+    assert throttle["score_off"] == pytest.approx((zero - off) / gap)
+    assert (throttle["violation_rate_on"], throttle["violation_rate_off"]) == (0, 1)
+    method = stored()["policies"][-1]
+    assert method["runs"] == 2
+    assert method["score_on"]["low"] < method["score_on"]["high"]
+    assert "trial with 6 episodes" in " ".join(capsys.readouterr().out.split())
+    assert r"a\_b" in Path("out/suite.tex").read_text()
+    assert not Path("out/measurements").exists()
+
+
+def test_a_task_that_a_policy_cannot_drive_is_skipped(monkeypatch, capsys):
+    both = (tasks.Task(name, name, "ego", 3, 1, "oc", "oc") for name in ("default", "fuel.toml"))
+    Path("fuel.toml").write_text('objective = "fuel"')
+    monkeypatch.setitem(tasks.SUITES, "two", tuple(both))
+    assert main(["benchmark", "--suite", "two", "constrained_oc", "--out", "out"]) == 0
+    assert "constrained_oc needs objective" in stored()["runs"][-1]["skipped"]
+    assert "skipped" in capsys.readouterr().out
+
+
+def test_an_interrupted_suite_carries_on_and_sees_a_changed_policy(monkeypatch):
+    taken, measure = [], measuring.measure_run
+
+    def interrupted(run):
+        taken.append(run.spec.label)
+        if taken.count("cbf") == 1 and run.spec.label == "cbf":
+            raise KeyboardInterrupt
+        return measure(run)
+
+    monkeypatch.setattr(measuring, "measure_run", interrupted)
+    Path("mine.py").write_text(STEADY.format(0.1))
+    command = ["benchmark", *TRIAL, "mine.py", "cbf", "--out", "out"]
+    assert main(command) != 0
+    Path("mine.py").write_text(STEADY.format(0.25))
+    assert main(command) == 0
+    assert taken[5:] == ["mine.py", "cbf"]
+    assert main(["benchmark", "--rerun", "out"]) == 0
+
+
+def test_a_stored_suite_reruns_and_a_changed_figure_is_named(capsys):
+    main(["benchmark", "--rerun", str(FIXTURES / "suite_v1.json"), "--out", "."])
+    for old, new in zip(read_rows(FIXTURES / "suite_v1.json"), read_rows("."), strict=True):
+        assert new["score_on"] == pytest.approx(old["score_on"], rel=1e-4)  # on any processor
+    document = stored(".")
+    document["runs"][-1]["off"]["objective"]["mean"] += 1
+    Path("suite.json").write_text(json.dumps(document))
+    assert main(["benchmark", "--rerun", "suite.json"]) == 1
+    assert "off.objective.mean of cbf on default" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["benchmark", "--suite", "merge"], "merge-v1"),
+        (["benchmark", "--task", "default"], "no --suite"),
+        (["benchmark", *TRIAL, "--seed", "1"], "Leave out --seed"),
+        (["benchmark", *TRIAL, "idm"], "none of the tasks"),
+        (["benchmark", *TRIAL, "best rule=cbf"], "the suite's own"),
+        (["benchmark", *TRIAL, "nan.py"], "Task default"),
+        (["sweep", *TRIAL, "--scenario", "heavy"], "Leave out --scenario"),
+        (["sweep", *TRIAL, "--algo", "cbf"], "nothing to train"),
+    ],
+)
+def test_bad_input_is_refused(arguments, cause, capsys):
+    Path("nan.py").write_text(STEADY.format("float('nan')"))
+    assert main(arguments) == 1
+    assert cause in capsys.readouterr().err
+
+
+def test_a_sweep_scores_what_it_has_trained():
+    tiny = "--steps 600 --tune num_envs=4 --tune batch_size=64 --tune validation_episodes=2"
+    grid = f"--algo ppo-lagrangian,cbf --seed 0 {tiny} --out out".split()
+    assert main(["sweep", *TRIAL, *grid]) == 0
+    [job], (*_, cbf, learner) = read_rows("out/sweep.json"), read_rows("out")
+    assert (cbf["policy"], learner["policy"]) == ("cbf", "ppo-lagrangian")
+    assert learner["objective_off"] == job["objective"]
+    assert learner["training_violations"] == job["training_violations"]

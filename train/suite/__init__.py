@@ -1,0 +1,1 @@
+"""A fixed set of tasks, and the scores of policies over it."""
