@@ -1,6 +1,6 @@
 """Our simulator and SUMO side by side, on the preset `onramp`. docs/sumo.md has the results.
 
-python benchmarks/in_sumo.py                      # everything; about half an hour
+python benchmarks/in_sumo.py                      # everything; about 15 minutes
 python benchmarks/in_sumo.py gap_seeker humans    # some rows
 """
 
@@ -32,11 +32,11 @@ SIMULATORS = ("builtin", "sumo:Krauss", "sumo:W99")
 SCENARIO = fit_scenario(merge_env.make_scenario("onramp"), "sumo")  # the same filter everywhere
 SEED = 15
 EPISODES = {
-    "ocbf": 500,
+    "ocbf": 400,
     "gap_seeker": 2000,
     "ppo_onramp": 2000,
-    "full_throttle": 2000,
-    "random_switching": 2000,
+    "full_throttle": 1200,
+    "random_switching": 1200,
 }
 UNFILTERED_EPISODES = 100
 STREAMS = 20

@@ -144,7 +144,9 @@ def judge(score: Score, m: Mirror, i: int, p: Params) -> None:
     """Score vehicle i's step with SUMO's verdict on collisions, and file its trip once it ends."""
     road, own, crashed = m.roads[0], m.vehicles[i], m.motions[i].crashed
     too_close, _, score.excused = inspect_gaps(m.vehicles, road.count, i, p)
-    if own.trip.human and not crashed:  # SUMO lets it pass the ramp's end with two wheels on it
+    if crashed:  # always a violation, though SUMO holds a vehicle at the ramp's very end
+        too_close = max(too_close, p.clearance)
+    elif own.trip.human:  # SUMO lets it pass the ramp's end with two wheels on it
         too_close = -math.inf
     add_step(score, own, too_close, crashed, p)
     column = own.number - (road.arrival_limit - len(m.trips)) if road.fleet else 0

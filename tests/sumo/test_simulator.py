@@ -71,6 +71,7 @@ def test_full_throttle_crashes_only_without_the_filter(lane):
     safe = in_sumo(FULL_THROTTLE, 6, ego_lane=lane)
     unsafe = in_sumo(FULL_THROTTLE, 6, ego_lane=lane, mode=None)
     assert (safe.collision_rate.mean, safe.violation_rate.mean) == (0, 0)
+    assert (unsafe.per_episode("violation_rate") >= unsafe.per_episode("collision_rate")).all()
     assert unsafe.collision_rate.mean > 0
 
 
