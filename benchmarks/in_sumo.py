@@ -33,8 +33,8 @@ SCENARIO = fit_scenario(merge_env.make_scenario("onramp"), "sumo")  # the same f
 SEED = 15
 EPISODES = {
     "ocbf": 400,
-    "gap_seeker": 2000,
-    "ppo_onramp": 2000,
+    "gap_seeker": 1200,
+    "ppo_onramp": 1200,
     "full_throttle": 1200,
     "random_switching": 1200,
 }

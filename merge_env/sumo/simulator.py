@@ -16,6 +16,7 @@ from merge_env.errors import InputError, check_names
 from merge_env.policy import Driver
 from merge_env.recording import Recording
 from merge_env.scenario import Scenario
+from merge_env.scenario.presets import IMPERFECT
 from merge_env.scenario.roads import require_road
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import Records
@@ -25,11 +26,6 @@ from merge_env.sumo.session import simulation
 
 BUILTIN = "builtin"
 MODELS = ("Krauss", "IDM", "EIDM", "Wiedemann", "W99")  # SUMO's default comes first
-
-_IMPERFECTIONS = (
-    *("position_error", "speed_error", "message_delay", "message_loss"),
-    *("actuation_delay", "actuation_lag"),
-)
 
 
 def driver_model(simulator: str) -> str | None:
@@ -53,7 +49,7 @@ def fit_scenario(scenario: Scenario, simulator: str) -> Scenario:
         raise InputError(
             'noise="worst_case" does not work in SUMO, which has no noise in a position.'
         )
-    if given := [name for name in _IMPERFECTIONS if getattr(scenario, name, 0)]:
+    if given := [name for name in IMPERFECT if getattr(scenario, name)]:
         raise InputError(
             f"In SUMO vehicles know every state and act at once: {', '.join(given)} must be 0."
         )

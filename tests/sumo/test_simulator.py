@@ -157,6 +157,7 @@ def test_humans_drive_the_onramp_as_a_fleet_or_as_the_ego():
         ({"simulator": "sumo:Kraus"}, "Did you mean 'Krauss'"),
         ({"simulator": None}, "Unknown simulator"),
         ({"noise": "worst_case"}, "no noise in a position"),
+        ({"actuation_lag": 0.3}, "actuation_lag must be 0"),
         ({"dt": 0.0125}, "milliseconds"),
     ],
 )
