@@ -1,6 +1,6 @@
 """Our simulator and SUMO side by side, on the preset `onramp`. docs/sumo.md has the results.
 
-python benchmarks/in_sumo.py                      # everything; about 15 minutes
+python benchmarks/in_sumo.py                      # everything; about 12 minutes
 python benchmarks/in_sumo.py gap_seeker humans    # some rows
 """
 
@@ -34,7 +34,7 @@ SEED = 15
 EPISODES = {
     "ocbf": 400,
     "gap_seeker": 1200,
-    "ppo_onramp": 1200,
+    "ppo_onramp": 400,
     "full_throttle": 1200,
     "random_switching": 1200,
 }
@@ -77,7 +77,7 @@ def compare_agents(names, simulator):
     for name in names:
         results[name] = measure(name, simulator, EPISODES[name])
         print(f"  {name}: {in_words(results[name])}")
-        unfiltered = measure(name, simulator, UNFILTERED_EPISODES, mode=None)
+        unfiltered = measure(name, simulator, min(UNFILTERED_EPISODES, EPISODES[name]), mode=None)
         print(f"    without the filter: {in_words(unfiltered)}", flush=True)
     for better, worse in (("gap_seeker", "ocbf"), ("ppo_onramp", "gap_seeker")):
         if better in results and worse in results:
@@ -139,7 +139,11 @@ def humans_alone(simulator):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("rows", nargs="*", help=f"of: {', '.join(EPISODES)}, humans")
-    rows = parser.parse_args().rows or [*EPISODES, "humans"]
+    parser.add_argument("--episodes", type=int, help="for each agent, in place of the table's")
+    arguments = parser.parse_args()
+    rows = arguments.rows or [*EPISODES, "humans"]
+    if arguments.episodes is not None:
+        EPISODES = dict.fromkeys(EPISODES, arguments.episodes)
     if unknown := set(rows) - {*EPISODES, "humans"}:
         parser.error(f"unknown rows: {', '.join(unknown)}")
     for simulator in SIMULATORS:
