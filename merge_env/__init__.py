@@ -28,6 +28,9 @@ if TYPE_CHECKING:
     from merge_env.scenario.arrivals import Arrivals as Arrivals
     from merge_env.scenario.csv_file.reader import read_arrivals as read_arrivals
     from merge_env.wrappers.barrier_filter import BarrierFilter as BarrierFilter
+    from merge_env.wrappers.learning import AdaptiveBarriers as AdaptiveBarriers
+    from merge_env.wrappers.learning import CorrectionPenalty as CorrectionPenalty
+    from merge_env.wrappers.learning import SafeIntervalActions as SafeIntervalActions
     from merge_env.wrappers.record_episodes import RecordEpisodes as RecordEpisodes
     from merge_env.wrappers.safety_filter import OCBFSafetyFilter as OCBFSafetyFilter
     from merge_env.wrappers.safety_gymnasium import SafetyGymnasiumStep as SafetyGymnasiumStep
@@ -36,14 +39,17 @@ __version__ = "0.1.0"
 
 # Each name loads its module on first use, so that the import is quick.
 _MODULES = {
+    "AdaptiveBarriers": "wrappers.learning",
     "Arrivals": "scenario.arrivals",
     "BarrierFilter": "wrappers.barrier_filter",
+    "CorrectionPenalty": "wrappers.learning",
     "InputError": "errors",
     "OBSERVATION_COLUMNS": "envs.spaces",
     "OCBFSafetyFilter": "wrappers.safety_filter",
     "RecordEpisodes": "wrappers.record_episodes",
     "Recording": "recording",
     "Result": "evaluation.results",
+    "SafeIntervalActions": "wrappers.learning",
     "SafetyGymnasiumStep": "wrappers.safety_gymnasium",
     "Scenario": "scenario",
     "State": "safety.state",

@@ -22,6 +22,7 @@ _HARMLESS = {
     *("NormalizeReward", "RecordVideo", "RenderCollection", "HumanRendering", "ClipAction"),
     *("FlattenObservation", "DtypeObservation", "RescaleAction", "Monitor", "VecMonitor"),
     *("VecNormalize", "VecCheckNan", "VecVideoRecorder", "OCBFSafetyFilter", "RecordEpisodes"),
+    "CorrectionPenalty",
 }
 _CHANGING = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.MaxAndSkipObservation)
 _STEP_CHANGE = 0.02  # more than most columns change in one step

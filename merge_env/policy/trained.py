@@ -14,10 +14,11 @@ from merge_env.errors import InputError, check_names
 from merge_env.files.archive import read_archive, write_archive
 from merge_env.files.reading import FilePath
 from merge_env.policy.base import Policy
+from merge_env.policy.ways import action_map
 from merge_env.scenario import Scenario, make_scenario
 from merge_env.sim.world import compile_world
 
-_KIND, _VERSION = "policy", 1
+_KIND, _VERSION = "policy", 2  # in 2 an action map follows the layers; without one, we write 1
 _ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
     "tanh": np.tanh,
     "relu": lambda values: np.maximum(values, 0),
@@ -85,7 +86,7 @@ class Layer(NamedTuple):
 class NetworkPolicy(TrainedPolicy):
     """A feed-forward network from the named observation columns to the action.
 
-    training: the settings that trained it, as JSON values.
+    training: the settings that trained it, as JSON values. Their `way` may map its output.
     """
 
     def __init__(
@@ -99,6 +100,7 @@ class NetworkPolicy(TrainedPolicy):
         self.columns, self.layers, self.training = tuple(columns), tuple(layers), dict(training)
         self._inputs = column_indices(self.columns, self.scenario)
         _check_layers(self.layers, len(self.columns))
+        self._map = action_map(self.training, self.scenario)
 
     def for_scenario(self, scenario: Scenario) -> Self:
         seen = compile_world(scenario).columns
@@ -111,13 +113,14 @@ class NetworkPolicy(TrainedPolicy):
             )
         adapted = super().for_scenario(scenario)
         adapted._inputs = column_indices(self.columns, scenario)
+        adapted._map = action_map(self.training, scenario)
         return adapted
 
-    def act(self, observations: NDArray[np.float32]) -> NDArray[np.float32]:
+    def act(self, observations: NDArray[np.float32]) -> NDArray[Any]:
         values = observations[:, self._inputs]
         for weights, biases, activation in self.layers:
             values = _ACTIVATIONS[activation](values @ weights + biases)
-        return values[:, 0]
+        return values[:, 0] if self._map is None else self._map(observations, values[:, 0])
 
     def save(self, path: FilePath) -> None:
         header = {
@@ -129,7 +132,7 @@ class NetworkPolicy(TrainedPolicy):
         arrays: dict[str, NDArray[np.float32]] = {}
         for k, layer in enumerate(self.layers):
             arrays |= {f"weights_{k}": layer.weights, f"biases_{k}": layer.biases}
-        write_archive(path, _KIND, _VERSION, header, arrays)
+        write_archive(path, _KIND, 1 if self._map is None else _VERSION, header, arrays)
 
     @classmethod
     def load(cls, path: FilePath) -> Self:

@@ -31,6 +31,9 @@ _Algos = Annotated[
 _Seeds = Annotated[list[str] | None, _axis("seed", "N", "Training seeds; 0,1,2 by default.")]
 _Alphas = Annotated[list[str] | None, _axis("alpha", "NUMBER", "Weights of time against energy.")]
 _Scenarios = Annotated[list[str] | None, _axis("scenario", "NAME", "Presets or TOML files.")]
+_Ways = Annotated[
+    list[str] | None, _axis("way", "NAME", "projection (the default), penalty, interval, adaptive.")
+]
 _Tune = Annotated[
     list[str] | None,
     option("--tune", "NAME=VALUE,...", "Set a hyperparameter, or try several values of it."),
@@ -68,6 +71,7 @@ def sweep(
     as_json: options.JsonOption = False,
     suite: options.SuiteOption = None,
     task: options.TasksOption = None,
+    ways: _Ways = None,
 ) -> None:
     """Train and benchmark every combination of some settings.
 
@@ -101,6 +105,7 @@ def sweep(
         alphas=read_numbers("--alpha", alphas),
         modes=read_modes(mode),
         seeds=read_numbers("--seed", seeds, int) or [0, 1, 2],
+        ways=read_list(ways) or ["projection"],
         settings=settings,
         training={
             "steps": steps,

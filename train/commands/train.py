@@ -22,6 +22,12 @@ _Mode = Annotated[
     str | None,
     option("--mode", "MODE", "The filter: guaranteed, robust, paper or none (the Lagrangian's)."),
 ]
+_Way = Annotated[
+    str,
+    option(
+        "--way", "NAME", "How to learn with the filter: projection, penalty, interval, adaptive."
+    ),
+]
 _Out = Annotated[Path | None, option("--out", "DIR", "The run folder. The default is runs/ALGO.")]
 _Resume = Annotated[
     bool, typer.Option("--resume", help="Carry on the folder's run, with its stored settings.")
@@ -45,6 +51,7 @@ def train(
     resume: _Resume = False,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
+    way: _Way = "projection",
 ) -> None:
     """Train a policy, and keep the best of its checkpoints.
 
@@ -69,6 +76,7 @@ def train(
         steps=steps,
         seed=seed,
         intervention_penalty=intervention_penalty,
+        way=way,
         tuning=parse_assignments(tune or ()),
     )
     folder = RunFolder(out or Path("runs", algo if control == "ego" else f"{algo}-fleet"))

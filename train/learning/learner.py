@@ -77,7 +77,8 @@ class Learner(abc.ABC):
         seats, rate = self.env.seats, self.tuning["learning_rate"]
         rate *= max(1 - self.progress, _LAST_RATE)
         self.model.lr_schedule = lambda _: rate
-        seats.tally, seats.stand_in = Tally(), self._network({}).act
+        way = {name: getattr(self.settings, name) for name in ("way", "mode", "filter")}
+        seats.tally, seats.stand_in = Tally(), self._network(way).act
         decisions = self.tuning["num_envs"] * self.tuning["n_steps"]
         self.model.learn(decisions, reset_num_timesteps=False, log_interval=None)
         if not all(weights.isfinite().all() for weights in self.model.policy.parameters()):

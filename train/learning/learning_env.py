@@ -9,9 +9,10 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from merge_env.policy import PlanTracker
 from merge_env.policy.trained import column_indices
+from merge_env.policy.ways import action_map
 from merge_env.sim.world import compile_world
 from train.learning.rewards import Rewards
-from train.learning.seats import EgoSeats, FleetSeats, Observations
+from train.learning.seats import EgoSeats, FleetSeats, Observations, Step
 from train.learning.settings import TrainSettings
 
 _SAMPLED_STEPS = 300
@@ -60,6 +61,7 @@ class LearningEnv(VecEnv):
         if isinstance(self.seats, FleetSeats) and settings.tuning.get("others_share"):
             self._traffic = self.seats.traffic
         self._hold, self._action_unit = settings.hold, action_unit
+        self._map = action_map(vars(settings), settings.scenario)
         observation_space = Box(-np.inf, np.inf, (len(inputs.columns),))
         action_space = Box(-1 / action_unit, 1 / action_unit, (1,))
         super().__init__(self.seats.count, observation_space, action_space)
@@ -75,13 +77,18 @@ class LearningEnv(VecEnv):
     def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
         seats, before = self.seats, self.seats.observations.copy()
         traffic = self._traffic and self._traffic()
-        rewards = sum(self.rewards.of_step(seats.step(self._actions)) for _ in range(self._hold))
+        rewards = sum(self.rewards.of_step(self._step()) for _ in range(self._hold))
         rewards += self.rewards.of_leg(before, seats.observations)
         if self._traffic and traffic:
             rewards += self.rewards.of_others(traffic, self._traffic())
         dones = seats.refill()
         # A timeout is a priced failure, so every end is terminal and there is nothing to tell.
         return self._observe(), rewards, dones, [{}] * self.num_envs
+
+    def _step(self) -> Step:
+        if self._map is None:
+            return self.seats.step(self._actions)
+        return self.seats.step(self._map(self.seats.observations, self._actions))
 
     def _observe(self) -> Observations:
         return (self.seats.observations[:, self._columns] - self._inputs.mean) / self._inputs.spread

@@ -10,7 +10,10 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
 
 from train.learning.learner import Learner
+from train.learning.learning_env import Inputs
+from train.learning.multiplier import Multiplier
 from train.learning.seats import Tally
+from train.learning.settings import TrainSettings
 
 
 class PPOLearner(Learner):
@@ -60,9 +63,13 @@ class PPOLearner(Learner):
 class LagrangianLearner(PPOLearner):
     """PPO on reward − λ·cost, with λ ≥ 0 raised while trips cost more than `cost_limit`.
 
-    An update moves λ by multiplier_step · (cost − limit) / (cost + limit). A trip's cost falls a
+    The controller of λ is given the excess (cost − limit) / (cost + limit). A trip's cost falls a
     thousandfold in a run, and no one step size would suit the plain difference throughout.
     """
+
+    def __init__(self, settings: TrainSettings, inputs: Inputs) -> None:
+        super().__init__(settings, inputs)
+        self._pid = Multiplier(self.tuning)
 
     def update(self) -> Tally:
         tally = super().update()
@@ -70,15 +77,18 @@ class LagrangianLearner(PPOLearner):
         cost = tally.violations / tally.steps * trip_steps
         limit, rewards = self.tuning["cost_limit"], self.env.rewards
         excess = (cost - limit) / (cost + limit) if cost != limit else 0.0
-        rewards.multiplier = max(rewards.multiplier + self.tuning["multiplier_step"] * excess, 0.0)
+        rewards.multiplier = self._pid.update(excess)
         return tally
 
     def diagnostics(self) -> dict[str, float]:
         return super().diagnostics() | {"train/multiplier": self.env.rewards.multiplier}
 
     def state(self) -> dict[str, NDArray[Any]]:
-        return super().state() | {"multiplier": np.array(self.env.rewards.multiplier)}
+        pid = np.array([self._pid.integral, self._pid.excess])
+        return super().state() | {"multiplier": np.array(self.env.rewards.multiplier), "pid": pid}
 
     def restore(self, arrays: dict[str, NDArray[Any]]) -> None:
         super().restore(arrays)
         self.env.rewards.multiplier = float(arrays["multiplier"])
+        pid = arrays["pid"] if "pid" in arrays else (arrays["multiplier"], 0.0)
+        self._pid.integral, self._pid.excess = map(float, pid)

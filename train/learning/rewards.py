@@ -41,6 +41,8 @@ class Rewards:
         time_weight = 1 + self._settings.tuning.get("time_price", 0.0)
         reward = time_weight * scores["reward_time"] + scores["reward_effort"]
         reward -= self._settings.intervention_penalty * decisions["intervened"]
+        if price := self._settings.tuning.get("correction_price"):
+            reward -= price * (decisions["applied_action"] - decisions["proposed_action"]) ** 2
         reward -= self.multiplier * scores["cost"]
         failed = scores["reward_failure"] < 0  # the env's price for it would drown all else
         return self._scale * reward - self._failure_price * failed

@@ -14,7 +14,7 @@ from merge_env.policy.loading import RUN_POLICY
 from train.learning.settings import TrainSettings
 from train.versions import library_versions
 
-_FORMAT, _VERSION = "merge-env run", 2  # 2 adds other_scenarios
+_FORMAT, _VERSION = "merge-env run", 3  # 2 adds other_scenarios, and 3 the way
 
 
 class StoredRun(NamedTuple):

@@ -37,7 +37,14 @@ _TUNING: dict[str, dict[str, float]] = {
         "target_entropy": -2.0,
         "checkpoint_steps": 200_000,
     },
-    "ppo-lagrangian": _PPO | {"cost_limit": 0.02, "multiplier_step": 0.2},
+    "ppo-lagrangian": _PPO
+    | {"cost_limit": 0.02, "multiplier_step": 0.2, "multiplier_p": 0.0, "multiplier_d": 0.0},
+}
+WAY_TUNING: dict[str, dict[str, float]] = {
+    "projection": {},
+    "penalty": {"correction_price": 1.0},
+    "interval": {},
+    "adaptive": {},
 }
 _CONTROL_TUNING: dict[str, dict[str, float]] = {
     "ego": {"validation_episodes": 256},
@@ -75,6 +82,9 @@ _NUMBERS = {
     "target_entropy": (-20, 0.69),  # the uniform distribution has ln 2
     "cost_limit": (0, 1e6),
     "multiplier_step": (0, 1000),
+    "multiplier_p": (0, 1000),
+    "multiplier_d": (0, 1000),
+    "correction_price": (0, 1e6),
     "failure_price": (0, 1e6),
     "time_price": (0, 1000),
     "entry_price": (0, 1000),
@@ -100,6 +110,7 @@ class TrainSettings:
     filter: the filter's other keywords.
     steps: of the env. Training ends with the update that reaches them.
     intervention_penalty: taken from the reward of each step in which the filter intervenes.
+    way: how the learner meets the filter; see docs/ways.md.
     tuning: hyperparameters that replace the tuned ones.
     """
 
@@ -112,11 +123,13 @@ class TrainSettings:
     steps: Any = None  # None is the algorithm's tuned budget
     seed: int = 0
     intervention_penalty: float = 0.0
+    way: str = "projection"
     tuning: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_names("algorithm", [self.algo], ALGORITHMS)
         check_names("control", [self.control], _CONTROL_TUNING)
+        check_names("way", [self.way], WAY_TUNING)
         check_names("filter option", self.filter, set(FILTER_OPTIONS) - {"mode"})
         vars(self).update(scenario=make_scenario(self.scenario))  # the defaults depend on it
         steps = self._usual_steps() if self.steps is None else self.steps
@@ -142,6 +155,10 @@ class TrainSettings:
             )
         if penalty and self.mode is None:
             raise InputError("intervention_penalty needs a filter, and this run has none.")
+        if self.way != "projection" and self.mode is None:
+            raise InputError(f"The way {self.way} needs a filter, and this run has none.")
+        if self.maps_actions and self.other_scenarios:
+            raise InputError(f"The way {self.way} trains in one scenario. Give one.")
 
     def _usual_steps(self) -> int:
         if self.scenario.road == "onramp" and self.algo != "sac":
@@ -149,7 +166,7 @@ class TrainSettings:
         return _STEPS[self.algo]
 
     def _full_tuning(self) -> dict[str, float]:
-        defaults = _TUNING[self.algo] | _CONTROL_TUNING[self.control]
+        defaults = _TUNING[self.algo] | _CONTROL_TUNING[self.control] | WAY_TUNING[self.way]
         if self.scenario.road == "onramp":
             defaults |= _ONRAMP | ({} if self.algo == "sac" else _ONRAMP_PPO)
             defaults |= _ONRAMP_FLEET if self.control == "fleet" else {}
@@ -170,6 +187,11 @@ class TrainSettings:
     @property
     def filter_settings(self) -> FilterSettings:
         return split_options(self.scenario, {"mode": self.mode, **self.filter})[1]
+
+    @property
+    def maps_actions(self) -> bool:
+        """Whether the network's output is something other than the env's action."""
+        return self.way in ("interval", "adaptive")
 
     @property
     def hold(self) -> int:

@@ -17,7 +17,7 @@ from merge_env.errors import InputError, check_names
 from merge_env.policy.loading import RUN_POLICY
 from merge_env.scenario import Scenario
 from train.benchmark.request import Request
-from train.learning.settings import ALGORITHMS, TrainSettings, usual_mode
+from train.learning.settings import ALGORITHMS, WAY_TUNING, TrainSettings, usual_mode
 from train.policies import PolicySpec
 from train.sweep.identity import naming
 from train.sweep.isolation import with_replay
@@ -34,7 +34,7 @@ class Job:
     training: TrainSettings | None
     benchmark: Request
     replay: str = field(repr=False)  # the arrivals as JSON: one string for all jobs that have them
-    variant: str = ""  # those of its training settings of which the grid has several
+    variant: str = ""  # its way and hyperparameters, where the grid varies them
 
     @property
     def cell(self) -> dict[str, Any]:
@@ -90,6 +90,7 @@ class Grid:
     alphas: Sequence[float]
     modes: Sequence[str | None]
     seeds: Sequence[int]
+    ways: Sequence[str] = ("projection",)
     settings: Callable[[str, float | None, str | None], tuple[Scenario, dict[str, Any]]]
     training: dict[str, Any]
     benchmark: dict[str, Any]
@@ -107,7 +108,7 @@ class Grid:
             self.modes,
             self.seeds,
         )
-        axes += tuple(self._tunings.values())
+        axes += (self.ways, *self._tunings.values())
         if (count := math.prod(len(axis) or 1 for axis in axes)) > MAX_JOBS:
             raise InputError(f"A sweep has at most {MAX_JOBS:,} jobs, and this one has {count:,}.")
         alphas: Sequence[float | None] = self.alphas or [None]
@@ -128,10 +129,15 @@ class Grid:
     def _variants(self) -> Iterator[tuple[str, dict[str, Any]]]:
         """Each one's name, and its keywords of `TrainSettings`."""
         lists = self._tunings
-        for values in itertools.product(*lists.values()):
-            tuning = dict(zip(lists, values, strict=True))
+        check_names("way", self.ways, WAY_TUNING)
+        special = {name for way in self.ways for name in WAY_TUNING[way]}
+        for way, *values in itertools.product(self.ways, *lists.values()):
+            foreign = special - WAY_TUNING[way].keys()
+            pairs = zip(lists, values, strict=True)
+            tuning = {name: value for name, value in pairs if name not in foreign}
             words = [f"{name}={value}" for name, value in tuning.items() if len(lists[name]) > 1]
-            yield " ".join(words), {"tuning": tuning}
+            named = [way] * (list(self.ways) != ["projection"])
+            yield " ".join(named + words), {"way": way, "tuning": tuning}
 
     def _cell(
         self,

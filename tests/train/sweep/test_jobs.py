@@ -56,3 +56,11 @@ def test_a_list_of_hyperparameters_is_an_axis():
     jobs = grid(training={"tuning": {"width": [8, 16], "n_epochs": 2}}).jobs()
     assert [job.cell["variant"] for job in jobs] == ["width=8", "width=16"]
     assert jobs[1].name == grid(training={"tuning": {"width": 16, "n_epochs": 2}}).jobs()[0].name
+
+
+def test_a_ways_own_hyperparameter_varies_that_way_alone():
+    training = {"tuning": {"correction_price": [1, 5]}}
+    jobs = grid(ways=["projection", "penalty"], training=training).jobs()
+    names = ["projection", "penalty correction_price=1", "penalty correction_price=5"]
+    assert [job.variant for job in jobs] == names
+    assert jobs[0].name == grid().jobs()[0].name

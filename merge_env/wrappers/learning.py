@@ -1,0 +1,86 @@
+"""The ways of learning with a filter, as wrappers round an env that has one."""
+
+from typing import Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+
+from merge_env.checks import check_action
+from merge_env.errors import InputError, check_names, check_number
+from merge_env.policy.ways import HALVINGS, ActionMap, AdaptiveGain, OntoInterval
+from merge_env.scenario.settings import FILTER_OPTIONS
+
+
+class CorrectionPenalty(gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Take price · (applied action − proposed action)² from each step's reward."""
+
+    def __init__(self, env: gym.Env, price: float = 1.0) -> None:
+        gym.utils.RecordConstructorArgs.__init__(self, price=price)
+        gym.Wrapper.__init__(self, env)
+        self._price = check_number("price", price, 0, 1e6)
+
+    def step(self, action: Any) -> Any:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        if "applied_action" not in info:
+            raise InputError('CorrectionPenalty needs a filter. Wrap gym.make("SafeMerge-v1").')
+        correction = (info["applied_action"] - info["proposed_action"]).item()
+        return observation, float(reward) - self._price * correction**2, terminated, truncated, info
+
+
+class _MappedActions(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
+    """Its actions' range is not the env's, so a model is refused if it is scored without it."""
+
+    _MAP: ClassVar[type[ActionMap]]
+    _RANGE: ClassVar[float]
+
+    def __init__(self, env: gym.Env, **options: Any) -> None:
+        check_names("filter option", options, FILTER_OPTIONS)
+        gym.utils.RecordConstructorArgs.__init__(self, **options)
+        gym.ActionWrapper.__init__(self, env)
+        base: Any = env.unwrapped
+        if not (isinstance(env, gym.Env) and hasattr(base, "scenario")):
+            raise InputError(f"{type(self).__name__} wraps one env of merge-env, got {env!s:.60}.")
+        if (env.observation_space, env.action_space) != (base.observation_space, base.action_space):
+            raise InputError(
+                f"{type(self).__name__} needs the env's own observations and actions. "
+                "Put the wrappers that change them outside it."
+            )
+        self._options, self._scenario = options, base.scenario
+        self._map, self._seen = self._MAP(base.scenario, **options), None
+        self.action_space = gym.spaces.Box(-self._RANGE, self._RANGE, (1,))
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        self._seen, info = self.env.reset(seed=seed, options=options)
+        base: Any = self.env.unwrapped
+        if base.scenario is not self._scenario:  # each episode may draw another
+            self._scenario, self._map = base.scenario, self._MAP(base.scenario, **self._options)
+        return self._seen, info
+
+    def step(self, action: Any) -> Any:
+        result = self.env.step(self.action(action))
+        self._seen = result[0]
+        return result
+
+    def action(self, action: Any) -> Any:
+        if self._seen is None:
+            raise gym.error.ResetNeeded("Call reset() before step().")
+        output = check_action(np.divide(action, self._RANGE))
+        return self._map(self._seen[None], np.array([output]))
+
+
+class SafeIntervalActions(_MappedActions):
+    """An action of −0.5 is the lowest that the filter lets through, and 0.5 the highest.
+
+    options: the filter's keywords. Give those of the env, if they are not the defaults.
+    """
+
+    _MAP, _RANGE = OntoInterval, 0.5
+
+
+class AdaptiveBarriers(_MappedActions):
+    """OCBF drives, and an action a in [−2.5, 2.5] sets its gain to barrier_gain · 2^(a − 2.5).
+
+    options: the filter's keywords. Give those of the env, if they are not the defaults.
+    """
+
+    _MAP, _RANGE = AdaptiveGain, HALVINGS / 2
