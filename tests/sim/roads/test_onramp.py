@@ -144,6 +144,7 @@ def test_a_higher_assumed_braking_keeps_more_distance():
 
 
 def test_an_ego_whose_lane_is_starved_gets_an_error_and_no_hang():
-    jam = {"ego_lane": "main", "main_rate": 3000, "ramp_rate": 3000, "courtesy": 1, "dt": 0.5}
+    short = {"length": 80, "acceleration_lane": 70, "exit_length": 0, "entry_speed": 5, "v_max": 13}
+    jam = short | {"main_rate": 3000, "ramp_rate": 3000, "human_share": 0, "dt": 0.5}
     with pytest.raises(InputError, match="starve one lane"):
         gym.make("SafeOnRamp-v0", **jam).reset(seed=0)
