@@ -73,7 +73,8 @@ def measure_run(run: Run) -> dict[str, Any]:
             if whole_trips and run not in references(task):  # only now does it see the control
                 return {"skipped": str(error.__cause__ or error)}
             raise InputError(f"Task {task.name}: {error}") from error
-    on, off, *_ = *describe(request, rows, Path.cwd())["results"], None
+    results = describe(request, rows, Path.cwd())["results"]
+    on, off = results[0], None if whole_trips else results[1]
     curve = learning_curve(run.spec)
     return {"on": on, "off": off, "training_violations": curve and curve.violations[-1]}
 
