@@ -67,11 +67,14 @@ class VehicleInfos:
         return self._blank.copy() if self.uniform else {"cost": 0.0, "in_safe_set": in_safe_set}
 
     def of_step(self, score: tuple[Any, ...]) -> Info:
-        info = self._blank.copy() if self.uniform else {}
-        for name, place in self._score:
-            if not self.uniform:
+        if not self.uniform:
+            info = {}
+            for name, place in self._score:
                 info[name] = score[place]
-            elif score[place]:
+            return info
+        info = self._blank.copy()
+        for name, place in self._score:
+            if score[place]:
                 info[name] = _ZERO + score[place]  # the quickest way to a NumPy float
         return info
 

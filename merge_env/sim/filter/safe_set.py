@@ -46,7 +46,8 @@ def leader_margin(own: Outlook, other: Neighbour, grace: float, phi: float, p: P
 
 @kernel
 def leader_bound(own: Outlook, other: Neighbour, grace: float, phi: float, p: Params) -> float:
-    ahead, tau = slowest(other, command_delay(p), p), max(grace - command_delay(p) - p.dt, 0.0)
+    ahead = slowest(other, command_delay(p), p)
+    tau = max(grace - command_delay(p) - p.dt, 0.0) if grace > 0 else 0.0  # a constant 0 is quicker
     return following_bound(ahead.x - own.x, own.v, ahead.v, tau, phi, p)
 
 

@@ -69,7 +69,7 @@ def worst_side(vehicle: Vehicle, i: int, road: Road) -> float:
 @kernel
 def noise(vehicle: Vehicle, i: int, road: Road, p: Params) -> tuple[float, float]:
     """w₁ and w₂ for the coming step of the road's vehicle i. Human drivers feel none."""
-    if vehicle.trip.human:
+    if p.followers_matter and vehicle.trip.human:  # the queue has none, and spares the memory
         return 0.0, 0.0
     if not p.worst_case_noise:
         first, second = uniform_pair(vehicle.key, vehicle.age)
