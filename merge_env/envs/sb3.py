@@ -15,7 +15,7 @@ from merge_env.envs.infos import Info, VehicleInfos
 from merge_env.envs.options import Scenarios
 from merge_env.envs.vector import SafeMergeVectorEnv
 from merge_env.errors import InputError, check_names
-from merge_env.safety.state import State
+from merge_env.safety.state import split_states
 from merge_env.scenario import Scenario
 from merge_env.sim.records import Records
 
@@ -130,7 +130,7 @@ class MergeVecEnv(VecEnv):
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """Each env's own `scenario`, `state`, `vehicles` and `ego_id`; all else is shared."""
         if attr_name == "state":
-            values: Any = [State(*fields) for fields in zip(*self.state, strict=True)]
+            values: Any = split_states(self.state)
         elif attr_name in ("scenario", "vehicles", "ego_id"):
             values = self.scenarios if attr_name == "scenario" else getattr(self, attr_name)
         else:

@@ -71,10 +71,10 @@ class State(_Vehicles):
         return state
 
     def _replace(self, **changes: Any) -> Self:
-        return type(self)(**(self._asdict() | vars(self) | changes))
+        return type(self)(**(_all_fields(self) | changes))
 
     def __repr__(self) -> str:
-        fields = self._asdict() | vars(self)
+        fields = _all_fields(self)
         return f"State({', '.join(f'{name}={value!r}' for name, value in fields.items())})"
 
     @classmethod
@@ -82,6 +82,18 @@ class State(_Vehicles):
         """The state behind one observation or a batch of them."""
         built = make_scenario(scenario)
         return as_state(state_rows(observation, built), built)
+
+
+def _all_fields(state: State) -> dict[str, Any]:
+    """The tuple's, and the keywords."""
+    return state._asdict() | vars(state)
+
+
+def split_states(batch: State) -> list[State]:
+    """A `State` for each row of a batch."""
+    fields = _all_fields(batch)
+    rows = zip(*fields.values(), strict=True)
+    return [State(**dict(zip(fields, row, strict=True))) for row in rows]
 
 
 def _keywords(scenario: Scenario) -> tuple[str, ...]:
@@ -112,7 +124,7 @@ def state_rows(state: State | ArrayLike, scenario: Scenario) -> Records:
             actions = batch[:, world.columns.index("acceleration") :]
             rows["actuator"][:, : actions.shape[1]] = actions
         return rows.reshape(np.shape(state)[:-1])
-    fields = state._asdict() | vars(state)
+    fields = _all_fields(state)
     if state.reference_speed is None:
         fields["reference_speed"] = state.v
     try:

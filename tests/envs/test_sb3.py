@@ -93,3 +93,14 @@ def test_a_frame_tiles_the_first_four_envs():
     assert envs.render().shape == (1080, 1920, 3)
     assert np.array_equal(envs.render()[:540, 960:], single.render())
     assert envs.metadata["render_fps"] == 10
+
+
+@pytest.mark.parametrize("scenario", ["onramp", "imperfect"])
+def test_each_envs_state_has_all_that_the_filter_needs(scenario):
+    envs = merge_env.make_sb3_env("SafeMerge-v1", 2, seed=0, scenario=scenario)
+    envs.reset()
+    for seed, state in enumerate(envs.get_attr("state")):
+        single = gym.make("SafeMerge-v1", scenario=scenario).unwrapped
+        single.reset(seed=seed)
+        np.testing.assert_equal(vars(state), vars(single.state))
+        assert merge_env.safe_interval(state, scenario) == pytest.approx(single.safe_interval())
