@@ -79,9 +79,7 @@ class Metrics:
     stop_rate: Estimate = _NONE  # the share of vehicles that stop on the ramp
     cut_ins: Estimate = _NONE  # suffered in a trip
     excused_rate: Estimate = _NONE  # the share of steps with a headway that is short since a cut-in
-    breach_rate: Estimate = (
-        _NONE  # of steps in which SUMO's drivers leave the promise's assumptions
-    )
+    breach_rate: Estimate = _NONE  # of steps in which SUMO's drivers leave the assumptions
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,7 +132,7 @@ class Result(Metrics):
         for metric in METRICS:
             mine, my_errors = _ratio(self._totals, metric)
             theirs, their_errors = _ratio(other._totals, metric)
-            differences[metric] = interval(mine - theirs, my_errors - their_errors)
+            differences[metric] = _interval(mine - theirs, my_errors - their_errors, self._totals)
         return Metrics(**differences)
 
     def __repr__(self) -> str:
@@ -202,8 +200,14 @@ def interval(mean: float, errors: NDArray[np.float64]) -> Estimate:
     return Estimate(mean, mean - half, mean + half)
 
 
+def _interval(mean: float, errors: NDArray[np.float64], totals: Records) -> Estimate:
+    """A lane or a kind may occur in one episode alone, whose error of 0 would seem certain."""
+    occurs = totals["vehicles"].any(axis=(1, 2))
+    return interval(mean, errors[occurs] if occurs.sum() == 1 else errors)
+
+
 def _estimate(totals: Records, metric: str) -> Estimate:
-    estimate = interval(*_ratio(totals, metric))
+    estimate = _interval(*_ratio(totals, metric), totals)
     if not metric.endswith("_rate") or math.isnan(estimate.mean):
         return estimate
     low, high = max(estimate.low, 0.0), min(estimate.high, 1.0)

@@ -61,6 +61,14 @@ def test_the_lanes_add_up_to_the_whole():
     )
 
 
+def test_a_lane_that_occurs_in_one_episode_alone_has_no_interval():
+    ocbf, oc = (evaluate(agents.make(name), 3) for name in ("ocbf", "oc"))
+    lane = min(("main", "ramp"), key=lambda lane: ocbf.lane(lane).vehicles)
+    assert ocbf.lane(lane).vehicles == 1
+    for metrics in (ocbf.lane(lane), oc.lane(lane).minus(ocbf.lane(lane))):
+        assert (metrics.objective.low, metrics.objective.high) == (-np.inf, np.inf)
+
+
 def test_the_compiled_fleet_a_function_and_predict_all_drive_the_same_ocbf():
     agent = agents.make("ocbf")
 
