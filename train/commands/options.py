@@ -35,7 +35,7 @@ ScenarioOption = Annotated[
         "--scenario",
         "NAME|FILE",
         "A TOML file, or a preset: default, light, heavy, busy_ramp, busy_main, noiseless, "
-        "onramp, onramp_dense, onramp_mixed.",
+        "onramp, onramp_dense, onramp_mixed, imperfect, onramp_imperfect.",
     ),
 ]
 ArrivalsOption = Annotated[

@@ -1,7 +1,11 @@
+import re
+from typing import get_args
+
 import pytest
 
 from merge_env import InputError, Scenario
-from train.commands.options import read_list, read_modes, read_settings
+from merge_env.scenario import PRESETS
+from train.commands.options import ScenarioOption, read_list, read_modes, read_settings
 
 
 def test_flags_and_assignments_override_the_preset():
@@ -43,3 +47,7 @@ def test_a_file_with_a_comma_in_its_name_is_one_item(tmp_path):
     file = tmp_path / "a,b.toml"
     file.touch()
     assert read_list([str(file), "light,heavy"]) == [str(file), "light", "heavy"]
+
+
+def test_the_help_names_every_preset():
+    assert set(PRESETS) <= set(re.findall(r"\w+", get_args(ScenarioOption)[1].help))
