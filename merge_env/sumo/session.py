@@ -41,9 +41,8 @@ def _loadable(command: list[str]) -> Iterator[list[str]]:
     SUMO splits a path at commas, and reads more into some other signs. From a folder with such a
     name the files are loaded by their bare names. Other threads see that change of folder too.
     """
-    folder = os.path.dirname(
-        dict(flag.split("=", 1) for flag in command if "=" in flag)["--net-file"]
-    )
+    options = dict(flag.split("=", 1) for flag in command if "=" in flag)
+    folder = os.path.dirname(options["--net-file"])
     if re.fullmatch(r"[\w/\\:.~ -]*", folder, re.ASCII):
         yield command
     else:

@@ -11,10 +11,8 @@ from numpy.lib.recfunctions import append_fields
 
 from merge_env.envs.batch import check_traffic
 from merge_env.envs.fleet import Fleet, FleetSize
-from merge_env.envs.view import View
 from merge_env.errors import InputError, check_names
 from merge_env.policy import Driver
-from merge_env.recording import Recording
 from merge_env.scenario import Scenario
 from merge_env.scenario.presets import IMPERFECT
 from merge_env.scenario.roads import require_road
@@ -67,6 +65,7 @@ def episodes_in_sumo(
     human_ego: bool = False,
 ) -> Iterator[Callable[[int], AbstractContextManager[SumoRoad]]]:
     """Build the road once. Gives a function that opens a seed's episode, one at a time."""
+    settings.require_compiled("SUMO as the simulator")
     if size is None:
         check_traffic(scenario)
 
@@ -90,35 +89,6 @@ def open_fleet(
     else:
         with episodes_in_sumo(scenario, settings, model, size) as episode, episode(seed) as road:
             yield road
-
-
-def record_episode(
-    label: str, driver: Driver, seed: int, scenario: Scenario, settings: FilterSettings, model: str
-) -> Recording:
-    """An ego's episode in SUMO, as `RecordEpisodes` would keep it."""
-    view, snapshots, observations, rewards = View(scenario, None), [], [], []
-    with episodes_in_sumo(scenario, settings, model, None) as episode, episode(seed) as road:
-        decision, cost = None, 0.0
-        while True:
-            agents, batch = road.observe()
-            if not len(agents):
-                raise InputError("In this episode the ego crashes before its trip begins.")
-            observations.append(batch[0])
-            ego_id = int(agents["id"][0])
-            snapshots.append(view.snapshot(road.traffic(), ego_id, settings.mode, decision, cost))
-            if road.over:
-                break
-            decisions, scores = road.step(driver(batch, seed))
-            decision, cost = decisions[0] if settings.mode else None, float(scores["cost"][0])
-            rewards.append(float(scores["reward"][0]))
-    return Recording(
-        scenario=scenario,
-        seed=seed,
-        label=label,
-        snapshots=tuple(snapshots),
-        observations=np.array(observations),
-        rewards=np.array(rewards),
-    )
 
 
 class SumoTrips:

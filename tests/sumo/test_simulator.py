@@ -6,6 +6,7 @@ import pytest
 
 import agents
 import merge_env
+from merge_env.barriers import v
 from merge_env.envs.fleet import FleetSize
 from merge_env.errors import MissingExtraError
 from merge_env.scenario.settings import FilterSettings
@@ -164,6 +165,15 @@ def test_humans_drive_the_onramp_as_a_fleet_or_as_the_ego():
 def test_what_sumo_cannot_run_is_refused_with_the_cause(options, cause):
     with pytest.raises(merge_env.InputError, match=cause):
         in_sumo("ocbf", 1, **options)
+
+
+def test_barriers_of_ones_own_are_refused_and_not_ignored():
+    scenario, settings = merge_env.make_scenario("onramp_mixed"), FilterSettings(barriers=[v <= 9])
+    with (
+        pytest.raises(merge_env.InputError, match="compiled filter"),
+        open_fleet(scenario, settings, 0, FleetSize(0, 1), "sumo"),
+    ):
+        pass
 
 
 def test_agents_that_do_not_fit_are_refused():

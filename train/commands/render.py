@@ -75,6 +75,7 @@ def render(
     from merge_env.rendering.playback import check_playback, play
     from merge_env.sumo.simulator import BUILTIN, fit_scenario
     from train import filming
+    from train.fleet_filming import drive_fleet, in_step
     from train.policies import PolicySpec
 
     settings = scenario, arrivals, alpha, assignments or None, mode
@@ -106,8 +107,8 @@ def render(
 
     policies = [(spec.label, spec.load(built)) for spec in specs]
     if control == "fleet":
-        recordings = filming.in_step(
-            [filming.drive_fleet(*one, seed or 0, built, vehicles, **options) for one in policies]
+        recordings = in_step(
+            [drive_fleet(*one, seed or 0, built, vehicles, **options) for one in policies]
         )
     else:
         recordings += [filming.drive(*one, seed or 0, built, **options) for one in policies]

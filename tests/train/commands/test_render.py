@@ -18,6 +18,7 @@ from merge_env.rendering.canvas import Canvas
 from merge_env.rendering.fleet_painter import FleetPainter
 from train import filming
 from train.cli import main
+from train.fleet_filming import drive_fleet, in_step
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "recording_v1.npz"
 SHORT = ["--set", "length=100", "--set", "dt=0.5"]
@@ -122,8 +123,8 @@ def test_fleets_side_by_side_show_the_same_moment_and_skip_only_what_is_empty_in
         length=100, dt=0.5, arrivals={"time": [0, 1e6], "lane": [0, 1], "speed": [10, 10]}
     )
     policies = {"fast": lambda rows: np.ones(len(rows)), "slow": lambda rows: np.zeros(len(rows))}
-    streams = [filming.drive_fleet(*one, 0, scenario, None) for one in policies.items()]
-    fast, slow = filming.in_step(streams)
+    streams = [drive_fleet(*one, 0, scenario, None) for one in policies.items()]
+    fast, slow = in_step(streams)
     times = [[snapshot.time for snapshot in stream.snapshots] for stream in (fast, slow)]
     assert times[0] == times[1][: len(times[0])]
     assert len(slow.snapshots) == len(streams[1].snapshots)
@@ -132,7 +133,7 @@ def test_fleets_side_by_side_show_the_same_moment_and_skip_only_what_is_empty_in
 
 
 def test_a_fleets_frame_shows_every_vehicle_and_rings_those_that_the_filter_holds_back():
-    stream = filming.drive_fleet("a", lambda rows: np.ones(len(rows)), 0, None, 8)
+    stream = drive_fleet("a", lambda rows: np.ones(len(rows)), 0, None, 8)
     moment = max(stream.snapshots, key=lambda snapshot: len(snapshot.intervened))
     canvas = Canvas.blank((theme.WIDTH, theme.HEIGHT), 1, theme.PAGE)
 
@@ -153,8 +154,8 @@ def test_a_fleets_frame_shows_every_vehicle_and_rings_those_that_the_filter_hold
 def test_fleets_among_humans_are_filmed_and_never_show_a_road_emptier_than_it_is():
     scenario = merge_env.make_scenario("onramp_mixed", dt=0.5, human_share=0.8)
     policies = {"fast": lambda rows: np.ones(len(rows)), "idm": agents.make("idm", scenario)}
-    streams = [filming.drive_fleet(*one, 0, scenario, 25) for one in policies.items()]
-    waiting = filming.in_step(streams)
+    streams = [drive_fleet(*one, 0, scenario, 25) for one in policies.items()]
+    waiting = in_step(streams)
     assert [len(s.snapshots) for s in waiting] != [len(s.snapshots) for s in streams]
     for stream, original in zip(waiting, streams, strict=True):
         assert set(stream.snapshots) == set(original.snapshots)

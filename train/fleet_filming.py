@@ -1,0 +1,90 @@
+"""A policy drives every automated vehicle of one stream, to be watched."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from merge_env.envs.fleet import fleet_size, require_agents
+from merge_env.envs.view import list_vehicles
+from merge_env.errors import check_count
+from merge_env.policy import Driver
+from merge_env.recording.stream import Stream, StreamSnapshot, Tally
+from merge_env.scenario import Scenario, ScenarioLike
+from merge_env.scenario.settings import split_options
+from merge_env.sim.records import DRIVING, MERGED, Records
+from merge_env.sumo.simulator import BUILTIN, fit_scenario, open_fleet
+from train.filming import placed_label, require_steps
+
+_VEHICLES, _MOST_VEHICLES = 20, 1000
+
+
+def drive_fleet(
+    label: str,
+    policy: Any,
+    seed: int,
+    scenario: ScenarioLike,
+    vehicles: int | None,
+    simulator: str = BUILTIN,
+    **options: Any,
+) -> Stream:
+    """The episode that `parallel_env(vehicles=vehicles).reset(seed=seed)` starts."""
+    require_steps(label, policy)
+    built, settings = split_options(scenario, options)
+    built, label = fit_scenario(built, simulator), placed_label(label, simulator)
+    require_agents(built, "A film of a fleet")
+    if vehicles is None:
+        vehicles = _VEHICLES if built.arrivals is None else min(_VEHICLES, len(built.arrivals))
+    size = fleet_size(built, check_count("vehicles", vehicles, high=_MOST_VEHICLES), warm_up=False)
+    driver = Driver(policy, built)
+    with open_fleet(built, settings, seed, size, simulator) as fleet:
+        snapshots = _watch(fleet, driver, seed, built)
+    about: dict[str, Any] = {"label": label, "seed": seed, "mode": settings.mode}
+    return Stream(scenario=built, vehicles=vehicles, snapshots=snapshots, **about)
+
+
+def _watch(fleet: Any, driver: Driver, seed: int, scenario: Scenario) -> tuple[StreamSnapshot, ...]:
+    snapshots: list[StreamSnapshot] = []
+    marked: dict[str, Any] = {}
+    while True:
+        time = int(fleet.roads["step"][0]) * scenario.dt
+        vehicles, tally = list_vehicles(fleet.traffic(0), scenario), _tally(fleet.trips[0])
+        snapshots.append(StreamSnapshot(time=time, vehicles=vehicles, tally=tally, **marked))
+        agents, observations = fleet.observe()
+        if not len(agents):
+            return tuple(snapshots)
+        decisions, scores = fleet.step(driver(observations, seed, agents["id"]))[-2:]
+        marked = {
+            "intervened": frozenset(agents["id"][decisions["intervened"]].tolist()),
+            "violating": frozenset(agents["id"][scores["cost"] > 0].tolist()),
+        }
+
+
+def in_step(streams: Sequence[Stream]) -> list[Stream]:
+    """A stream skips the time in which it has no agent. Side by side, it waits for the others.
+
+    The queue is empty meanwhile. Among humans it is not, so that picture and its clock stand still.
+    """
+    times = sorted({snapshot.time for stream in streams for snapshot in stream.snapshots})
+    waiting = []
+    for stream in streams:
+        snapshots: list[StreamSnapshot] = []
+        for snapshot in stream.snapshots:
+            while (time := times[len(snapshots)]) < snapshot.time:
+                nobody = snapshot.vehicles[:0]
+                empty = StreamSnapshot(time=time, vehicles=nobody, tally=snapshot.tally)
+                snapshots.append(empty if stream.scenario.road == "queue" else snapshot)
+            snapshots.append(snapshot)
+        waiting.append(dataclasses.replace(stream, snapshots=tuple(snapshots)))
+    return waiting
+
+
+def _tally(trips: Records) -> Tally:
+    ended = trips[trips["outcome"] != DRIVING]
+    merged = int((ended["outcome"] == MERGED).sum())
+    violators = int(((ended["gap_violation"] > 0) | (ended["speed_violation"] > 0)).sum())
+    means = (
+        float(ended[name].mean()) if len(ended) else math.nan
+        for name in ("objective", "travel_time", "entry_delay")
+    )
+    return Tally(merged, len(ended) - merged, violators, *means)
