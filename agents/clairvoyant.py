@@ -79,7 +79,8 @@ class _Search:
         for done in range(rounds):
             if done < _RANDOM_SHARE * rounds:
                 candidates = _random(rng, traffic["v"][ego], self._scenario)
-                candidates[: done == 0] = 0  # gap_seeker alone
+                if done == 0:
+                    candidates[0] = 0  # gap_seeker alone
             else:
                 candidates = _varied(rng, parents)
             tried = self._drive(candidates, trips["objective"])
@@ -98,7 +99,7 @@ class _Search:
         observations, steps = copies.new_observations(), new_steps(np.zeros(_COPIES))
         copies.observe(observations)
         trips, running = allocate(Trip, _COPIES), np.ones(_COPIES, bool)
-        hold, t = math.ceil(_HOLD / s.dt - 1e-9), 0.0
+        hold, t = s.steps(_HOLD), 0.0
         while running.any():
             steps.actions[:] = self._actions(candidates, t + hold * s.dt / 2, observations, running)
             for _ in range(hold):

@@ -15,9 +15,8 @@ class KeepTurn(Policy):
 
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
         squashed = observations[:, OBSERVATION_COLUMNS.index("schedule_control")].astype(float)
-        u_min, u_max = self.scenario.u_min, self.scenario.u_max
-        u = u_max * squashed / np.maximum(1 - abs(squashed), 1e-9)
-        return np.clip(u / np.where(u >= 0, u_max, -u_min), -1, 1)
+        u = self.scenario.u_max * squashed / np.maximum(1 - abs(squashed), 1e-9)
+        return np.clip(self.scenario.action(u), -1, 1)
 
 
 make = KeepTurn

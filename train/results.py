@@ -28,10 +28,11 @@ def read_rows(path: FilePath) -> list[dict[str, Any]]:
         if len(found) != 1:
             raise InputError(f"Expected either {' or '.join(names)} in {file}. Name the file.")
         (file,) = found
-    if _format(file) == summary.FORMAT:
+    stamp = _format(file)
+    if stamp == summary.FORMAT:
         with read_document(file, "sweep", summary.FORMAT, summary.VERSION) as document:
             return summary.job_lines(document)
-    if _format(file) == suite.FORMAT:
+    if stamp == suite.FORMAT:
         with read_document(file, "suite result", suite.FORMAT, suite.VERSION) as document:
             return run_lines(document)
     results = StoredResult.read(file).results

@@ -47,10 +47,8 @@ class View:
         self, vehicles: Records, ego_id: int, mode: str | None, decision: Any, cost: float
     ) -> Snapshot:
         """`decision` is the filter's last for this vehicle, or None."""
-        state, i = (
-            allocate(compile_world(self._scenario).state, 1),
-            int(np.flatnonzero(vehicles["id"] == ego_id)[0]),
-        )
+        state = allocate(compile_world(self._scenario).state, 1)
+        i = int(np.flatnonzero(vehicles["id"] == ego_id)[0])
         read_true_state(self._params, vehicles, i, state)
         rows = qp_terms(self._params, self._filters, state)[0]
         ego = vehicles[i]

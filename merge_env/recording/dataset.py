@@ -1,7 +1,6 @@
 """Collecting a policy's episodes as a Minari dataset, for offline reinforcement learning."""
 
 import dataclasses
-import math
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -138,7 +137,7 @@ def _arrays(columns: _Columns, actions: str, scenario: Scenario) -> _Columns:
 
 
 def _max_steps(scenario: Scenario) -> int:
-    return math.ceil(scenario.max_time / scenario.dt - 1e-9)
+    return scenario.steps(scenario.max_time)
 
 
 def _spec(scenario: Scenario, settings: FilterSettings) -> EnvSpec:

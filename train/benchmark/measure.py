@@ -72,10 +72,10 @@ def _compare(result: Result, ocbf: Result, optimum: Result | None) -> dict[str, 
     compared: dict[str, Any] = {
         "difference": result.minus(ocbf),
         "change": ratio_of(excess, baseline),
-    }
-    compared["kind_differences"] = {
-        kind: result.kind(kind).minus(ocbf.kind(kind)).objective
-        for kind in kinds_of(result.scenario, result.control)
+        "kind_differences": {
+            kind: result.kind(kind).minus(ocbf.kind(kind)).objective
+            for kind in kinds_of(result.scenario, result.control)
+        },
     }
     if optimum is not None:
         compared["gap_closed"] = ratio_of(-excess, baseline - optimum.per_episode("objective"))

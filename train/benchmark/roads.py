@@ -1,6 +1,5 @@
 """What a benchmark compares and reports on each road."""
 
-import agents
 from merge_env.evaluation.results import KINDS, METRICS, ONRAMP_METRICS
 from merge_env.scenario import Scenario
 
@@ -11,14 +10,13 @@ _TRAINED = {"queue": "ppo", "onramp": "ppo_onramp"}
 
 KIND_FIGURES = {kind: f"{kind}_objective" for kind in KINDS}
 # The queue's files have none of these, and so keep their columns.
-ONRAMP_FIGURES = (*ONRAMP_METRICS, "breach_rate", *KIND_FIGURES.values())
+ONRAMP_FIGURES = (*ONRAMP_METRICS, *KIND_FIGURES.values())
 
 
 def main_agents(scenario: Scenario, control: str) -> list[str]:
     """Those that a benchmark compares with OCBF if it is given no policy."""
     trained = _TRAINED[scenario.road] + "_fleet" * (control == "fleet")
-    names = (*_BASELINES[scenario.road], RULES[scenario.road], trained)
-    return [name for name in names if name in agents.names()]
+    return [*_BASELINES[scenario.road], RULES[scenario.road], trained]
 
 
 def metrics_of(scenario: Scenario) -> list[str]:

@@ -128,7 +128,8 @@ def _onramp(
         merging["in breach\n% steps"] = _column(rate, "breach_rate")
     kinds = kinds_of(request.scenario, request.control)
     by_kind = {heading: show for kind in kinds for heading, show in _of_kind(kind).items()}
-    return [*[Table("Objective by kind", by_kind)] * bool(kinds), Table("Merging", merging)]
+    tables = [Table("Objective by kind", by_kind)] if kinds else []
+    return [*tables, Table("Merging", merging)]
 
 
 def _of_kind(kind: str) -> dict[str, Column]:

@@ -1,6 +1,7 @@
 """One trip, step by step, for the report's plots."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,39 +28,30 @@ def trace_rows(request: Request, rows: list[Row]) -> tuple[int, list[list[Snapsh
     """The seed of a hard episode, and each row's drive of one trip in it. OCBF's row is first."""
     seed = hard_seed(request, rows[0].result)
     if request.control == "ego":
-        recordings = (
-            drive(
-                row.label,
-                row.policy,
-                seed,
-                request.scenario,
-                request.simulator,
-                mode=row.mode,
-                **request.filter,
-            )
-            for row in rows
-        )
-        return seed, [list(recording.snapshots) for recording in recordings]
-    size = fleet_size(request.scenario, request.vehicles)
-    if request.scenario.road == "queue":  # where those behind change nothing
+        return seed, [_trace_ego(request, row, seed) for row in rows]
+    return seed, _trace_fleets(request, rows, seed)
+
+
+def _trace_ego(request: Request, row: Row, seed: int) -> list[Snapshot]:
+    options: dict[str, Any] = request.filter | {"mode": row.mode, "simulator": request.simulator}
+    return list(drive(row.label, row.policy, seed, request.scenario, **options).snapshots)
+
+
+def _trace_fleets(request: Request, rows: list[Row], seed: int) -> list[list[Snapshot]]:
+    scenario, size = request.scenario, fleet_size(request.scenario, request.vehicles)
+    if scenario.road == "queue":  # where those behind change nothing
         size = size._replace(measured=min(size.measured, DEFAULT_VEHICLES))
-    with open_fleet(
-        request.scenario, rows[0].result.filter, seed, size, request.simulator
-    ) as fleet:
+    with open_fleet(scenario, rows[0].result.filter, seed, size, request.simulator) as fleet:
         if isinstance(fleet, Fleet):
             fleet.run_ocbf()
         else:
-            fleet.run(Driver("ocbf", request.scenario))
-        arrival = size.warmup + _hard_trip(fleet.trips[0], request.scenario)
-    view, trips = View(request.scenario, None), []
+            fleet.run(Driver("ocbf", scenario))
+        arrival = size.warmup + _hard_trip(fleet.trips[0], scenario)
+    view, trips = View(scenario, None), []
     for row in rows:
-        with open_fleet(
-            request.scenario, row.result.filter, seed, size, request.simulator
-        ) as fleet:
-            trips.append(
-                _drive_fleet(fleet, Driver(row.policy, request.scenario), seed, arrival, view)
-            )
-    return seed, trips
+        with open_fleet(scenario, row.result.filter, seed, size, request.simulator) as fleet:
+            trips.append(_drive_fleet(fleet, Driver(row.policy, scenario), seed, arrival, view))
+    return trips
 
 
 def hard_seed(request: Request, ocbf: Result) -> int:

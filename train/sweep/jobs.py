@@ -107,8 +107,9 @@ class Grid:
             self.alphas,
             self.modes,
             self.seeds,
+            self.ways,
+            *self._tunings.values(),
         )
-        axes += (self.ways, *self._tunings.values())
         if (count := math.prod(len(axis) or 1 for axis in axes)) > MAX_JOBS:
             raise InputError(f"A sweep has at most {MAX_JOBS:,} jobs, and this one has {count:,}.")
         alphas: Sequence[float | None] = self.alphas or [None]
