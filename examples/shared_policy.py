@@ -7,6 +7,8 @@ It ends by measuring the policy against OCBF, as a fleet, on episodes that train
 """
 
 import argparse
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import supersuit
@@ -15,7 +17,7 @@ from gymnasium.spaces import Box
 from pettingzoo.utils import BaseParallelWrapper
 from scipy.interpolate import RegularGridInterpolator
 from stable_baselines3 import PPO
-from stable_baselines3.common.vec_env import VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 
 import agents
 import merge_env
@@ -30,11 +32,13 @@ FIRST_NOISE, LAST_NOISE = 0.15, 0.04
 POSITION, SPEED = map(merge_env.OBSERVATION_COLUMNS.index, ("position", "speed"))
 IN_USE = -2
 
+OfObservations = Callable[[np.ndarray], np.ndarray]
+
 
 class Held(BaseParallelWrapper):
     """Holds each action, and pays for the vehicle that was in the slot when it was chosen."""
 
-    def step(self, actions):
+    def step(self, actions: dict) -> tuple[dict, dict, dict, dict, dict]:
         rewards, ends = dict.fromkeys(self.agents, 0.0), {}
         driving = {slot: ACTION_UNIT * actions[slot] for slot in self._in_use}
         coasting = dict.fromkeys(self.agents, np.zeros(1))  # for vehicles that enter meanwhile
@@ -52,16 +56,16 @@ class Held(BaseParallelWrapper):
         infos = {slot: {"trip_end": ends[slot]} if slot in ends else {} for slot in rewards}
         return self._note(observations), rewards, terminated, truncated, infos
 
-    def reset(self, seed=None, options=None):
+    def reset(self, seed: int | None = None, options: dict | None = None) -> tuple[dict, dict]:
         observations, _ = self.env.reset(seed=seed, options=options)
         return self._note(observations), {slot: {} for slot in observations}
 
-    def _note(self, observations):
+    def _note(self, observations: dict) -> dict:
         self._in_use = [slot for slot, row in observations.items() if row[IN_USE]]
         return observations
 
 
-def free_road_value():
+def free_road_value() -> OfObservations:
     """A function that gives minus the least cost of the rest of the trip, were the road free."""
     s, beta = SCENARIO, HASTE * SCENARIO.beta
     grid = np.linspace(0, 1, 101), np.linspace(0, 1, 61)
@@ -76,19 +80,19 @@ def free_road_value():
 class Trips(VecEnvWrapper):
     """Makes each trip an episode, standardises the inputs, and shapes the reward by a potential."""
 
-    def __init__(self, venv, standardise):
+    def __init__(self, venv: VecEnv, standardise: OfObservations) -> None:
         inputs = Box(-np.inf, np.inf, venv.observation_space.shape)
         super().__init__(venv, inputs, Box(-1 / ACTION_UNIT, 1 / ACTION_UNIT, (1,)))
         self._standardise, self._potential, self._seed = standardise, free_road_value(), None
 
-    def seed(self, seed=None):  # SuperSuit's envs take their seed at a reset
+    def seed(self, seed: int | None = None) -> None:  # SuperSuit's envs take their seed at a reset
         self._seed = seed
 
-    def reset(self):
+    def reset(self) -> np.ndarray:
         self._last, _ = self.venv.venv.reset(seed=self._seed)
         return self._standardise(self._last)
 
-    def step_wait(self):
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict]]:
         observations, rewards, _, infos = self.venv.step_wait()
         after = np.array([i.get("trip_end", o) for i, o in zip(infos, observations, strict=True)])
         was_driving = self._last[:, IN_USE] > 0
@@ -98,11 +102,11 @@ class Trips(VecEnvWrapper):
         dones = ~was_driving | np.array(["trip_end" in info for info in infos])
         return self._standardise(observations), rewards, dones, [{}] * self.num_envs
 
-    def get_attr(self, attr_name, indices=None):
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[None]:
         return [None] * self.num_envs  # SB3 asks for render_mode, which SuperSuit does not pass on
 
 
-def input_scaling():
+def input_scaling() -> OfObservations:
     """A function that standardises observations, with constants from OCBF's driving."""
     seen = []
     ocbf = agents.make("ocbf", SCENARIO)
@@ -112,7 +116,7 @@ def input_scaling():
     return lambda observations: ((observations - mean) / spread).astype(np.float32)
 
 
-def train(steps, seed):
+def train(steps: int, seed: int) -> OfObservations:
     """A policy for `merge_env.evaluate`, after about so many decisions of the slots."""
     standardise = input_scaling()
     env = Held(merge_env.parallel_env(SCENARIO, slots=SLOTS, vehicles=300))
@@ -132,7 +136,7 @@ def train(steps, seed):
     )
     log_std = model.policy.log_std.requires_grad_(False)
 
-    def lower_the_noise(variables, _):
+    def lower_the_noise(variables: dict[str, Any], _: Any) -> bool:
         if variables["n_steps"] == 0:
             noise = FIRST_NOISE * (LAST_NOISE / FIRST_NOISE) ** (model.num_timesteps / steps)
             log_std.fill_(np.log(noise / ACTION_UNIT))
@@ -141,14 +145,14 @@ def train(steps, seed):
     log_std.fill_(np.log(FIRST_NOISE / ACTION_UNIT))
     model.learn(steps, callback=lower_the_noise)
 
-    def policy(observations):
+    def policy(observations: np.ndarray) -> np.ndarray:
         in_slots = np.column_stack([observations, np.tile((1, 0), (len(observations), 1))])
         return ACTION_UNIT * model.predict(standardise(in_slots), deterministic=True)[0]
 
     return policy
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--steps", type=int, default=300_000)
