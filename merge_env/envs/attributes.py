@@ -30,6 +30,16 @@ class Fixed:
             raise InputError(f"Assigning to {self._name} would change nothing. {self._remedy}")
 
 
+class PortableSpec:
+    """An env's `spec`, made portable as it is set. The env has its `_first_scenarios`."""
+
+    def __get__(self, env: Any, owner: type) -> EnvSpec | None:
+        return None if env is None else vars(env).get("spec")
+
+    def __set__(self, env: Any, spec: EnvSpec | None) -> None:
+        vars(env)["spec"] = portable_spec(spec, env._first_scenarios)
+
+
 def portable_spec(spec: EnvSpec | None, scenarios: Sequence[Scenario]) -> EnvSpec | None:
     """A spec in JSON values, from which the env can be rebuilt without the user's files.
 

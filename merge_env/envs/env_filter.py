@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from merge_env.checks import check_action
 from merge_env.envs.infos import Info, VehicleInfos
 from merge_env.envs.single import MergeEnv, Step
-from merge_env.safety.action_filter import ActionFilter
-from merge_env.safety.in_front import current_interval, filtered_step
+from merge_env.safety.action_filter import ActionFilter, decision_info
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings, split_options
 
@@ -54,11 +54,19 @@ class EnvFilter:
         return self._infos.filter_at_reset(self._env.in_safe_set) | self._unseen
 
     def step(self, action: Any, step: Callable[[Any], Any]) -> Step:
-        result: Step = filtered_step(self._env, self._current(), action, step)
+        """Filter an action on the env's state, and hand the result to `step`."""
+        state = self._env.filter_input(for_step=True)
+        filtered = self._current()(state, np.array((check_action(action),)))
+        self._env.show_filter(self._settings.mode, filtered.decisions)
+        # In float64, so that the env applies the very control that the filter chose.
+        result: Step = step(filtered.decisions["applied_action"].copy())
+        result[4].update(decision_info(filtered.decisions))
+        result[4]["barriers"].update(filtered.user_barriers)
         if self._infos.uniform:
             result[4].update(self._unseen)
             self._infos.make_uniform(result[4])
         return result
 
     def interval(self) -> tuple[float, float]:
-        return current_interval(self._env, self._current())
+        filtered = self._current()(self._env.filter_input(), np.zeros(1))
+        return filtered.low.item(), filtered.high.item()

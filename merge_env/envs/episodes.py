@@ -1,7 +1,8 @@
 """A batch of ego episodes: the arrays behind every single-agent env and behind `evaluate`."""
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from merge_env.errors import check_count
 from merge_env.limits import MAX_ENVS
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
+from merge_env.sim.compiler import bind
 from merge_env.sim.entry import ego
 from merge_env.sim.entry.true_state import read_ego_states
 from merge_env.sim.records import Records, Road, Trip, allocate
@@ -139,12 +141,6 @@ class Episodes:
         steps, blocks = new_steps(np.zeros(self.count)), math.ceil(self.count / ego.BLOCK)
         ego.step_envs(resting, steps, observations, False, False, _ALONE, 0, blocks)
 
-    def step_alone(self, steps: Steps) -> NDArray[np.float32]:
-        """The quick way for a single env, with all its traffic. Returns the observation."""
-        observations = np.empty(self._shape, np.float32)
-        ego.step_envs(self.arrays, steps, observations, False, True, _ALONE, 0, 1)
-        return observations[0]
-
     def place(self, scene: Records) -> NDArray[np.float32]:
         """Start a single env's episode from `Placement`s. Returns the observation."""
         observation = self.new_observations()[0]
@@ -160,7 +156,7 @@ class Episodes:
     def trips(self, chosen: NDArray[np.bool_], out: Records | None = None) -> Records:
         """The ego's `Trip` so far in each chosen env; in the others zeros, or what `out` has."""
         trips = allocate(Trip, self.count) if out is None else out
-        ego.copy_trips(self.arrays, chosen, trips)
+        ego.copy_trips(self.vehicles, self.roads, chosen, trips)
         return trips
 
     def states(self, envs: NDArray[np.intp]) -> Records:
@@ -168,3 +164,20 @@ class Episodes:
         states = allocate(self.world.state, len(envs))
         read_ego_states(self.arrays, np.ascontiguousarray(envs), states)
         return states
+
+
+class Alone:
+    """The quick way to step a single env, with all its traffic. `step()` writes `observation`."""
+
+    def __init__(self, episodes: Episodes, steps: Steps) -> None:
+        self._episodes, self._steps = episodes, steps
+        self._rows = episodes.new_observations()
+        self.observation = self._rows[0]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._episodes, self._steps)
+
+    @functools.cached_property
+    def step(self) -> Callable[[], int]:
+        arrays = self._episodes.arrays, self._steps, self._rows
+        return bind(ego.step_envs, *arrays, False, True, _ALONE, 0, 1)

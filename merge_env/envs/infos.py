@@ -5,6 +5,7 @@ is 1.0 or 0.0, because Gymnasium batches NumPy's own bools as objects.
 """
 
 import math
+from collections.abc import Callable
 from operator import itemgetter
 from typing import Any, NamedTuple
 
@@ -63,8 +64,8 @@ class VehicleInfos:
         self._blank = dict.fromkeys((*keys.score, *_OUTCOME_FLAGS, *keys.trip), _ZERO)
         self._blank_filter = dict.fromkeys(keys.flags, _ZERO) | dict.fromkeys(barriers, _UNSEEN)
 
-    def at_reset(self, in_safe_set: bool) -> Info:
-        return self._blank.copy() if self.uniform else {"cost": 0.0, "in_safe_set": in_safe_set}
+    def at_reset(self, in_safe_set: Callable[[], bool]) -> Info:
+        return self._blank.copy() if self.uniform else {"cost": 0.0, "in_safe_set": in_safe_set()}
 
     def of_step(self, score: tuple[Any, ...]) -> Info:
         if not self.uniform:

@@ -48,7 +48,7 @@ class Mixture:
     ) -> None:
         self.count = check_count("num_envs", count, high=MAX_ENVS)
         self.columns = compile_world(scenarios[0]).columns
-        self.started = self.followers = False
+        self.started = False
         self._settings, self._scenes = settings, scenes
         self._threads = Threads(check_count("num_threads", threads))
         self._parts: list[_Part] = []
@@ -163,15 +163,17 @@ class Mixture:
         self.started = True
         return last
 
-    def step(self, actions: Any, restart: bool) -> tuple[NDArray[np.float32], Records, Records]:
+    def step(
+        self, actions: Any, restart: bool, followers: bool = False
+    ) -> tuple[NDArray[np.float32], Records, Records]:
         if not self.started:
             raise ResetNeeded("Call reset() before step().")
         if self._only:
-            return self._only.step(actions, restart, self.followers)
+            return self._only.step(actions, restart, followers)
         steps, resting = new_steps(check_actions(actions, self.count)), self.ended
         observations = self._parts[0].episodes.new_observations()
         for episodes, _ in self._occupied():
-            episodes.step_into(steps, observations, False, self.followers)
+            episodes.step_into(steps, observations, False, followers)
         if restart and resting.any():
             self.reset(resting, observations)
         return observations, steps.decisions, steps.scores

@@ -14,7 +14,7 @@ from merge_env.envs import spaces
 from merge_env.envs.attributes import Fixed
 from merge_env.envs.fleet import Fleet, fleet_size, require_agents
 from merge_env.envs.options import Options
-from merge_env.envs.view import RENDER_MODES, Views, list_vehicles
+from merge_env.envs.view import RENDER_MODE, RENDER_MODES, Views, list_vehicles
 from merge_env.errors import InputError
 from merge_env.safety.action_filter import decision_info
 from merge_env.scenario import ScenarioLike
@@ -33,6 +33,7 @@ class FleetEnv(ParallelEnv):
     scenario: Any = Fixed(_ONE_SCENARIO)
     mode: Any = Fixed()
     observation_columns: Any = Fixed()
+    render_mode: Any = RENDER_MODE
 
     def __init__(
         self,
@@ -98,15 +99,6 @@ class FleetEnv(ParallelEnv):
     def vehicles(self) -> Records:
         """A copy of the true state, front first: `id`, `lane`, `x`, `v` and `u`."""
         return list_vehicles(self._traffic(), self.scenario)
-
-    @property
-    def render_mode(self) -> str | None:
-        return self._views.render_mode
-
-    @render_mode.setter
-    def render_mode(self, render_mode: str | None) -> None:
-        old, self._views = self._views, Views(render_mode)
-        old.close()
 
     def render(self) -> Any:
         vehicles, followed, decision, cost = self._traffic(), self._followed, None, 0.0

@@ -4,19 +4,19 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from merge_env.checks import check_action, check_seed
 from merge_env.envs import spaces
-from merge_env.envs.attributes import CHANGE_SCENARIO, Fixed, portable_spec
+from merge_env.envs.attributes import CHANGE_SCENARIO, Fixed, PortableSpec
 from merge_env.envs.batch import new_steps
+from merge_env.envs.episodes import Alone
 from merge_env.envs.infos import VehicleInfos, read_reward_and_outcome
 from merge_env.envs.mixture import Mixture
 from merge_env.envs.options import Options, Scenarios
 from merge_env.envs.scene import read_scene
-from merge_env.envs.view import RENDER_MODES, Views, list_vehicles
+from merge_env.envs.view import RENDER_MODE, RENDER_MODES, Views, list_vehicles
 from merge_env.errors import check_names
 from merge_env.recording.snapshot import Snapshot
 from merge_env.safety.state import State, as_state
@@ -71,6 +71,8 @@ class MergeEnv(gym.Env):
     mode: Any = Fixed()
     uniform_infos: Any = Fixed()
     observation_columns: Any = Fixed()
+    render_mode: Any = RENDER_MODE
+    spec: Any = PortableSpec()
 
     def __init__(
         self,
@@ -85,6 +87,7 @@ class MergeEnv(gym.Env):
         self._first_scenarios = self._pool = self._options.first_scenarios(scenario)
         in_kernel = settings if settings.compiled else FilterSettings(mode=None)
         self._mixture = Mixture(self._pool, in_kernel, 1, scenes=True)
+        self._steps = new_steps(np.zeros(1))
         self._follow_scenario()
         self.mode, self.uniform_infos = settings.mode, uniform_infos
         self.observation_columns = self._mixture.columns
@@ -93,8 +96,6 @@ class MergeEnv(gym.Env):
         self.observation_space = self._space
         self._infos = VehicleInfos(self.scenario, uniform_infos)
         self._views = Views(render_mode)
-        self._spec: EnvSpec | None = None
-        self._steps = new_steps(np.zeros(1))
         self._states = allocate(self._episodes.world.state, 1)
         self._shown: tuple[str | None, Records | None] = (None, None)
         self._ego_id, self._running, self._seeded = -1, False, False
@@ -127,15 +128,15 @@ class MergeEnv(gym.Env):
         self._shown = (self._shown[0], None)
         if self._views.render_mode == "human":
             self.render()
-        return observation, self._infos.at_reset(self.in_safe_set)
+        return observation, self._infos.at_reset(lambda: self.in_safe_set)
 
     def step(self, action: Any) -> Step:
         if not self._running:
             self._refuse_step()
-        steps = self._steps
+        steps, alone = self._steps, self._alone
         steps.actions[0] = check_action(action)
-        observation = self._episodes.step_alone(steps)
-        score = steps.scores.item()
+        alone.step()
+        observation, score = alone.observation.copy(), steps.scores.item()
         reward, outcome = read_reward_and_outcome(score)
         info = self._infos.of_step(score)
         if self._views.render_mode == "human":
@@ -145,23 +146,6 @@ class MergeEnv(gym.Env):
         self._running = False
         info |= self._infos.of_trip(self._episodes.trips(_THE_ENV)[0])
         return observation, reward, outcome != TIMEOUT, outcome == TIMEOUT, info
-
-    @property
-    def render_mode(self) -> str | None:
-        return self._views.render_mode
-
-    @render_mode.setter
-    def render_mode(self, render_mode: str | None) -> None:
-        old, self._views = self._views, Views(render_mode)
-        old.close()
-
-    @property
-    def spec(self) -> EnvSpec | None:
-        return self._spec
-
-    @spec.setter
-    def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = portable_spec(spec, self._first_scenarios)
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -241,6 +225,7 @@ class MergeEnv(gym.Env):
 
     def _follow_scenario(self) -> None:
         self._episodes = self._mixture.episodes_of(0)
+        self._alone = Alone(self._episodes, self._steps)
         vars(self)["scenario"] = self._episodes.scenario
         self.metadata = self.metadata | {"render_fps": 1 / self.scenario.dt}
 

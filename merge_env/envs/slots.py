@@ -129,7 +129,7 @@ class SlotEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direct bases
         return dict(zip(self.possible_agents, observations, strict=True)), named
 
     def _info_before_a_step(self, vehicle: int) -> Info:
-        info = self._infos.at_reset(True)
+        info = self._infos.at_reset(lambda: True)
         if self.mode:
             info |= self._infos.filter_at_reset(vehicle < 0 or self._fleet.is_safe(0, vehicle))
         info["vehicle"] = np.float64(vehicle)

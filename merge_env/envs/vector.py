@@ -5,7 +5,6 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
@@ -13,12 +12,12 @@ from numpy.typing import NDArray
 
 from merge_env.checks import check_seed
 from merge_env.envs import spaces
-from merge_env.envs.attributes import CHANGE_SCENARIO, Fixed, portable_spec
+from merge_env.envs.attributes import CHANGE_SCENARIO, Fixed, PortableSpec
 from merge_env.envs.batch import new_steps
 from merge_env.envs.infos import BatchInfos, Info, masked
 from merge_env.envs.mixture import Mixture
 from merge_env.envs.options import Options, Scenarios
-from merge_env.envs.view import RENDER_MODES, Views, list_vehicles
+from merge_env.envs.view import RENDER_MODE, RENDER_MODES, Views, list_vehicles
 from merge_env.errors import InputError, check_count, check_names
 from merge_env.safety.state import State, as_state
 from merge_env.scenario import Scenario
@@ -49,6 +48,8 @@ class SafeMergeVectorEnv(VectorEnv):
     max_episode_steps: Any = Fixed()
     uniform_infos: Any = Fixed()
     observation_columns: Any = Fixed()
+    render_mode: Any = RENDER_MODE
+    spec: Any = PortableSpec()
 
     def __init__(
         self,
@@ -85,9 +86,7 @@ class SafeMergeVectorEnv(VectorEnv):
         self.single_observation_space = spaces.observation_space(scenarios[0])
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._widen_spaces(scenarios)
-        self._views, self._own_rng = Views(None), False
-        self._spec: EnvSpec | None = None
-        self.render_mode = render_mode
+        self._views, self._own_rng = Views(render_mode), False
         self._elapsed = np.zeros(self.num_envs, np.int64)  # counted only for max_episode_steps
         _, self.decisions, self.scores = new_steps(np.zeros(self.num_envs))
         self._stepped = np.zeros(self.num_envs, bool)
@@ -143,8 +142,8 @@ class SafeMergeVectorEnv(VectorEnv):
         Envs that had ended restart. `scores` and `decisions` then hold the step's records.
         """
         episodes, limit = self.episodes, self.max_episode_steps
-        stepped = ~episodes.ended
-        observations, self.decisions, self.scores = episodes.step(actions, restart=True)
+        stepped, shown = ~episodes.ended, self._views.render_mode is not None
+        observations, self.decisions, self.scores = episodes.step(actions, True, shown)
         self._stepped, ended = stepped, episodes.ended
         trips = episodes.trips(ended) if np.count_nonzero(ended) else None
         truncated = self.scores["outcome"] == TIMEOUT
@@ -219,24 +218,6 @@ class SafeMergeVectorEnv(VectorEnv):
     def ego_id(self) -> NDArray[np.int64]:
         """The `id` of each env's ego among its `vehicles`."""
         return np.array([v["id"][ego] for v, ego in map(self._traffic, range(self.num_envs))])
-
-    @property
-    def render_mode(self) -> str | None:
-        return self._views.render_mode
-
-    @render_mode.setter
-    def render_mode(self, render_mode: str | None) -> None:
-        old, self._views = self._views, Views(render_mode)
-        old.close()
-        self.episodes.followers = render_mode is not None
-
-    @property
-    def spec(self) -> EnvSpec | None:
-        return self._spec
-
-    @spec.setter
-    def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = portable_spec(spec, self._first_scenarios)
 
     @property
     def np_random(self) -> np.random.Generator:

@@ -121,3 +121,12 @@ class Views:
     def close(self) -> None:
         for _, view in self._views.values():
             view.close()
+
+
+def _set_render_mode(env: Any, render_mode: str | None) -> None:
+    old, env._views = env._views, Views(render_mode)
+    old.close()
+
+
+# The `render_mode` of an env that keeps its `Views` as `_views`.
+RENDER_MODE: Any = property(lambda env: env._views.render_mode, _set_render_mode)

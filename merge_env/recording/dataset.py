@@ -146,11 +146,9 @@ def _spec(scenario: Scenario, settings: FilterSettings) -> EnvSpec:
         name: value.item() if isinstance(value, np.generic) else value
         for name, value in dataclasses.asdict(settings).items()
     }
-    return dataclasses.replace(
-        gym.spec("SafeOnRamp-v0" if scenario.road == "onramp" else "SafeMerge-v0"),
-        kwargs=scenario.to_dict() | options,
-        max_episode_steps=_max_steps(scenario),
-    )
+    spec = gym.spec("SafeOnRamp-v0" if scenario.road == "onramp" else "SafeMerge-v0")
+    kwargs = spec.kwargs | scenario.to_dict() | options
+    return dataclasses.replace(spec, kwargs=kwargs, max_episode_steps=_max_steps(scenario))
 
 
 def _reference_scores(scenario: Scenario, settings: FilterSettings) -> dict[str, Any]:

@@ -120,16 +120,24 @@ def hot_entry_point(function: Function) -> Function:
     return _entry_point(function, lambda dispatcher: dispatcher.compile(dispatcher.signatures[0]))
 
 
+def bind(entry: Callable[..., Any], *arguments: Any) -> Callable[[], Any]:
+    """An entry point with all its arguments, which then runs without a line of Python."""
+    return functools.partial(vars(entry)["code_for"](arguments), *arguments)
+
+
 def _entry_point(function: Function, unwrap: Callable[[Any], Any]) -> Function:
     compiled: dict[Any, Callable[..., Any]] = {}
 
-    def call(first: Any, *rest: Any) -> Any:
-        dtype = getattr(first, "params", first).dtype
+    def code_for(arguments: tuple[Any, ...]) -> Callable[..., Any]:
+        dtype = getattr(arguments[0], "params", arguments[0]).dtype
         if (code := compiled.get(dtype)) is None:
-            code = compiled[dtype] = unwrap(_compile(function, dtype, (first, *rest)))
-        return code(first, *rest)
+            code = compiled[dtype] = unwrap(_compile(function, dtype, arguments))
+        return code
 
-    vars(call).update(compiled=compiled)
+    def call(*arguments: Any) -> Any:
+        return code_for(arguments)(*arguments)
+
+    vars(call).update(compiled=compiled, code_for=code_for)
     call.__doc__ = function.__doc__
     return cast(Function, call)
 

@@ -8,7 +8,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 _CACHE_LINE = 64  # bytes
-_MOST_FETCHED = 512  # bytes; beyond it lie only buffers, of which a step touches little
+_MOST_FETCHED = 384  # bytes; beyond it lie only buffers, of which a step touches little
 
 
 def _claim(_: Any, flags: Any, index: Any) -> Any:
@@ -23,20 +23,21 @@ def _claim(_: Any, flags: Any, index: Any) -> Any:
     return numba.boolean(flags, index), generate
 
 
-def _prefetch(_: Any, record: Any) -> Any:
-    """Start loading a record into the cache. It changes no result."""
+def _prefetch(_: Any, record: Any, first: Any) -> Any:
+    """Start loading a record into the cache, from a constant byte on. It changes no result."""
+    end = min(record.size, first.literal_value + _MOST_FETCHED)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         word, start = cgutils.int32_t, builder.bitcast(arguments[0], cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
         fetch = builder.module.declare_intrinsic("llvm.prefetch", [start.type], kind)
         for_writing, to_keep, as_data = word(1), word(3), word(1)
-        for offset in range(0, min(record.size, _MOST_FETCHED), _CACHE_LINE):
+        for offset in range(first.literal_value, end, _CACHE_LINE):
             builder.call(fetch, [builder.gep(start, [word(offset)]), for_writing, to_keep, as_data])
         return context.get_dummy_value()
 
-    return numba.void(record), generate
+    return numba.void(record, first), generate
 
 
 claim: Any = intrinsic(_claim)
-prefetch: Any = intrinsic(_prefetch)
+prefetch: Any = intrinsic(prefer_literal=True)(_prefetch)

@@ -164,8 +164,11 @@ class Trip(Record):
 
 
 class Vehicle(Record):
-    """One vehicle on the road."""
+    """One vehicle on the road. Of one that is not scored, a step reads nothing before `HOT`."""
 
+    number: int  # its place in the order of arrival
+    id: int  # consecutive in the order of entry
+    trip: Trip
     x: float
     v: float
     u: float  # the control of the last step
@@ -174,17 +177,17 @@ class Vehicle(Record):
     origin: float  # where its plan starts
     plan: Plan
     key: Key
-    id: int  # consecutive in the order of entry
     age: int  # steps since its trip began
     lane: Choice
     driven: bool  # by the policy; otherwise by the baseline
     watched: bool  # its trip is to be scored
     wary: bool  # those ahead may pass each other, so its guard looks beyond its neighbours
     command: float  # its filtered control for the coming step
-    number: int  # its place in the order of arrival
     place: Any  # what only this kind of road knows of it
-    trip: Trip
     senses: Any  # what is known of it, and what its actuator holds
+
+
+HOT = 8 + dtype_of(Trip).itemsize  # bytes into a `Vehicle`: the last word of its trip
 
 
 class Arrival(Record):

@@ -38,7 +38,7 @@ def sensing_of(s: Scenario) -> Sensing:
         lag_left=lag_left,
         lag_mean=s.actuation_lag / s.dt * (1 - lag_left),
         usual_age=message_steps * s.dt,
-        full_from=_FULL_GAP_FROM * s.length,
+        growth=1 / (_FULL_GAP_FROM * s.length),
         trusted=s.assumed_braking in (None, -s.u_min),
         drift_steps=s.steps(_DRIFT_TIME),
         message_steps=message_steps,

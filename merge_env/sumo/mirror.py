@@ -105,6 +105,7 @@ def ask(m: Mirror, steps: Steps) -> None:
         own = m.vehicles[i]
         if own.trip.human:
             continue
+        own.wary = True  # SUMO's drivers need not have room to stop behind each other
         if own.driven:
             command(steps.decisions[row], steps.actions[row], m.vehicles, i, p, m.filters[0])
             row += 1

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from merge_env.sim.compiler import entry_point, hot_entry_point, kernel, routine
 from merge_env.sim.processor import claim, prefetch
 from merge_env.sim.randomness import subkey, uniform_pair
-from merge_env.sim.records import Key, Params, Records, Road
+from merge_env.sim.records import HOT, Key, Params, Records, Road
 from merge_env.sim.roads.arrivals import draw_vehicle, due_step, load_arrival
 from merge_env.sim.roads.entry import (
     ENDLESS,
@@ -134,19 +134,21 @@ def place_scene(envs: Envs, scene: Records, observation: NDArray) -> None:
 
 
 @entry_point
-def copy_trips(envs: Envs, chosen: NDArray, trips: Records) -> None:
+def copy_trips(vehicles: Records, roads: Records, chosen: NDArray, trips: Records) -> None:
     for e in range(len(chosen)):
         if chosen[e]:
-            trips[e] = envs.vehicles[e, EPISODE, envs.roads[e, EPISODE].ego_index].trip
+            trips[e] = vehicles[e, EPISODE, roads[e, EPISODE].ego_index].trip
 
 
 @kernel
 def look_ahead(e: int, roads: Records, vehicles: Records) -> None:
     """Envs lie too far apart in memory for the processor to see which comes next."""
     if e + 2 < len(roads):
-        prefetch(roads[e + 2, EPISODE])
-        for i in range(roads[e + 1, EPISODE].count):
-            prefetch(vehicles[e + 1, EPISODE, i])
+        prefetch(roads[e + 2, EPISODE], 0)
+        road = roads[e + 1, EPISODE]
+        prefetch(vehicles[e + 1, EPISODE, max(road.ego_index, 0)].trip, 0)
+        for i in range(road.count):
+            prefetch(vehicles[e + 1, EPISODE, i], HOT)
 
 
 @hot_entry_point

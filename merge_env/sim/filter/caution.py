@@ -9,7 +9,7 @@ import math
 
 from merge_env.sim.compiler import implements, kernel
 from merge_env.sim.filter import barriers
-from merge_env.sim.filter.barriers import Row, class_k, upper_bound
+from merge_env.sim.filter.barriers import Row, class_k
 from merge_env.sim.filter.guard import margin_at, turning_speed
 from merge_env.sim.filter.situation import Situation
 from merge_env.sim.filter.worst_case import slowest
@@ -39,10 +39,9 @@ def margin_row(
 @kernel
 def tighter(row: Row, other: Row, p: Params) -> Row:
     """`row`, with the other's bound on u if that is lower and within reach."""
-    within_reach = other.grip > 0 and other.limit < other.grip * p.u_max
-    if within_reach and other.limit / other.grip < upper_bound(row):
-        return Row(row.value, other.grip, other.limit)
-    return row
+    lower = other.limit * row.grip < row.limit * other.grip if row.grip > 0 else row.limit >= 0
+    lower &= (other.grip > 0) & (other.limit < other.grip * p.u_max)  # `and` would branch
+    return Row(row.value, other.grip if lower else row.grip, other.limit if lower else row.limit)
 
 
 @implements(barriers.cautious, IMPERFECT)
@@ -51,7 +50,7 @@ def cautious(row: Row, s: Situation, other: Neighbour, merging: bool, f: Filter,
         return row
     q, own = p.sensing, s.outlook
     phi = 0.0 if s.grace > 0 and not merging else p.reaction_time
-    growth = 1 / q.full_from if merging and p.merge_point > -math.inf else 0.0
+    growth = q.growth if merging and p.merge_point > -math.inf else 0.0
     # What the guard would make of a step at a steady speed, if the estimated gap were 0.
     ahead = slowest(Neighbour(s.x, other.v, other.u, q.usual_age, other.surplus), q.delay + p.dt, p)
     gap = ahead.x - own.x - (own.v + p.position_noise) * p.dt

@@ -42,13 +42,13 @@ def start_trip(trip: Trip, lane: int, entry_delay: float) -> None:
     trip.gap_violation = trip.speed_violation = trip.imposed_braking = 0.0
     trip.steps = trip.interventions = trip.infeasible_steps = 0
     trip.excused_steps = trip.cut_ins = 0
-    trip.stopped = trip.human = False
+    trip.stopped = False
     trip.lane, trip.entry_delay, trip.outcome = lane, entry_delay, DRIVING
 
 
 @kernel
 def count_in(vehicle: Vehicle, key: Key, entry_delay: float, road: Road, p: Params) -> None:
-    """Make a vehicle, whose lane and state are set, one of the road's."""
+    """Make a vehicle, whose kind, lane and state are set, one of the road's."""
     vehicle.id, vehicle.key, vehicle.age = road.next_id, key, 0
     vehicle.driven, vehicle.watched = False, road.fleet
     vehicle.wary = p.traffic_filter.mode != GUARANTEED

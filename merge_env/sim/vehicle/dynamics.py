@@ -13,15 +13,21 @@ def clip(value: float, low: float, high: float) -> float:
 
 
 @kernel
+def _full_scale(sign: float, p: Params) -> float:
+    throttle, brake = p.u_max, -p.u_min  # with both read first, the choice needs no branch
+    return throttle if sign >= 0 else brake
+
+
+@kernel
 def control_of(action: float, p: Params) -> float:
     """The acceleration that an action stands for: −1 is u_min, 0 is none, 1 is u_max."""
     action = clip(action, -1.0, 1.0)
-    return action * (p.u_max if action >= 0 else -p.u_min)
+    return action * _full_scale(action, p)
 
 
 @kernel
 def action_of(u: float, p: Params) -> float:
-    return u / (p.u_max if u >= 0 else -p.u_min)
+    return u / _full_scale(u, p)
 
 
 @kernel
@@ -69,7 +75,7 @@ def worst_side(vehicle: Vehicle, i: int, road: Road) -> float:
 @kernel
 def noise(vehicle: Vehicle, i: int, road: Road, p: Params) -> tuple[float, float]:
     """w₁ and w₂ for the coming step of the road's vehicle i. Human drivers feel none."""
-    if p.followers_matter and vehicle.trip.human:  # the queue has none, and spares the memory
+    if vehicle.trip.human:
         return 0.0, 0.0
     if not p.worst_case_noise:
         first, second = uniform_pair(vehicle.key, vehicle.age)

@@ -36,7 +36,7 @@ class Imperfect(Record):
     lag_left: float  # the share of the way to its command that an actuator has left after a step
     lag_mean: float  # the same, on average over the step
     usual_age: float  # of a message, as the barrier rows take it
-    full_from: float  # the x from which those rows ask for the whole gap to a predecessor
+    growth: float  # 1/m, of the share of the gap to a predecessor that those rows ask for
     trusted: bool  # whether others may count on a vehicle's delay and lag
     drift_steps: int  # from one independent error to the next
     message_steps: int
@@ -53,8 +53,9 @@ class Senses(Record):
     steps: Count  # since it entered
     key: Key
     drift: Annotated[Any, (np.float64, 4)]  # both errors at the last and at the next knot
-    lost: bool
+    next_knot: Count  # in `steps`
     slot: Count  # of the newest message
+    lost: bool
     # The acceleration and the waiting commands, oldest first, as actions. Then a ring of the
     # messages on their way. They share one array so that short delays touch little memory.
     held: Annotated[Any, (np.float64, SLOTS * (1 + _PARTS))]
@@ -134,11 +135,12 @@ def draw(s: Senses, series: int, index: int) -> tuple[float, float]:
 @kernel
 def errors(s: Senses, p: Params) -> tuple[float, float]:
     """Of position and speed, each in (−1, 1): mostly a line between knots some seconds apart."""
-    knot, step = divmod(s.steps, p.sensing.drift_steps)
-    if step == 0:
-        s.drift[0], s.drift[1] = draw(s, _DRIFTS, knot)
-        s.drift[2], s.drift[3] = draw(s, _DRIFTS, knot + 1)
-    share, jitter = step / p.sensing.drift_steps, draw(s, _JITTERS, s.steps)
+    period = p.sensing.drift_steps
+    if s.steps >= s.next_knot:
+        s.drift[0], s.drift[1] = draw(s, _DRIFTS, s.steps // period)
+        s.drift[2], s.drift[3] = draw(s, _DRIFTS, s.steps // period + 1)
+        s.next_knot += period
+    share, jitter = (s.steps - s.next_knot + period) / period, draw(s, _JITTERS, s.steps)
     position = (1 - _WHITE) * (s.drift[0] + share * (s.drift[2] - s.drift[0])) + _WHITE * jitter[0]
     speed = (1 - _WHITE) * (s.drift[1] + share * (s.drift[3] - s.drift[1])) + _WHITE * jitter[1]
     return 2 * position - 1, 2 * speed - 1
@@ -191,7 +193,8 @@ def receive(s: Senses, slot: int, age: int, p: Params) -> None:
 def switch_on(vehicle: Vehicle, key: Key, p: Params) -> None:
     """It enters easing off by as much as the noise can add, and its first message is fresh."""
     s = vehicle.senses
-    s.key, s.steps, s.slot, s.lost = subkey(key, _SENSES), 0, 0, False
+    s.key, s.lost = subkey(key, _SENSES), False
+    s.steps = s.next_knot = s.slot = 0
     for k in range(p.sensing.delay_steps + 1):
         s.held[k] = action_of(max(-p.accel_noise, p.u_min), p)
     measure(vehicle, 1.0, p)
@@ -206,7 +209,7 @@ def sense(vehicle: Vehicle, i: int, road: Road, p: Params) -> None:
     s.slot = next_slot(s.slot, p)
     measure(vehicle, worst_side(vehicle, i, road) if p.worst_case_noise else 0.0, p)
     change, loss = draw(s, _LOSSES, s.steps)
-    if change < q.loss_change:
-        s.lost = loss < q.message_loss
+    kept, drawn = s.lost, loss < q.message_loss  # both read first, so the choice needs no branch
+    s.lost = drawn if change < q.loss_change else kept
     if not s.lost and s.steps >= q.message_steps:
         receive(s, next_slot(s.slot, p), q.message_steps, p)

@@ -99,14 +99,18 @@ def just_enough(distance: float, v: float, v_ahead: float, u_ahead: float) -> fl
 
 @kernel
 def following(distance: float, v: float, v_ahead: float, u_ahead: float, d: Style) -> float:
-    """The ACC form of Kesting, Treiber and Helbing (2010), which is calm at a harmless cut-in."""
+    """The ACC form of Kesting, Treiber and Helbing (2010), which is calm at a harmless cut-in.
+
+    Above `free_road` the result is only a lower bound, since a driver takes the lesser of the two.
+    """
     wish = interaction(distance, v, v_ahead, 0.0, d)
-    if wish >= u_ahead:
+    if wish >= min(u_ahead, free_road(v, d)):
         return wish
     needed = just_enough(distance, v, v_ahead, min(u_ahead, d.acceleration))
     if wish >= needed:
         return wish
-    calm = needed + COMFORTABLE_BRAKING * math.tanh((wish - needed) / COMFORTABLE_BRAKING)
+    tanh = 1 - 2 / (math.exp(2 * (wish - needed) / COMFORTABLE_BRAKING) + 1)  # twice as fast
+    calm = needed + COMFORTABLE_BRAKING * tanh
     return (1 - _COOLNESS) * wish + _COOLNESS * calm
 
 

@@ -26,10 +26,10 @@ def begin_trip(i: int, road: Road, vehicles: Records, p: Params) -> None:
 
 
 @routine
-def join(number: int, human: bool, road: Road, vehicles: Records, p: Params) -> None:
+def join(number: int, road: Road, vehicles: Records, p: Params) -> None:
     """Put the vehicle that has just been counted in into its place."""
     own = vehicles[road.count - 1]
-    own.number, own.trip.human, own.u = number, human, 0.0
+    own.number, own.u = number, 0.0
     own.place.changing = own.place.grace = own.place.responding = 0
     i = move_up(road.count - 1, road, vehicles)
     link(road, vehicles)
@@ -46,9 +46,9 @@ def last_in_lane(lane: int, road: Road, vehicles: Records) -> int:
 
 
 @kernel
-def fits_behind(own: Vehicle, human: bool, leader: Vehicle, p: Params) -> bool:
+def fits_behind(own: Vehicle, leader: Vehicle, p: Params) -> bool:
     gap = leader.x - own.x
-    if not human:
+    if not own.trip.human:
         return sure_ahead(felt(own, p), seen(leader, p), p) >= 0
     wanted = p.road.vehicle_length + STANDSTILL + own.v * own.place.traits.time_gap
     return gap >= wanted and can_stop(gap, own.v, leader, p)
@@ -59,7 +59,7 @@ def try_to_enter(arrival: Arrival, road: Road, vehicles: Records, p: Params) -> 
     """The main road's vehicles come at their desired speed, or at that of their platoon."""
     own = vehicles[road.count]
     draw_traits(own.place.traits, arrival.key, p)
-    human = arrival.number != road.ego.number and drawn_human(arrival.key, p)
+    own.trip.human = arrival.number != road.ego.number and drawn_human(arrival.key, p)
     own.lane, own.x, own.v = arrival.lane, 0.0, arrival.speed
     if own.lane == MAIN:
         own.x = p.road.upstream
@@ -67,12 +67,11 @@ def try_to_enter(arrival: Arrival, road: Road, vehicles: Records, p: Params) -> 
     j = last_in_lane(own.lane, road, vehicles)
     if j >= 0 and own.lane == MAIN and vehicles[j].x - own.x < _PLATOON_TIME * own.v:
         own.v = min(own.v, vehicles[j].v)
-    own.trip.human = human
     switch_on(own, arrival.key, p)
-    if j >= 0 and not fits_behind(own, human, vehicles[j], p):
+    if j >= 0 and not fits_behind(own, vehicles[j], p):
         return False
     count_in(own, arrival.key, entry_delay_of(arrival, road, p), road, p)
-    join(arrival.number, human, road, vehicles, p)
+    join(arrival.number, road, vehicles, p)
     return True
 
 
@@ -81,8 +80,7 @@ def place(placement: Placement, key: Key, road: Road, vehicles: Records, p: Para
     own = vehicles[road.count]
     draw_traits(own.place.traits, key, p)
     own.lane, own.x, own.v = placement.lane, placement.x, placement.v
-    human = drawn_human(key, p) if placement.human < 0 else placement.human > 0
-    own.trip.human = human
+    own.trip.human = drawn_human(key, p) if placement.human < 0 else placement.human > 0
     switch_on(own, key, p)
     count_in(own, key, 0.0, road, p)
-    join(road.count, human, road, vehicles, p)
+    join(road.count, road, vehicles, p)

@@ -149,6 +149,13 @@ def write(out: NDArray, bounds: NDArray, start: int, values: Itself | Sighting) 
         out[start + k] = clip(value, bounds[0, start + k], bounds[1, start + k])
 
 
+@kernel
+def write_open_road(out: NDArray, start: int, gap: float) -> None:
+    for k in range(len(PART)):
+        out[start + k] = 0.0
+    out[start + PART.gap], out[start + PART.margin] = gap / GAP_SCALE, 1.0
+
+
 @implements(any_road.observe, ONRAMP)
 def observe(
     out: NDArray, bounds: NDArray, road: Road, vehicles: Records, i: int, p: Params
@@ -183,8 +190,8 @@ def observe(
         if j >= 0 and (abs(other.x - own.x) <= p.road.sight or (k < FOLLOWER and not is_exact(p))):
             write(out, bounds, start_of(k), sight(vehicles[j], vehicle, own, p))
         else:
-            other, open_road = nobody(), -way * p.road.sight / GAP_SCALE
-            write(out, bounds, start_of(k), Sighting(0.0, open_road, 0.0, 0.0, 1.0, 0.0))
+            other = nobody()
+            write_open_road(out, start_of(k), -way * p.road.sight)
         write_message(out, _MESSAGES + k * MESSAGE_WIDTH, other, p)
     copy_actuator(out[_ACTUATOR:], vehicle, p)
 
