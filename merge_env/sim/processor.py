@@ -8,7 +8,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 _CACHE_LINE = 64  # bytes
-_MOST_FETCHED = 384  # bytes; beyond it lie only buffers, of which a step touches little
+_MOST_FETCHED = 368  # bytes; beyond it lie only buffers, of which a step touches little
 
 
 def _claim(_: Any, flags: Any, index: Any) -> Any:
@@ -32,7 +32,7 @@ def _prefetch(_: Any, record: Any, first: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
         fetch = builder.module.declare_intrinsic("llvm.prefetch", [start.type], kind)
         for_writing, to_keep, as_data = word(1), word(3), word(1)
-        for offset in range(first.literal_value, end, _CACHE_LINE):
+        for offset in (*range(first.literal_value, end, _CACHE_LINE), end - 1):
             builder.call(fetch, [builder.gep(start, [word(offset)]), for_writing, to_keep, as_data])
         return context.get_dummy_value()
 

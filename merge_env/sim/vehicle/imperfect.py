@@ -56,7 +56,7 @@ class Senses(Record):
     next_knot: Count  # in `steps`
     slot: Count  # of the newest message
     lost: bool
-    # The acceleration and the waiting commands, oldest first, as actions. Then a ring of the
+    # The acceleration and the waiting commands, oldest first. Then a ring of the
     # messages on their way. They share one array so that short delays touch little memory.
     held: Annotated[Any, (np.float64, SLOTS * (1 + _PARTS))]
 
@@ -75,13 +75,14 @@ def lagging(a: float, u: float, p: Params) -> tuple[float, float]:
     return u + (a - u) * p.sensing.lag_mean, u + (a - u) * p.sensing.lag_left
 
 
-@implements(sensing.own_state, IMPERFECT)
-def own_state(x: float, v: float, actions: NDArray, p: Params) -> Own:
-    q, a = p.sensing, control_of(actions[0], p)
+@kernel
+def look_out(x: float, v: float, held: NDArray, as_actions: bool, p: Params) -> Own:
+    """`held` has the acceleration and the waiting commands, in m/s² or as actions."""
+    q, a = p.sensing, control_of(held[0], p) if as_actions else held[0]
     far, fast = x + q.position_error, min(v + q.speed_error, 2 * v)
     fastest = fast
     for k in range(1, q.delay_steps + 1):
-        mean, a = lagging(a, control_of(actions[k], p), p)
+        mean, a = lagging(a, control_of(held[k], p) if as_actions else held[k], p)
         if fast > 0 or mean > 0:
             far += distance(fast, mean + p.accel_noise, p.dt) + p.position_noise * p.dt
             fast = max(fast + (mean + p.accel_noise) * p.dt, 0.0)
@@ -93,9 +94,14 @@ def own_state(x: float, v: float, actions: NDArray, p: Params) -> Own:
     return Own(x, v, Outlook(far, fast, peak, fastest, 0.0 if parked else p.u_min))
 
 
+@implements(sensing.own_state, IMPERFECT)
+def own_state(x: float, v: float, actions: NDArray, p: Params) -> Own:
+    return look_out(x, v, actions, True, p)
+
+
 @implements(sensing.felt, IMPERFECT)
 def felt(vehicle: Vehicle, p: Params) -> Own:
-    return own_state(vehicle.senses.x, vehicle.senses.v, vehicle.senses.held, p)
+    return look_out(vehicle.senses.x, vehicle.senses.v, vehicle.senses.held, False, p)
 
 
 @implements(sensing.seen, IMPERFECT)
@@ -107,23 +113,19 @@ def seen(vehicle: Vehicle, p: Params) -> Neighbour:
 @implements(sensing.copy_actuator, IMPERFECT)
 def copy_actuator(actions: NDArray, vehicle: Vehicle, p: Params) -> None:
     for k in range(p.sensing.delay_steps + 1):
-        actions[k] = vehicle.senses.held[k]
+        actions[k] = action_of(vehicle.senses.held[k], p)
 
 
 @implements(sensing.actuate, IMPERFECT)
 def actuate(vehicle: Vehicle, p: Params) -> float:
     """Human drivers have neither delay nor lag."""
-    actions, u, last = vehicle.senses.held, vehicle.command, p.sensing.delay_steps
+    held, u = vehicle.senses.held, vehicle.command
     if vehicle.trip.human:
-        actions[0] = action_of(u, p)
+        held[0] = u
         return u
-    if last > 0:
-        u = control_of(actions[1], p)
-        for k in range(1, last):
-            actions[k] = actions[k + 1]
-        actions[last] = action_of(vehicle.command, p)
-    mean, a = lagging(control_of(actions[0], p), u, p)
-    actions[0] = action_of(a, p)
+    for k in range(p.sensing.delay_steps, 0, -1):
+        held[k], u = u, held[k]
+    mean, held[0] = lagging(held[0], u, p)
     return mean
 
 
@@ -147,11 +149,11 @@ def errors(s: Senses, p: Params) -> tuple[float, float]:
 
 
 @kernel
-def surplus(actions: NDArray, p: Params) -> float:
+def surplus(held: NDArray, p: Params) -> float:
     """T·(a − u_min) + Σ(u − u_min)·dt over the waiting commands."""
-    total = p.sensing.lag * (control_of(actions[0], p) - p.u_min)
+    total = p.sensing.lag * (held[0] - p.u_min)
     for k in range(1, p.sensing.delay_steps + 1):
-        total += (control_of(actions[k], p) - p.u_min) * p.dt
+        total += (held[k] - p.u_min) * p.dt
     return total
 
 
@@ -166,14 +168,14 @@ def measure(vehicle: Vehicle, side: float, p: Params) -> None:
     s.x = vehicle.x + position * q.position_error
     s.v = vehicle.v + speed * min(q.speed_error, vehicle.v / 2)
     at = start_of(s.slot, p)
-    s.held[at + _X], s.held[at + _V], s.held[at + _U] = s.x, s.v, control_of(s.held[0], p)
+    s.held[at + _X], s.held[at + _V], s.held[at + _U] = s.x, s.v, s.held[0]
     s.held[at + _SURPLUS] = surplus(s.held, p) if q.trusted and not vehicle.trip.human else 0.0
 
 
 @kernel
 def start_of(slot: int, p: Params) -> int:
     """Where a slot of the ring is in `Senses.held`."""
-    return p.sensing.delay_steps + 1 + slot * _PARTS
+    return max(p.sensing.delay_steps + 1 + slot * _PARTS, 0)  # spares the test for an index < 0
 
 
 @kernel
@@ -184,9 +186,9 @@ def next_slot(slot: int, p: Params) -> int:
 
 @kernel
 def receive(s: Senses, slot: int, age: int, p: Params) -> None:
-    s.age = age
-    for part in range(_PARTS):
-        s.heard[part] = s.held[start_of(slot, p) + part]
+    s.age, at = age, start_of(slot, p)
+    s.heard[_X], s.heard[_V] = s.held[at + _X], s.held[at + _V]  # a loop would call memmove
+    s.heard[_U], s.heard[_SURPLUS] = s.held[at + _U], s.held[at + _SURPLUS]
 
 
 @implements(sensing.switch_on, IMPERFECT)
@@ -196,7 +198,7 @@ def switch_on(vehicle: Vehicle, key: Key, p: Params) -> None:
     s.key, s.lost = subkey(key, _SENSES), False
     s.steps = s.next_knot = s.slot = 0
     for k in range(p.sensing.delay_steps + 1):
-        s.held[k] = action_of(max(-p.accel_noise, p.u_min), p)
+        s.held[k] = max(-p.accel_noise, p.u_min)
     measure(vehicle, 1.0, p)
     receive(s, 0, 0, p)
 

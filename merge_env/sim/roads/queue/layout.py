@@ -14,6 +14,7 @@ _SIGHT = 100.0  # m past the trip's end and the longest headway for which a vehi
 _WARMUP = 180.0  # s after the first trips; long enough for the queues of the preset "heavy"
 _LONGEST_QUEUE = 60.0  # s; a longer one waits upstream, and not in the zone until it times out
 _ROAD_PER_VEHICLE = 9.0  # m of lane for each vehicle that a road can hold
+_DOUBT_SHARE = 0.85  # tuned: it is cheaper to brake now and then than always to leave room
 
 
 def lay_out(s: Scenario, shared: dict[str, Any]) -> Layout:
@@ -21,7 +22,7 @@ def lay_out(s: Scenario, shared: dict[str, Any]) -> Layout:
     sight = _SIGHT + s.min_gap + (s.reaction_time + s.dt) * top_speed
     capacity = 8 + math.ceil((2 * s.length + s.exit_length) / _ROAD_PER_VEHICLE)
     service_time = s.reaction_time + (s.min_gap + shared["buffer"]) / top_speed
-    service_time += _doubt(s, top_speed)
+    service_time += _DOUBT_SHARE * _doubt(s, top_speed)
     queue = (_LONGEST_QUEUE + trip_time) / max(service_time, s.dt)
     crawl_speed = min(
         max(s.entry_speed_range[0] / 2, 2 + s.position_noise + s.accel_noise), s.v_max

@@ -36,7 +36,7 @@ from merge_env.sim.vehicle.tracking import planned
 
 DELAY_SCALE = 3.0  # s
 _SHORTEST_HORIZON = 2.0  # s; nearer to its turn, schedule_control would chase the noise
-_SHORTEST_MEASURED_HORIZON = 4.0  # s; the same where it would chase measurement errors too
+_SHORTEST_MEASURED_HORIZON = 0.55  # of `time_scale`, where it would chase measurement errors too
 
 
 class Observation(NamedTuple):
@@ -120,7 +120,8 @@ def describe_turn(
         earliest = vehicles[i - 1].place.crossing_time + p.road.service_time
         delay = squash(earliest - planned_crossing, DELAY_SCALE)
     wait = vehicle.place.crossing_time - now
-    horizon = max(wait, _SHORTEST_HORIZON if is_exact(p) else _SHORTEST_MEASURED_HORIZON)
+    shortest = _SHORTEST_HORIZON if is_exact(p) else _SHORTEST_MEASURED_HORIZON * p.time_scale
+    horizon = max(wait, shortest)
     # The first control of the least-energy way to cover the rest of the zone in `wait` seconds.
     u = 3 * (max(p.length - own.x, 0.0) - own.v * max(wait, 0.0)) / horizon**2
     return squash(wait, p.time_scale), delay, squash(u, p.u_max)
