@@ -49,9 +49,10 @@ def drive(
     if model := driver_model(simulator):
         built, settings = split_options(scenario, options)
         built, label = fit_scenario(built, simulator), placed_label(label, simulator)
-        return record_episode(label, Driver(policy, built), seed, built, settings, model)
+        driver = Driver(policy, built, mode=settings.mode)
+        return record_episode(label, driver, seed, built, settings, model)
     base = SafeMergeEnv(scenario, **options)
-    env, driver = RecordEpisodes(base, label=label), Driver(policy, base.scenario)
+    env, driver = RecordEpisodes(base, label=label), Driver(policy, base.scenario, mode=base.mode)
     observation, _ = env.reset(seed=seed)
     ended = False
     while not ended:

@@ -36,7 +36,7 @@ def drive_fleet(
     if vehicles is None:
         vehicles = _VEHICLES if built.arrivals is None else min(_VEHICLES, len(built.arrivals))
     size = fleet_size(built, check_count("vehicles", vehicles, high=_MOST_VEHICLES), warm_up=False)
-    driver = Driver(policy, built)
+    driver = Driver(policy, built, mode=settings.mode)
     with open_fleet(built, settings, seed, size, simulator) as fleet:
         snapshots = _watch(fleet, driver, seed, built)
     about: dict[str, Any] = {"label": label, "seed": seed, "mode": settings.mode}

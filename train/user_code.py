@@ -142,6 +142,12 @@ class _UserPolicy(Policy):
         adapted._act = None
         return adapted
 
+    def without_filter(self) -> Self:
+        if not isinstance(self._policy, Policy):
+            return self
+        with self._project.running():
+            return type(self)(self._policy.without_filter(), self._project)
+
     def act(self, observations: NDArray[np.float32]) -> NDArray[np.float64]:
         with self._project.running():
             self._act = self._act or as_function(self._policy, self.scenario)

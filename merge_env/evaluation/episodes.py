@@ -87,7 +87,7 @@ def evaluate(
     batch = _BATCH_EPISODES
     if size is not None:
         batch = min(batch, max(_BATCH_TRIPS // size.measured, 1))
-    trips = _simulator(policy, built, wrapper, driver_model(simulator))
+    trips = _simulator(policy, built, wrapper, driver_model(simulator), settings.mode)
     totals = [
         total_trips(trips.drive_trips(built, settings, seeds[first : first + batch], size))
         for first in range(0, len(seeds), batch)
@@ -103,7 +103,7 @@ def episode_seeds(seed: int, episodes: int) -> tuple[int, ...]:
 
 
 def _simulator(
-    policy: Any, scenario: Scenario, wrapper: Wrapper | None, model: str | None
+    policy: Any, scenario: Scenario, wrapper: Wrapper | None, model: str | None, mode: str | None
 ) -> TripSimulator:
     if simulates_trips(policy):
         if wrapper is not None:
@@ -117,7 +117,7 @@ def _simulator(
         return policy.in_sumo(model)
     if model is None and wrapper is None and isinstance(policy, TripSimulator):
         return policy
-    driver = Driver(policy, scenario, wrapper)
+    driver = Driver(policy, scenario, wrapper, mode)
     if model is not None:
         return SumoTrips(driver, model)
     tracker = type(policy) is PlanTracker and policy.settings == TrackerSettings()

@@ -38,6 +38,10 @@ class Policy(abc.ABC):
         adapted.scenario = scenario
         return adapted
 
+    def without_filter(self) -> Self:
+        """This agent, for an env that has no filter. `evaluate` calls it for `mode=None`."""
+        return self
+
     def __call__(self, observations: ArrayLike) -> NDArray[np.float32]:
         """Actions of shape (1,) for one observation, or (n, 1) for a batch."""
         actions = self.act(check_observations(observations, self.scenario))

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from merge_env.checks import check_actions
 from merge_env.errors import InputError
 from merge_env.policy.actors import Memory, make_actor
+from merge_env.policy.base import Policy
 from merge_env.policy.interface import GIVE_WRAPPER, Interface
 from merge_env.policy.stand_in import Question, Wrapper, look_through, start_trip
 from merge_env.scenario import Scenario
@@ -41,10 +42,18 @@ class Driver:
     """Call it at every step with all the vehicles that are under way, in any order.
 
     A vehicle's trip starts in the first batch that holds it, and ends in the first that does not.
-    The policy's state and its wrappers live that long.
+    The policy's state and its wrappers live that long. `mode` is that of the env's filter.
     """
 
-    def __init__(self, policy: Any, scenario: Scenario, wrapper: Wrapper | None = None) -> None:
+    def __init__(
+        self,
+        policy: Any,
+        scenario: Scenario,
+        wrapper: Wrapper | None = None,
+        mode: str | None = "guaranteed",
+    ) -> None:
+        if isinstance(policy, Policy) and mode is None:
+            policy = policy.without_filter()
         self._context: Callable[[], AbstractContextManager[Any]] = nullcontext
         if isinstance(policy, Wrapped):
             if wrapper is not None:

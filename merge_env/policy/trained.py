@@ -116,6 +116,12 @@ class NetworkPolicy(TrainedPolicy):
         adapted._map = action_map(self.training, scenario)
         return adapted
 
+    def without_filter(self) -> Self:
+        if self._map is None:
+            return self
+        training = self.training | {"mode": None}
+        return type(self)(self.columns, self.layers, self.trained_for, training)
+
     def act(self, observations: NDArray[np.float32]) -> NDArray[Any]:
         values = observations[:, self._inputs]
         for weights, biases, activation in self.layers:

@@ -55,7 +55,8 @@ def collect_dataset(
     check_names("actions", [actions], ("proposed", "applied"))
     built, settings = split_options(scenario, options)
     settings.require_compiled("collect_dataset")
-    driver, seeds = Driver(policy, built, wrapper), episode_seeds(seed, episodes)
+    driver = Driver(policy, built, wrapper, settings.mode)
+    seeds = episode_seeds(seed, episodes)
     _check_new(minari, dataset_id)
     from merge_env.recording.minari_store import Episode, MinariStore
 

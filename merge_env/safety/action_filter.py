@@ -39,11 +39,18 @@ class ActionFilter:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.scenario, self.settings)
 
-    def __call__(self, states: Records, actions: NDArray[np.float64]) -> Filtered:
-        """Filter one action for each `StateRow`."""
+    def __call__(
+        self, states: Records, actions: NDArray[np.float64], gains: NDArray | None = None
+    ) -> Filtered:
+        """Filter one action for each `StateRow`. `gains` scale each one's `barrier_gain`."""
+        filters = self._filters
+        if gains is not None:
+            self.settings.require_compiled("A gain for each state")
+            filters = filters.repeat(len(states))
+            filters["barrier_gain"] *= gains
         decisions, parts = allocate(Decision, len(states)), np.empty((3, len(states)))
         targets, low, high = parts[0], parts[1], parts[2]
-        filter_states(self._params, self._filters, states, actions, decisions, targets, low, high)
+        filter_states(self._params, filters, states, actions, decisions, targets, low, high)
         values: dict[str, float] = {}
         if not self.settings.compiled:
             for k in range(len(states)):

@@ -50,7 +50,8 @@ def _trace_fleets(request: Request, rows: list[Row], seed: int) -> list[list[Sna
     view, trips = View(scenario, None), []
     for row in rows:
         with open_fleet(scenario, row.result.filter, seed, size, request.simulator) as fleet:
-            trips.append(_drive_fleet(fleet, Driver(row.policy, scenario), seed, arrival, view))
+            driver = Driver(row.policy, scenario, mode=row.mode)
+            trips.append(_drive_fleet(fleet, driver, seed, arrival, view))
     return trips
 
 

@@ -34,12 +34,12 @@ class Rewards:
         peak = self._p["failure_cost"] / settings.scenario.max_time
         shrink = _SHRINK[settings.scenario.road]
         self._scale = shrink * _TRIP_WORTH / (peak * self._p["time_scale"])
+        self._time_weight = 1 + settings.tuning.get("time_price", 0.0)
         self._failure_price = shrink * settings.tuning["failure_price"]
 
     def of_step(self, step: Step) -> NDArray[np.float64]:
         decisions, scores = step
-        time_weight = 1 + self._settings.tuning.get("time_price", 0.0)
-        reward = time_weight * scores["reward_time"] + scores["reward_effort"]
+        reward = self._time_weight * scores["reward_time"] + scores["reward_effort"]
         reward -= self._settings.intervention_penalty * decisions["intervened"]
         if price := self._settings.tuning.get("correction_price"):
             reward -= price * (decisions["applied_action"] - decisions["proposed_action"]) ** 2
@@ -80,8 +80,7 @@ class Rewards:
         return trips["objective"] - self._p["failure_cost"] * failed + rest
 
     def _cost_to_go(self, observations: Observations) -> NDArray[np.float64]:
-        time_weight = 1 + self._settings.tuning.get("time_price", 0.0)
-        return self._free_road_cost(*self._state(observations), time_weight)
+        return self._free_road_cost(*self._state(observations), self._time_weight)
 
     def _free_road_cost(self, x: NDArray, v: NDArray, time_weight: float) -> NDArray[np.float64]:
         p, plans = self._p, allocate(Plan, len(x))

@@ -113,10 +113,13 @@ def filter_states(
     low: NDArray,
     high: NDArray,
 ) -> None:
-    """Filter each action. Also write the safe interval of u, and the u that was clipped to it."""
-    p, f = params[0], filters[0]
+    """Filter each action. Also write the safe interval of u, and the u that was clipped to it.
+
+    There is one filter for all the states, or one for each.
+    """
+    p = params[0]
     for k in range(len(states)):
-        s, v_ref = unpack(states[k]), states[k].reference_speed
+        s, v_ref, f = unpack(states[k]), states[k].reference_speed, filters[k % len(filters)]
         targets[k], allowed = decide(decisions[k], actions[k], s, guard_in(states[k]), v_ref, p, f)
         low[k], high[k] = allowed.low, allowed.high
 

@@ -6,7 +6,7 @@ import pytest
 
 import merge_env
 from merge_env import InputError
-from merge_env.policy.trained import NetworkPolicy
+from merge_env.policy.trained import Layer, NetworkPolicy
 from train.learning.checkpoint import load_checkpoint
 from train.learning.learning_env import Inputs, LearningEnv
 from train.learning.multiplier import Multiplier
@@ -42,6 +42,17 @@ def test_a_stored_policy_scores_as_its_network_does_in_the_wrapper(tmp_path, way
     own, bare = (merge_env.evaluate(one, 2, **options).objective.mean for one in (policy, network))
     assert own == pytest.approx(wrapped.objective.mean, rel=1e-4)
     assert own != pytest.approx(bare, rel=1e-3)
+
+
+@pytest.mark.parametrize(("way", "plain"), [("interval", np.ones), ("adaptive", None)])
+def test_a_mapped_policy_loses_its_own_filter_with_the_envs(way, plain):
+    training = {"way": way, "mode": "guaranteed", "filter": {}}
+    highest = [Layer(np.zeros((1, 1), np.float32), np.ones(1, np.float32), "clip")]
+    policy = NetworkPolicy(["speed"], highest, {}, training)
+    twin = "ocbf" if plain is None else lambda seen: plain(len(seen))
+    own, its = (merge_env.evaluate(one, 20, mode=None) for one in (policy, twin))
+    assert own.violation_rate.mean > 0
+    assert own.objective.mean == pytest.approx(its.objective.mean)
 
 
 def test_the_learner_is_charged_or_mapped_as_its_way_says():
