@@ -26,7 +26,6 @@ class Learner(abc.ABC):
     """A model and its env. The learning rate falls linearly over the run."""
 
     action_unit: ClassVar[float]  # the env's action for an output of 1
-    activations: ClassVar[tuple[str, ...]]  # of the actor's layers
 
     def __init__(self, settings: TrainSettings, inputs: Inputs) -> None:
         self.settings, self.tuning, self.inputs = settings, settings.tuning, inputs
@@ -35,6 +34,11 @@ class Learner(abc.ABC):
         torch.manual_seed(self._seed(0))
         self.model = self._build(self.env)
         self.model.set_logger(Logger(None, []))
+
+    @property
+    @abc.abstractmethod
+    def activations(self) -> tuple[str, ...]:
+        """Those of the actor's layers."""
 
     @abc.abstractmethod
     def _build(self, env: VecEnv) -> Any:

@@ -15,12 +15,18 @@ from train.learning.multiplier import Multiplier
 from train.learning.seats import Tally
 from train.learning.settings import TrainSettings
 
+_HIDDEN = {"queue": "tanh", "onramp": "relu"}  # with wide layers, tanh trains a fifth slower
+
 
 class PPOLearner(Learner):
     """The exploration noise is not learned: it falls geometrically to `last_noise`."""
 
     action_unit = 0.25  # good driving seldom needs more
-    activations = ("tanh", "tanh", "clip")
+
+    @property
+    def activations(self) -> tuple[str, ...]:
+        hidden = _HIDDEN[self.settings.scenario.road]
+        return hidden, hidden, "clip"
 
     def _build(self, env: VecEnv) -> PPO:
         tuning = self.tuning
@@ -35,6 +41,7 @@ class PPOLearner(Learner):
             gae_lambda=tuning["gae_lambda"],
             policy_kwargs={
                 "net_arch": [tuning["width"]] * 2,
+                "activation_fn": torch.nn.ReLU if "relu" in self.activations else torch.nn.Tanh,
                 "optimizer_kwargs": {"eps": 1e-5, "fused": True},
             },
             device="cpu",

@@ -87,6 +87,11 @@ class Seats(abc.ABC):
         """Give each ended seat another vehicle. Returns the seats that have changed vehicle."""
 
 
+def _whole(records: Records) -> NDArray[np.void]:
+    """A view without fields, which NumPy copies many times faster."""
+    return records.view(f"V{records.itemsize}")
+
+
 def _seeds(rng: np.random.Generator, count: int) -> list[int]:
     """They are larger than any that `evaluate` draws, so no evaluation meets a training episode."""
     return rng.integers(2**53, 2**63, count).tolist()
@@ -145,7 +150,8 @@ class FleetSeats(Seats):
         last, decisions, scores = self._drive(batch)
 
         step = Step(allocate(Decision, self.count), allocate(Score, self.count))
-        step.decisions[seats], step.scores[seats] = decisions[rows], scores[rows]
+        for seated, driven in zip(step, (decisions, scores), strict=True):
+            _whole(seated)[seats] = _whole(driven)[rows]
         over = scores["outcome"][rows] != DRIVING
         self.ended[seats[over]] = True
         self.observations[seats[over]] = last[rows[over]]
@@ -165,7 +171,8 @@ class FleetSeats(Seats):
 
     def traffic(self) -> Traffic:
         roads = self._fleet.roads
-        vehicles = self._fleet.vehicles[:, : roads["count"].max()].copy()
+        vehicles = self._fleet.vehicles[:, : roads["count"].max()]
+        vehicles = _whole(vehicles).copy().view(vehicles.dtype)
         vehicles["id"][np.arange(vehicles.shape[1]) >= roads["count"][:, None]] = -1
         return Traffic(roads["key"].copy(), vehicles, *np.divmod(self._seated, 1 << 32))
 

@@ -51,16 +51,21 @@ _CONTROL_TUNING: dict[str, dict[str, float]] = {
     "fleet": {"validation_episodes": 16, "time_price": 0.6, "entry_price": 3.0},
 }
 # What the on-ramp changes. Only PPO is tuned for it.
-_ONRAMP = {"action_time": 1.5, "failure_price": 200.0}
+_ONRAMP = {"action_time": 1.5, "failure_price": 400.0}
 _ONRAMP_PPO = {
-    "checkpoint_steps": 6_000_000,
-    "learning_rate": 2e-3,
-    "gae_lambda": 0.9,
-    "first_noise": 0.3,
-    "last_noise": 0.08,
+    "width": 128,
+    "checkpoint_steps": 10_000_000,
+    "n_epochs": 3,
+    "learning_rate": 2.5e-3,
+    "gae_lambda": 0.85,
+    "first_noise": 0.45,
+    "last_noise": 0.12,
 }
-_ONRAMP_FLEET = {"time_price": 0.0, "entry_price": 0.0, "others_share": 1.0}
-_ONRAMP_PPO_STEPS = {"ego": 30_000_000, "fleet": 12_000_000}
+_ONRAMP_CONTROL = {
+    "ego": {"validation_episodes": 1000},
+    "fleet": {"validation_episodes": 48, "time_price": 0, "entry_price": 0, "others_share": 1},
+}
+_ONRAMP_PPO_STEPS = {"ego": 50_000_000, "fleet": 30_000_000}
 _STEPS = {"ppo": 10_000_000, "sac": 2_000_000, "ppo-lagrangian": 10_000_000}
 _COUNTS = {
     "width": (1, 4096),
@@ -169,7 +174,7 @@ class TrainSettings:
         defaults = _TUNING[self.algo] | _CONTROL_TUNING[self.control] | WAY_TUNING[self.way]
         if self.scenario.road == "onramp":
             defaults |= _ONRAMP | ({} if self.algo == "sac" else _ONRAMP_PPO)
-            defaults |= _ONRAMP_FLEET if self.control == "fleet" else {}
+            defaults |= _ONRAMP_CONTROL[self.control]
         check_names(f"hyperparameter of {self.control} {self.algo}", self.tuning, defaults)
         tuning = {
             name: check_count(name, value, *_COUNTS[name])
