@@ -31,7 +31,7 @@ def _control(row: NDArray, p: Params) -> float:
             u_ahead = ahead.u if ahead.v > 0 else 0.0
             u = min(u, drivers.following(ahead.x - s.x - body, s.v, ahead.v, u_ahead, style))
     if on_ramp:
-        u = min(u, drivers.before_the_end(s.dead_end - s.x, s.v, style))
+        u = min(u, drivers.before_the_end(s.dead_end - s.x, s.v, style, p))
         other = read_sighting(row, FIRST_AHEAD, s.x, s.v, p)
         if present(other) and s.x >= p.road.lane_start:
             u = min(u, drivers.falling_in(other.x - s.x - body, s.v, other.v, style))

@@ -148,3 +148,15 @@ def test_an_ego_whose_lane_is_starved_gets_an_error_and_no_hang():
     jam = short | {"main_rate": 3000, "ramp_rate": 3000, "human_share": 0, "dt": 0.5}
     with pytest.raises(InputError, match="starve one lane"):
         gym.make("SafeOnRamp-v0", **jam).reset(seed=0)
+
+
+def test_a_courteous_driver_who_has_stopped_too_near_drives_on():
+    env = scene(("ramp", 397, 0), ("main", 388.5, 0, True), courtesy=1, position_noise=2)
+    for _ in range(200):
+        env.step([-1])
+    assert ego_of(env)["lane"] == 0
+
+
+def test_humans_merge_from_a_lane_that_is_shorter_than_their_usual_run_up():
+    options = {"scenario": "onramp", "acceleration_lane": 14, "main_rate": 100}
+    assert evaluate("ocbf", 1, control="fleet", vehicles=20, **options).merge_rate.mean == 1

@@ -115,9 +115,10 @@ def following(distance: float, v: float, v_ahead: float, u_ahead: float, d: Styl
 
 
 @kernel
-def before_the_end(distance: float, v: float, d: Style) -> float:
+def before_the_end(distance: float, v: float, d: Style, p: Params) -> float:
     """For the ramp's end, which unlike a leader cannot surprise: so without the time gap."""
-    wanted = _RUN_UP + v**2 / (2 * _LATE_BRAKING)
+    run_up = min(_RUN_UP, (p.road.dead_end - p.road.lane_start) / 2)  # it must wait beside the road
+    wanted = run_up + v**2 / (2 * _LATE_BRAKING)
     return d.acceleration * (1 - (wanted / max(distance, 0.01)) ** 2)
 
 

@@ -7,7 +7,7 @@ from merge_env.sim.filter.guard import dead_end_bound
 from merge_env.sim.records import COLLISION, MAIN, RAMP, Params, Records, Road, Vehicle
 from merge_env.sim.roads import road as any_road
 from merge_env.sim.roads.baseline import filtered_control, ocbf_proposal
-from merge_env.sim.roads.onramp.changing import begin_change, has_headway, may_change
+from merge_env.sim.roads.onramp.changing import begin_change, has_headway, may_change, sure_behind
 from merge_env.sim.roads.onramp.drivers import (
     before_the_end,
     cap,
@@ -28,7 +28,7 @@ from merge_env.sim.roads.onramp.neighbours import (
 )
 from merge_env.sim.roads.onramp.records import ONRAMP
 from merge_env.sim.vehicle.dynamics import clip, resistance
-from merge_env.sim.vehicle.sensing import seen
+from merge_env.sim.vehicle.sensing import felt, seen
 
 STOPPED = 1.0  # m/s
 
@@ -47,7 +47,7 @@ def on_the_ramp(u: float, vehicles: Records, i: int, p: Params) -> float:
     own, style = vehicles[i], style_of(vehicles[i])
     dead_end, time = dead_end_of(own.lane, own.place.changing, p)
     if own.lane == RAMP:
-        u = min(u, before_the_end(dead_end - own.x, own.v, style))
+        u = min(u, before_the_end(dead_end - own.x, own.v, style, p))
         if own.place.main_ahead >= 0 and own.x >= p.road.lane_start:
             other = vehicles[own.place.main_ahead]
             u = min(u, falling_in(other.x - own.x - p.road.vehicle_length, own.v, other.v, style))
@@ -57,11 +57,19 @@ def on_the_ramp(u: float, vehicles: Records, i: int, p: Params) -> float:
     return min(u, dead_end_bound(dead_end - own.x, own.v, time, p))
 
 
+@routine
+def waits_in_vain(own: Vehicle, other: Vehicle, p: Params) -> bool:
+    """Whether a driver has stopped too near for an automated vehicle ever to change in front."""
+    return not other.trip.human and sure_behind(felt(other, p), seen(own, p), p) < 0
+
+
 @kernel
 def with_courtesy(u: float, own: Vehicle, other: Vehicle, p: Params) -> float:
     """A courteous human's control, lowered for the nearest vehicle ahead on the ramp."""
     gap = other.x - own.x
     if other.lane != RAMP or other.x < p.road.lane_start or gap > p.road.sight:
+        return u
+    if max(own.v, other.v) < STOPPED and waits_in_vain(own, other, p):
         return u
     wish = yielding(gap, own.v, other.v, other.trip.human, style_of(own), p)
     if wish < u and own.v > 0:
