@@ -18,8 +18,6 @@ from merge_env.sim.vehicle.dynamics import resistance
 from merge_env.sim.vehicle.imperfect import IMPERFECT
 from merge_env.sim.vehicle.sensing import Neighbour, present
 
-_GAIN = 2.0  # times the paper's rows', which hold as well and do the early slowing
-
 
 @kernel
 def margin_row(
@@ -35,7 +33,7 @@ def margin_row(
     rate += share * min(t, its_stop) * (other.u - resistance(other.v, p))
     grip = share * (t + max(p.reaction_time, p.position_noise / p.own_braking))
     b = other.x - s.x - share * needed
-    return Row(b, grip, rate + _GAIN * class_k(b, f) + grip * resistance(s.v, p))
+    return Row(b, grip, rate + class_k(b, f) + grip * resistance(s.v, p))
 
 
 @kernel
