@@ -1,6 +1,6 @@
 """Our simulator and SUMO side by side, on the preset `onramp`. docs/sumo.md has the results.
 
-python benchmarks/in_sumo.py                      # everything; about 12 minutes
+python benchmarks/in_sumo.py                      # everything; about 20 minutes
 python benchmarks/in_sumo.py gap_seeker humans    # some rows
 """
 
@@ -33,10 +33,10 @@ SCENARIO = fit_scenario(merge_env.make_scenario("onramp"), "sumo")  # the same f
 SEED = 15
 EPISODES = {
     "ocbf": 400,
-    "gap_seeker": 1200,
-    "ppo_onramp": 400,
-    "full_throttle": 1200,
-    "random_switching": 1200,
+    "gap_seeker": 2400,
+    "ppo_onramp": 2400,
+    "full_throttle": 2400,
+    "random_switching": 2400,
 }
 UNFILTERED_EPISODES = 100
 STREAMS = 20
