@@ -117,7 +117,6 @@ def judge(tally, scenario, params, roads, vehicles, scores):
     check = hostile.check_onramps if scenario.road == "onramp" else hostile.check_queues
     tally["violations"] += np.count_nonzero(scores["cost"])
     tally["excused"] += np.count_nonzero(scores["excused"])
-    tally["collisions"] += np.count_nonzero(scores["outcome"] == COLLISION)
     tally["collisions"] += check(params, roads, vehicles)
 
 
@@ -144,7 +143,9 @@ def drive_egos(tally, scenario, settings, policy, knob, seeds):
     while running := np.count_nonzero(~episodes.ended):
         hostile.act(*state, policy, knob, True, actions)
         tally["steps"] += running
-        judge(tally, scenario, *state, episodes.step(actions, restart=False)[2])
+        scores = episodes.step(actions, restart=False)[2]
+        judge(tally, scenario, *state, scores)
+        tally["collisions"] += np.count_nonzero(scores["outcome"] == COLLISION)
 
 
 def trial(road, imperfect, seed, mode, number):
@@ -155,6 +156,7 @@ def trial(road, imperfect, seed, mode, number):
     control, drive = ("ego", drive_egos) if number % 2 else ("fleet", drive_fleets)
     policy = number // 2 % (len(hostile.POLICIES) - (road == "queue"))
     # Long outages and hostile drivers do block roads. The env would wait for hours to be sure.
+    # The world is cached and shared, but no other trial has this scenario.
     compile_world(scenario).params["patience"] = 6 * scenario.max_time / scenario.dt
     tally = collections.Counter(scenarios=1)
     seeds = rng.integers(2**53, size=6 if control == "ego" else 32).tolist()
