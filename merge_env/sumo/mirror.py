@@ -31,7 +31,7 @@ from merge_env.sim.roads.onramp.traffic import STOPPED, automated_control, keep_
 from merge_env.sim.roads.road import inspect_gaps, observe
 from merge_env.sim.scoring import ROUNDING, add_step
 from merge_env.sim.step import Steps, command
-from merge_env.sim.vehicle.dynamics import next_state, noise, resistance
+from merge_env.sim.vehicle.dynamics import control_between, next_state, noise
 
 _REPORTED = -1  # in `changing`, marks a human's change while the vehicles are sorted
 
@@ -105,7 +105,7 @@ def ask(m: Mirror, steps: Steps) -> None:
         own = m.vehicles[i]
         if own.trip.human:
             continue
-        own.wary = True  # SUMO's drivers need not have room to stop behind each other
+        own.wary = p.road.human_share > 0  # SUMO's need not have room to stop behind each other
         if own.driven:
             command(steps.decisions[row], steps.actions[row], m.vehicles, i, p, m.filters[0])
             row += 1
@@ -117,11 +117,10 @@ def ask(m: Mirror, steps: Steps) -> None:
 
 @kernel
 def move(own: Vehicle, motion: Motion, p: Params) -> None:
-    """A human's control is whatever explains its change of speed."""
     own.last_x, own.last_v = own.x, own.v
     own.x, own.v = motion.distance + (p.road.upstream if own.trip.lane == MAIN else 0.0), motion.v
     if own.trip.human:
-        own.command = (own.v - own.last_v) / p.dt + resistance((own.last_v + own.v) / 2, p)
+        own.command = control_between(own.last_v, own.v, p)
         if own.last_x >= 0:
             own.trip.control_change += abs(own.command - own.u)
     own.u = own.command

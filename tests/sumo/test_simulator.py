@@ -143,10 +143,11 @@ def test_a_cut_in_without_room_to_stop_is_counted(gap, breaches):
 
 def test_humans_drive_the_onramp_as_a_fleet_or_as_the_ego():
     human, options = agents.make("human"), {"scenario": "onramp_mixed"}
-    fleet = merge_env.evaluate(human, 1, control="fleet", vehicles=20, **options)
+    with pytest.warns(UserWarning, match="human drives in SUMO"):
+        fleet = merge_env.evaluate(human, 1, control="fleet", vehicles=20, **options)
     assert (fleet.kind("human").vehicles, fleet.merge_rate.mean) == (20, 1)
     assert 600 / 30 < fleet.lane("main").travel_time.mean < fleet.lane("ramp").travel_time.mean
-    ego = merge_env.evaluate(human, 3, **options)
+    ego = merge_env.evaluate(human, 3, simulator="sumo", **options)
     assert (ego.kind("human").vehicles, ego.merge_rate.mean) == (3, 1)
 
 
