@@ -1,6 +1,7 @@
 """Human drivers: SUMO's, on the scenario's road, with the scenario's arrivals."""
 
 import tempfile
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,9 +10,9 @@ import numpy as np
 from agents.sumo.network import Junction, write_road
 from agents.sumo.stream import Stream
 from agents.sumo.trips import measure_trips
-from merge_env.envs.fleet import FleetSize, fleet_arrivals
+from merge_env.envs.fleet import FleetSize, fleet_arrivals, with_followers
 from merge_env.errors import InputError, check_names, check_number, import_extra
-from merge_env.limits import MAX_ARRIVALS, MAX_LENGTH
+from merge_env.limits import MAX_LENGTH
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import Records
@@ -63,6 +64,11 @@ class HumanDrivers:
         size: FleetSize | None,
     ) -> Records:
         if scenario.road == "onramp":
+            warnings.warn(
+                "human drives in SUMO, where the traffic differs from our simulator's. To compare "
+                'it with other agents, give them all simulator="sumo".',
+                stacklevel=1,
+            )
             scenario = fit_scenario(scenario, "sumo")
             return self.in_sumo(MODELS[0]).drive_trips(scenario, settings, seeds, size)
         if size is None:
@@ -73,10 +79,8 @@ class HumanDrivers:
 
 
 def _drive_stream(command: list[str], scenario: Scenario, seed: int, size: FleetSize) -> Records:
-    # Unlike in the queue, later arrivals hold up earlier ones, so traffic must keep coming.
     measured = range(size.warmup, sum(size))
-    trailing = min(size.warmup, MAX_ARRIVALS - measured.stop)
-    arrivals = fleet_arrivals(scenario, seed, size._replace(measured=size.measured + trailing))
+    arrivals = fleet_arrivals(scenario, seed, with_followers(size))  # they keep no queue's order
     with simulation(command, seed) as sumo:
         return measure_trips(Stream(sumo, scenario, arrivals), measured, scenario)
 

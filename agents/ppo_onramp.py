@@ -1,4 +1,4 @@
-"""PPO, trained as the ego on the on-ramp, at both densities. docs/training.md has the command."""
+"""PPO from an imitation of `gap_seeker`, as the ego at both densities; see docs/training.md."""
 
 from agents.shipped.loading import load_shipped
 from merge_env.policy.trained import NetworkPolicy

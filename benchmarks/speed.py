@@ -26,6 +26,7 @@ import merge_env
 
 ROUNDS = 15
 ENVS = 1024
+STATES = 8192
 OURS = "SafeMerge-v1"
 OPTIONS = {"scenario": "default"}
 
@@ -87,7 +88,8 @@ def single():
 def simulated_time():
     peer = gym.make("highway_env:merge-v1")
     seconds = 1 / peer.unwrapped.config["policy_frequency"]
-    ours = stepping(gym.make(OURS, **OPTIONS), 10_000, worth=0.1)
+    env = gym.make(OURS, **OPTIONS)
+    ours = stepping(env, 10_000, worth=env.unwrapped.scenario.dt)
     return "simulated s/s", ours, "highway-env merge-v1", stepping(peer, 30, seconds)
 
 
@@ -158,9 +160,9 @@ def fleet():
     return "vehicle-steps/s", timed(ours), "libsumo", peer
 
 
-def filter_batch(count=8192):
+def filter_batch():
     """States from real episodes, and our side of filtering them."""
-    envs = gym.make_vec("SafeMerge-v0", count)
+    envs = gym.make_vec(OURS, STATES)
     envs.reset(seed=0)
     actions = some_actions(envs.action_space)
     for action in itertools.islice(actions, 500):
@@ -170,7 +172,7 @@ def filter_batch(count=8192):
     def ours():
         for _ in range(100):
             merge_env.safe_action(state, action)
-        return 100 * count
+        return 100 * STATES
 
     return observations, action.ravel().astype(float), timed(ours)
 

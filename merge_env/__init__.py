@@ -1,6 +1,7 @@
 """On-ramp merging for safe reinforcement learning.
 
-Importing this package registers `Merge-v1` and `SafeMerge-v1`, and their -v0, with Gymnasium.
+Importing this package registers with Gymnasium `Merge-v1` and `SafeMerge-v1`, their -v0, and
+`OnRamp-v0` and `SafeOnRamp-v0`.
 """
 
 import importlib

@@ -5,12 +5,14 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from merge_env.envs.fleet import fleet_size, require_agents
+from merge_env.envs.fleet import fleet_size
 from merge_env.envs.view import list_vehicles
 from merge_env.errors import check_count
+from merge_env.evaluation.results import violated
 from merge_env.policy import Driver
 from merge_env.recording.stream import Stream, StreamSnapshot, Tally
 from merge_env.scenario import Scenario, ScenarioLike
+from merge_env.scenario.roads import require_agents
 from merge_env.scenario.settings import split_options
 from merge_env.sim.records import DRIVING, MERGED, Records
 from merge_env.sumo.simulator import BUILTIN, fit_scenario, open_fleet
@@ -82,7 +84,7 @@ def in_step(streams: Sequence[Stream]) -> list[Stream]:
 def _tally(trips: Records) -> Tally:
     ended = trips[trips["outcome"] != DRIVING]
     merged = int((ended["outcome"] == MERGED).sum())
-    violators = int(((ended["gap_violation"] > 0) | (ended["speed_violation"] > 0)).sum())
+    violators = int(violated(ended).sum())
     means = (
         float(ended[name].mean()) if len(ended) else math.nan
         for name in ("objective", "travel_time", "entry_delay")

@@ -81,9 +81,9 @@ def note(text: str) -> None:
     print(printable(text), file=sys.stderr, flush=True)
 
 
-def to_json(document: Any, indent: int | None = 2) -> str:
+def to_json(document: Any) -> str:
     """Strict JSON, in which NaN and the infinities are null."""
-    return json.dumps(_finite(document), indent=indent, allow_nan=False) + "\n"
+    return json.dumps(_finite(document), indent=2, allow_nan=False) + "\n"
 
 
 def print_json(document: Any) -> None:

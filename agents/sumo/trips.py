@@ -11,7 +11,7 @@ from merge_env.sim.compiler import entry_point, kernel
 from merge_env.sim.records import COLLISION, DRIVING, Records, Score, Trip, allocate
 from merge_env.sim.roads.entry import start_trip
 from merge_env.sim.scoring import score_step
-from merge_env.sim.vehicle.dynamics import resistance
+from merge_env.sim.vehicle.dynamics import control_between
 from merge_env.sim.world import compile_world
 
 _FAR_AHEAD = 1e12  # m; where a neighbour stands that is not on the road
@@ -73,7 +73,7 @@ def _replay(
         own.age += 1
         _place(queue, x, own.age)
         own.last_v, own.v = v[own.age - 1], v[own.age]
-        u = (own.v - own.last_v) / p.dt + resistance((own.last_v + own.v) / 2, p)
+        u = control_between(own.last_v, own.v, p)
         own.trip.control_change += abs(u - own.u)
         own.u = u
         score_step(scores[0], queue, len(queue), _OWN, p)

@@ -11,7 +11,7 @@ from merge_env.errors import InputError, check_names, import_extra
 from merge_env.scenario import ScenarioLike
 
 if TYPE_CHECKING:
-    from merge_env.envs.parallel import FleetEnv
+    from merge_env.envs.fleet_env import FleetEnv
     from merge_env.envs.sb3 import MergeVecEnv
 
 

@@ -56,13 +56,13 @@ def fleet_size(scenario: Scenario, vehicles: int | None = None, warm_up: bool = 
     return FleetSize(warmup if warm_up else 0, vehicles or DEFAULT_VEHICLES)
 
 
-def require_agents(scenario: Scenario, user: str) -> None:
-    """Refuse a fleet in which a policy would have nobody to drive."""
-    if scenario.human_share == 1:
-        raise InputError(
-            f"{user} needs automated vehicles, but with human_share=1 every driver is human. "
-            'Lower human_share, or use scenario="onramp_mixed".'
-        )
+def with_followers(size: FleetSize) -> FleetSize:
+    """As many arrivals again as in the warm-up, to be driven but left out of the figures.
+
+    Where later arrivals hold up earlier ones, the last would otherwise meet an emptying road.
+    """
+    followers = min(size.warmup, max(MAX_ARRIVALS - sum(size), 0))
+    return size._replace(measured=size.measured + followers)
 
 
 def fleet_arrivals(scenario: Scenario, seed: int, size: FleetSize) -> Arrivals:

@@ -34,7 +34,7 @@ class Keys(NamedTuple):
 
 
 def keys_of(scenario: Scenario) -> Keys:
-    """Every env's keys come from here, so a road adds its own here."""
+    """The keys of every env with fixed agents. A road adds its own here."""
     keys = Keys()
     if scenario.road == "queue":
         return keys

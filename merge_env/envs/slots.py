@@ -11,8 +11,8 @@ from pettingzoo import ParallelEnv
 from merge_env.envs import spaces
 from merge_env.envs.attributes import Fixed
 from merge_env.envs.fleet import ENTRIES
+from merge_env.envs.fleet_env import FleetEnv
 from merge_env.envs.infos import Info, VehicleInfos, read_reward_and_outcome
-from merge_env.envs.parallel import FleetEnv
 from merge_env.errors import check_count
 from merge_env.limits import MAX_ENVS
 from merge_env.policy import PlanTracker

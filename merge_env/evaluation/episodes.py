@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from merge_env.checks import check_seed
 from merge_env.envs.episodes import Episodes
-from merge_env.envs.fleet import Fleet, FleetSize, fleet_size
+from merge_env.envs.fleet import Fleet, FleetSize, fleet_size, with_followers
 from merge_env.errors import InputError, check_count, check_names
 from merge_env.evaluation.results import Result, make_result, total_trips
 from merge_env.limits import MAX_EPISODES
@@ -84,14 +84,15 @@ def evaluate(
     if control == "ego" and vehicles is not None:
         raise InputError('vehicles is the size of a fleet; it needs control="fleet".')
     size = fleet_size(built, vehicles) if control == "fleet" else None
-    batch = _BATCH_EPISODES
+    batch, measured = _BATCH_EPISODES, 1
     if size is not None:
+        measured, size = size.measured, with_followers(size) if built.road == "onramp" else size
         batch = min(batch, max(_BATCH_TRIPS // size.measured, 1))
     trips = _simulator(policy, built, wrapper, driver_model(simulator), settings.mode)
-    totals = [
-        total_trips(trips.drive_trips(built, settings, seeds[first : first + batch], size))
-        for first in range(0, len(seeds), batch)
-    ]
+    totals = []
+    for first in range(0, len(seeds), batch):
+        driven = trips.drive_trips(built, settings, seeds[first : first + batch], size)
+        totals.append(total_trips(driven[:, :measured]))
     return make_result(np.concatenate(totals), built, settings, control, seeds, simulator)
 
 

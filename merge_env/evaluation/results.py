@@ -142,11 +142,15 @@ class Result(Metrics):
         )
 
 
+def violated(trips: Records) -> NDArray[np.bool_]:
+    return (trips["gap_violation"] > 0) | (trips["speed_violation"] > 0)
+
+
 def total_trips(trips: Records) -> Records:
     """Reduce `Trip`s, one row for each episode, to totals by episode, lane and kind."""
     columns: dict[str, Any] = {
         "vehicles": 1.0,
-        "violators": (trips["gap_violation"] > 0) | (trips["speed_violation"] > 0),
+        "violators": violated(trips),
         "merged": trips["outcome"] == MERGED,
         "collided": trips["outcome"] == COLLISION,
         "timed_out": trips["outcome"] == TIMEOUT,
@@ -200,9 +204,14 @@ def interval(mean: float, errors: NDArray[np.float64]) -> Estimate:
     return Estimate(mean, mean - half, mean + half)
 
 
+def _occurs(totals: Records) -> NDArray[np.bool_]:
+    """For each episode, whether it has a vehicle of the chosen lanes and kinds."""
+    return np.any(totals["vehicles"], axis=(1, 2))
+
+
 def _interval(mean: float, errors: NDArray[np.float64], totals: Records) -> Estimate:
     """A lane or a kind may occur in one episode alone, whose error of 0 would seem certain."""
-    occurs = totals["vehicles"].any(axis=(1, 2))
+    occurs = _occurs(totals)
     return interval(mean, errors[occurs] if occurs.sum() == 1 else errors)
 
 
@@ -212,6 +221,6 @@ def _estimate(totals: Records, metric: str) -> Estimate:
         return estimate
     low, high = max(estimate.low, 0.0), min(estimate.high, 1.0)
     if estimate.mean in (0, 1):  # no spread to go by: Clopper and Pearson's bound over episodes
-        unseen = 1 - 0.025 ** (1 / len(totals))
+        unseen = 1 - 0.025 ** (1 / int(_occurs(totals).sum()))
         low, high = max(estimate.mean - unseen, 0.0), min(estimate.mean + unseen, 1.0)
     return dataclasses.replace(estimate, low=low, high=high)

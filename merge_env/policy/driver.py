@@ -52,13 +52,13 @@ class Driver:
         wrapper: Wrapper | None = None,
         mode: str | None = "guaranteed",
     ) -> None:
-        if isinstance(policy, Policy) and mode is None:
-            policy = policy.without_filter()
         self._context: Callable[[], AbstractContextManager[Any]] = nullcontext
         if isinstance(policy, Wrapped):
             if wrapper is not None:
                 raise InputError("This policy has a wrapper already.")
             policy, wrapper, self._context = policy.policy, policy.wrapper, policy.context
+        if isinstance(policy, Policy) and mode is None:
+            policy = policy.without_filter()
         self._wrapper = wrapper
         self._inner = self._outer = Interface.of(scenario)
         if wrapper is not None:

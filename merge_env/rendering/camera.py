@@ -8,7 +8,6 @@ from merge_env.rendering import theme
 from merge_env.rendering.canvas import Canvas
 from merge_env.rendering.key import DRIVERS, Entry, draw_key
 from merge_env.rendering.lane_change import draw_caption, draw_gap
-from merge_env.rendering.road import MAIN
 from merge_env.rendering.scenery import close_road, paint_scenery
 from merge_env.rendering.shot import Shot
 from merge_env.rendering.sprites import CAR_LENGTH, CAR_WIDTH, car_size
@@ -16,6 +15,7 @@ from merge_env.rendering.status import gap_colour, gaps_bind, status_of
 from merge_env.rendering.theme import WIDTH, Colour
 from merge_env.rendering.traffic import Car, Traffic
 from merge_env.scenario import Scenario
+from merge_env.sim.records import MAIN
 
 # By road: the ego's column, and how many headways the view reaches ahead of it.
 _FRAMING = {"queue": (220, 1.8), "onramp": (500, 1.4)}

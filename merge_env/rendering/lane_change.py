@@ -4,13 +4,13 @@ import math
 
 from merge_env.recording.snapshot import Snapshot
 from merge_env.rendering import theme
-from merge_env.rendering.road import MAIN, RAMP
 from merge_env.rendering.shot import Shot
 from merge_env.rendering.status import Status, gap_colour, is_excused
 from merge_env.rendering.text import text_width
 from merge_env.rendering.theme import CAUTION, INK, MUTED, PAGE, SAFE, WIDTH, Font
 from merge_env.rendering.traffic import Car, Gap
 from merge_env.scenario import Scenario
+from merge_env.sim.records import MAIN, RAMP
 
 _ON_BRACKET = Font(14, PAGE, bold=True)
 _CAPTION = Font(15, PAGE, bold=True)

@@ -5,7 +5,7 @@ from pygame import Rect
 from merge_env.rendering import theme
 from merge_env.rendering.axes import round_step, ticks
 from merge_env.rendering.canvas import FINE, Canvas
-from merge_env.rendering.road import MAIN, RAMP, Road, landmarks
+from merge_env.rendering.road import Road, landmarks
 from merge_env.rendering.sprites import (
     BRAKING,
     CAR_WIDTH,
@@ -20,6 +20,7 @@ from merge_env.rendering.text import text_width
 from merge_env.rendering.theme import NOTE, OVERVIEW, PAGE, WIDTH, Colour, Font
 from merge_env.rendering.traffic import Car, Traffic
 from merge_env.scenario import Scenario
+from merge_env.sim.records import MAIN, RAMP
 
 _START, _END = 64, WIDTH - 110  # the columns between which a stretch runs
 _NAMES = 54  # up to this column the lanes have their names, and show no cars

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from merge_env.rendering.canvas import Canvas, Point
 from merge_env.rendering.theme import ASPHALT, DANGER, MARKING, WIDTH, Colour
 from merge_env.scenario import Scenario
+from merge_env.sim.records import MAIN, RAMP
 
-MAIN, RAMP = 0, 1
 _STEP = 12  # pixels between the points of a curve
 _SWERVE = 12  # degrees, half-way through a lane change
 

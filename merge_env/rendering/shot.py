@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 from merge_env.rendering import theme
 from merge_env.rendering.canvas import Canvas
-from merge_env.rendering.road import MAIN, RAMP, Road
+from merge_env.rendering.road import Road
 from merge_env.rendering.sprites import BRAKING, Size, car_sprite, drawn_length, outline_sprite
 from merge_env.rendering.text import text_width
 from merge_env.rendering.theme import ASPHALT, WIDTH, Colour, Font
 from merge_env.rendering.traffic import Car, Traffic
+from merge_env.sim.records import MAIN, RAMP
 
 _BAND_WIDTH = 28
 _ON_BAND = Font(14, theme.PAGE)

@@ -6,9 +6,9 @@ from merge_env.recording.stream import StreamSnapshot
 from merge_env.rendering import theme
 from merge_env.rendering.axes import round_step, ticks
 from merge_env.rendering.canvas import Canvas, Point
-from merge_env.rendering.road import MAIN, RAMP
 from merge_env.rendering.theme import FAINT, NOTE, PAGE, TIME_SPACE, Font
 from merge_env.scenario import Scenario
+from merge_env.sim.records import MAIN, RAMP
 
 _PLOT = TIME_SPACE.move_to(topleft=(58, 40), size=(TIME_SPACE.width - 82, TIME_SPACE.height - 70))
 _BY_LANE = [theme.mix(colour, theme.INK, 0.2) for colour in theme.LANE_COLOURS]

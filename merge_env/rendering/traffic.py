@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from merge_env.recording.snapshot import Snapshot
-from merge_env.rendering.road import MAIN, RAMP
 from merge_env.rendering.theme import AUTOMATED, EGO, HUMAN, LANE_COLOURS, Colour
 from merge_env.scenario import Scenario
+from merge_env.sim.records import MAIN, RAMP
 
 _CRAWL = 3.0  # m/s
 

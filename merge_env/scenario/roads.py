@@ -54,6 +54,15 @@ def require_road(scenario: "Scenario", road: str, user: str, reason: str) -> Non
         raise InputError(f'{user} needs road="{road}", got "{scenario.road}": {reason}.')
 
 
+def require_agents(scenario: "Scenario", user: str) -> None:
+    """Refuse a fleet in which a policy would have nobody to drive."""
+    if scenario.human_share == 1:
+        raise InputError(
+            f"{user} needs automated vehicles, but with human_share=1 every driver is human. "
+            'Lower human_share, or use scenario="onramp_mixed".'
+        )
+
+
 def guarantee_obstacle(s: "Scenario") -> str | None:
     """The condition of the guarantee that a scenario breaks, if any."""
     braking = -s.u_min - s.accel_noise

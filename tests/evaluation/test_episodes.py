@@ -4,7 +4,9 @@ import pytest
 from scipy import stats
 
 import agents
-from merge_env import InputError, evaluate
+from merge_env import InputError, evaluate, make_scenario
+from merge_env.envs.fleet import Fleet, fleet_size
+from merge_env.scenario.settings import FilterSettings
 
 
 @pytest.mark.parametrize(
@@ -67,6 +69,21 @@ def test_a_lane_that_occurs_in_one_episode_alone_has_no_interval():
     assert ocbf.lane(lane).vehicles == 1
     for metrics in (ocbf.lane(lane), oc.lane(lane).minus(ocbf.lane(lane))):
         assert (metrics.objective.low, metrics.objective.high) == (-np.inf, np.inf)
+
+
+def test_a_lanes_bound_on_what_never_happened_counts_only_its_own_episodes():
+    ramp = evaluate("ocbf", 40, scenario="busy_main").lane("ramp")
+    assert 2 <= ramp.vehicles < 20
+    assert (1 - ramp.violation_rate.high) ** ramp.vehicles == pytest.approx(0.025)
+
+
+def test_traffic_goes_on_behind_the_measured_vehicles_of_an_onramp_fleet():
+    scenario = make_scenario("onramp_mixed")
+    result = evaluate("ocbf", 10, control="fleet", vehicles=5, scenario=scenario)
+    longer = Fleet(scenario, FilterSettings(), result.seeds, fleet_size(scenario, 200))
+    longer.run_ocbf()
+    assert result.vehicles == 50
+    assert result.objective.mean == pytest.approx(longer.trips["objective"][:, :5].mean())
 
 
 def test_the_compiled_fleet_a_function_and_predict_all_drive_the_same_ocbf():

@@ -19,6 +19,10 @@ figures, interface, stored = (
 EXPECTED = {path.stem: json.loads(path.read_text()) for path in HERE.glob("expected/*.json")}
 # Defaults that gave a wrong result. With recovery=1 a fast violation ran ten times too deep.
 CORRECTED = {"merge_env.control:Barrier": {"recovery": "'auto'"}}
+# The bound on a rate of 0 counted all 12 episodes, of which only 6 were on the ramp.
+for metric, estimate in EXPECTED["figures"]["comparison"]["ramp"].items():
+    if metric.endswith("_rate") and estimate[0] == 0:
+        estimate[1] = 1 - 0.025 ** (1 / 6)
 
 
 def differences(old, new, tolerance, where=""):

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from merge_env.scenario import Scenario
+from train.benchmark.cells import number, spread
 from train.benchmark.learning_curves import LearningCurve
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
-from train.benchmark.tables import number, spread
 from train.benchmark.trade_off import Point, curve_episodes
 
 STYLE: dict[Any, Any] = {

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from merge_env.checks import check_seed
-from merge_env.envs.fleet import require_agents
 from merge_env.errors import InputError, check_count, check_names
 from merge_env.evaluation import DEFAULT_EPISODES
 from merge_env.limits import MAX_ARRIVALS, MAX_EPISODES
 from merge_env.scenario import Scenario
+from merge_env.scenario.roads import require_agents
 from merge_env.scenario.settings import FILTER_OPTIONS, split_options
 from merge_env.sumo.simulator import BUILTIN, fit_scenario
 from train.benchmark.roads import YARDSTICKS

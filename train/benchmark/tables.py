@@ -1,6 +1,5 @@
 """The tables of a benchmark, for the terminal, the report and a paper."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from operator import attrgetter
@@ -10,6 +9,7 @@ from merge_env.evaluation.results import Estimate
 from merge_env.scenario import FIELDS, Scenario, make_scenario
 from merge_env.scenario.presets import PRESETS
 from merge_env.sumo.simulator import driver_model
+from train.benchmark.cells import number, percent, spread
 from train.benchmark.markup import TextTable
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
@@ -37,32 +37,6 @@ class Table:
             if row.difference or not self.paired
         ]
         return TextTable(self.title, [*names, *self.columns], lines, len(names))
-
-
-def number(value: float, sign: str = "", digits: int = 2) -> str:
-    if not math.isfinite(value):
-        return "–"
-    return f"{value:{sign}z.{digits if abs(value) < 1000 else 0}f}"
-
-
-def spread(estimate: Estimate | None, sign: str = "", scale: int = 1, digits: int = 2) -> str:
-    """A mean, ± half of its interval if it has one."""
-    if estimate is None:
-        return "–"
-    mean, half = estimate.mean * scale, (estimate.high - estimate.low) / 2 * scale
-    if abs(mean) >= 1000:
-        digits = 0
-    text = number(mean, sign, digits)
-    return f"{text} ± {number(half, digits=digits)}" if math.isfinite(half) else text
-
-
-def percent(share: float) -> str:
-    """A share in percent. Only none at all is 0, and only all is 100."""
-    if share in (0, 1):
-        return f"{share * 100:.0f}"
-    if share < 0.0005:
-        return "<0.1"
-    return ">99.9" if share >= 0.9995 else number(share * 100, digits=1)
 
 
 def _depth(value: float) -> str:

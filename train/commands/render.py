@@ -74,7 +74,7 @@ def render(
     from merge_env.recording import Recording
     from merge_env.rendering.playback import check_playback, play
     from merge_env.sumo.simulator import BUILTIN, fit_scenario
-    from train import filming
+    from train import film_files, film_summary, filming
     from train.fleet_filming import drive_fleet, in_step
     from train.policies import PolicySpec
 
@@ -97,13 +97,13 @@ def render(
     specs = [] if replay else [PolicySpec.parse(text) for text in agents or ["ocbf"]]
     count = len(recordings or specs)
 
-    video = None if out is None else filming.video_file(out, kind)
+    video = None if out is None else film_files.video_file(out, kind)
     if shown := video is not None or (record is None and csv is None):
         check_playback(count, video, fps, scale)
-    records = filming.episode_files(record, ".npz", count)
-    tables = filming.episode_files(csv, ".csv", count)
+    records = film_files.episode_files(record, ".npz", count)
+    tables = film_files.episode_files(csv, ".csv", count)
     files = [path for path in (*records, *tables, video) if path is not None]
-    filming.refuse_to_replace([arrivals, *(replay or ()), *(spec.file for spec in specs)], files)
+    film_files.refuse_to_replace([arrivals, *(replay or ()), *(spec.file for spec in specs)], files)
 
     policies = [(spec.label, spec.load(built)) for spec in specs]
     if control == "fleet":
@@ -118,11 +118,11 @@ def render(
         recording.to_csv(path)
     if shown:
         play(recordings, video, fps=fps, scale=scale)
-    _report([filming.summary(recording) for recording in recordings], files, json)
+    _report([film_summary.summary(recording) for recording in recordings], files, json)
 
 
 def _report(episodes: list[dict], files: list[Path], json: bool) -> None:
-    from train.filming import in_words
+    from train.film_summary import in_words
 
     if json:
         print_json({"episodes": episodes, "files": [str(path) for path in files]})

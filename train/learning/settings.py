@@ -8,6 +8,7 @@ from typing import Any, Self
 from merge_env.errors import InputError, check_count, check_names, check_number
 from merge_env.limits import MAX_ENVS, MAX_EPISODES, MAX_TRAINING_STEPS
 from merge_env.scenario import Scenario, make_scenario
+from merge_env.scenario.roads import require_agents
 from merge_env.scenario.settings import FILTER_OPTIONS, FilterSettings, split_options
 
 QUICK_STEPS = 3_000_000  # enough for PPO to merge always and to pass OCBF
@@ -153,11 +154,8 @@ class TrainSettings:
             split_options(scenario, {"mode": self.mode, **self.filter})
         if self.other_scenarios and self.control == "fleet":
             raise InputError("A fleet trains in one scenario. Give one, or control the ego.")
-        if self.control == "fleet" and self.scenario.human_share == 1:
-            raise InputError(
-                "A fleet needs automated vehicles, and human_share is 1. Lower it, as the "
-                "scenario onramp_mixed does, or control the ego."
-            )
+        if self.control == "fleet":
+            require_agents(self.scenario, "A fleet")
         if penalty and self.mode is None:
             raise InputError("intervention_penalty needs a filter, and this run has none.")
         if self.way != "projection" and self.mode is None:

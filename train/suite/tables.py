@@ -3,8 +3,8 @@
 from statistics import fmean
 from typing import Any
 
+from train.benchmark.cells import number, percent
 from train.benchmark.markup import TextTable
-from train.benchmark.tables import number, percent
 from train.suite.scores import Entry, grouped, summarise
 from train.suite.tasks import select_tasks
 

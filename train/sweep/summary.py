@@ -9,10 +9,10 @@ from typing import Any
 from merge_env.evaluation.results import Estimate
 from merge_env.files.atomic import write_text
 from merge_env.files.csv_out import write_csv
+from train.benchmark.cells import number, percent, spread
 from train.benchmark.markup import TextTable, write_tables
 from train.benchmark.spreadsheets import estimates_in, flat_figures
 from train.benchmark.statistics import mean_of
-from train.benchmark.tables import number, percent, spread
 from train.terminal import print_table, printable, to_json
 
 FILES = ("sweep.json", "sweep.csv", "sweep.md", "sweep.tex")

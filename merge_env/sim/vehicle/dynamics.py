@@ -37,6 +37,12 @@ def resistance(v: float, p: Params) -> float:
 
 
 @kernel
+def control_between(v: float, next_v: float, p: Params) -> float:
+    """The control that explains a step's change of speed."""
+    return (next_v - v) / p.dt + resistance((v + next_v) / 2, p)
+
+
+@kernel
 def distance(v: float, a: float, t: float) -> float:
     """∫ max(v + a·s, 0) ds from 0 to t."""
     end = v + a * t

@@ -6,6 +6,7 @@ import pytest
 
 import merge_env
 from merge_env import InputError
+from merge_env.policy.driver import Wrapped
 from merge_env.policy.trained import Layer, NetworkPolicy
 from train.learning.checkpoint import load_checkpoint
 from train.learning.learning_env import Inputs, LearningEnv
@@ -53,6 +54,8 @@ def test_a_mapped_policy_loses_its_own_filter_with_the_envs(way, plain):
     own, its = (merge_env.evaluate(one, 20, mode=None) for one in (policy, twin))
     assert own.violation_rate.mean > 0
     assert own.objective.mean == pytest.approx(its.objective.mean)
+    wrapped = merge_env.evaluate(Wrapped(policy, lambda env: env), 20, mode=None)
+    assert wrapped.objective.mean == pytest.approx(its.objective.mean)
 
 
 def test_the_learner_is_charged_or_mapped_as_its_way_says():

@@ -3,7 +3,7 @@ import math
 import pytest
 
 from merge_env.evaluation.results import Estimate
-from train.benchmark.tables import percent, spread
+from train.benchmark.cells import percent, spread
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,152 @@
+"""What the two PettingZoo envs share."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
+from numpy.typing import NDArray
+from pettingzoo import ParallelEnv
+
+from merge_env.checks import check_action, check_seed
+from merge_env.envs import spaces
+from merge_env.envs.attributes import Fixed
+from merge_env.envs.fleet import Fleet, fleet_size
+from merge_env.envs.options import Options
+from merge_env.envs.view import RENDER_MODE, RENDER_MODES, Views, list_vehicles
+from merge_env.errors import InputError
+from merge_env.scenario import ScenarioLike
+from merge_env.scenario.roads import require_agents
+from merge_env.sim.records import Records
+
+STATE_COLUMNS = ("present", "driven", "lane", "position", "speed", "last_control")
+_ONE_SCENARIO = "A PettingZoo env has one scenario. Build an env for each."
+
+
+class FleetEnv(ParallelEnv):
+    """One road, whose vehicles the agents drive. Frames follow the foremost of those vehicles."""
+
+    metadata = {"name": "merge_v0", "render_modes": RENDER_MODES}  # noqa: RUF012
+    state_columns = STATE_COLUMNS
+
+    scenario: Any = Fixed(_ONE_SCENARIO)
+    mode: Any = Fixed()
+    observation_columns: Any = Fixed()
+    render_mode: Any = RENDER_MODE
+
+    def __init__(
+        self,
+        scenario: ScenarioLike,
+        vehicles: int | None,
+        render_mode: str | None,
+        options: dict[str, Any],
+    ) -> None:
+        if isinstance(scenario, list | tuple):
+            raise InputError(_ONE_SCENARIO)
+        read = Options(options)
+        (self.scenario,), self.mode = read.first_scenarios(scenario), read.settings.mode
+        require_agents(self.scenario, "A PettingZoo env")
+        size = fleet_size(self.scenario, vehicles, warm_up=False)
+        self._fleet = Fleet(self.scenario, read.settings, [0], size)
+        self._views = Views(render_mode)
+        self.metadata = self.metadata | {"render_fps": 1 / self.scenario.dt}
+        self.agents: list[str] = []
+        self._rng: np.random.Generator | None = None  # made late, so that copies of an env differ
+        self._ids: list[int] = []  # of the vehicles that need an action, in the batch's order
+        self._last_step: tuple[list[int], Records, Records] | None = None
+        self._followed: int | None = None
+
+    def _define_agents(self, names: Iterable[str], space: Box, kept_rows: int = 0) -> None:
+        """`kept_rows` at the state's start are kept for chosen vehicles."""
+        self.possible_agents = list(names)
+        self.observation_spaces = dict.fromkeys(self.possible_agents, space)
+        self.action_spaces = dict.fromkeys(self.possible_agents, spaces.action_space())
+        world, rows = self._fleet.world, kept_rows + self._fleet.vehicles.shape[1]
+        farthest = 2 * world.params["road_end"].item() / self.scenario.length
+        fastest = world.bounds[1, world.columns.index("speed")]
+        upstream = world.params["road"]["upstream"].item() if self.scenario.road == "onramp" else 0
+        lowest = (0, 0, 0, upstream / self.scenario.length, 0, -1)
+        low, high = np.array([lowest, (1, 1, 1, farthest, fastest, 1)], np.float32)
+        self.state_space = Box(np.tile(low, rows), np.tile(high, rows), dtype=np.float32)
+
+    def observation_space(self, agent: str) -> Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[agent]
+
+    def state(self) -> NDArray[np.float32]:
+        """The true state for a central critic: `state_columns` for each vehicle, then zeros."""
+        vehicles, space = self._traffic(), self.state_space
+        table = np.zeros(space.shape, np.float32).reshape(-1, len(STATE_COLUMNS))
+        table[self._state_rows(vehicles)] = np.column_stack(
+            [
+                np.ones(len(vehicles)),
+                vehicles["driven"],
+                vehicles["lane"],
+                vehicles["x"] / self.scenario.length,
+                vehicles["v"] / self._fleet.world.params["speed_scale"],
+                self.scenario.action(vehicles["u"]),
+            ]
+        )
+        return table.ravel().clip(space.low, space.high)
+
+    def _state_rows(self, vehicles: Records) -> NDArray[np.intp]:
+        return np.arange(len(vehicles))
+
+    @property
+    def vehicles(self) -> Records:
+        """A copy of the true state, front first: `id`, `lane`, `x`, `v` and `u`."""
+        return list_vehicles(self._traffic(), self.scenario)
+
+    def render(self) -> Any:
+        vehicles, followed, decision, cost = self._traffic(), self._followed, None, 0.0
+        if followed is None or followed not in vehicles["id"]:
+            followed = int(vehicles["id"][0])
+        if self._last_step and followed in self._last_step[0]:
+            ids, decisions, scores = self._last_step
+            row = ids.index(followed)
+            decision, cost = decisions[row] if self.mode else None, float(scores["cost"][row])
+        view = self._views.get(self.scenario)
+        return view.draw(view.snapshot(vehicles, followed, self.mode, decision, cost))
+
+    def close(self) -> None:
+        self._views.close()
+
+    def _restart(self, seed: int | None, options: dict[str, Any] | None) -> NDArray[np.float32]:
+        """Returns the observations of the vehicles in `_ids`."""
+        if options and "ego" in options:  # PettingZoo's API test passes options of its own
+            raise InputError("A hand-set scene needs the single env, from gym.make.")
+        if options and "scenario" in options:
+            raise InputError(_ONE_SCENARIO)
+        if seed is not None or self._rng is None:
+            self._rng = np.random.default_rng(None if seed is None else check_seed(seed))
+        self._fleet.restart(0, int(self._rng.integers(2**63)) if seed is None else seed)
+        self._last_step, self._followed = None, -1
+        return self._observe()
+
+    def _drive(
+        self, actions: Mapping[Any, Any], acting: Sequence[Any]
+    ) -> tuple[NDArray[np.float32], Records, Records]:
+        """Step with the actions of the agents that drive the vehicles in `_ids`."""
+        if not self.agents:
+            raise ResetNeeded("No agent is on the road. Call reset() before step().")
+        if missing := [agent for agent in acting if agent not in actions]:
+            raise InputError(f"There is no action for {missing[0]}; the state is unchanged.")
+        last, decisions, scores = self._fleet.step([check_action(actions[a]) for a in acting])
+        self._last_step = self._ids, decisions, scores
+        return last, decisions, scores
+
+    def _observe(self) -> NDArray[np.float32]:
+        agents, observations = self._fleet.observe()
+        self._ids = agents["id"].tolist()
+        self._followed = self._ids[0] if self._ids else self._followed
+        if self.render_mode == "human":
+            self.render()
+        return observations
+
+    def _traffic(self) -> Records:
+        if self._followed is None:
+            raise ResetNeeded("Call reset() first: the env has no episode yet.")
+        return self._fleet.traffic(0)
