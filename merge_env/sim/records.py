@@ -129,6 +129,7 @@ class Params(Record):
     worst_case_noise: bool
     fuel_objective: bool
     followers_matter: bool  # whether a vehicle that enters after the ego can affect it
+    vehicle_size: Any  # a byte for every 64 of a `Vehicle`: code is compiled by this record's type
 
 
 class Plan(Record):

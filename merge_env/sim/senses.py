@@ -8,7 +8,7 @@ import numpy as np
 from merge_env.scenario import Scenario
 from merge_env.sim.filter import caution  # noqa: F401 (it registers the imperfect rows)
 from merge_env.sim.records import Records, dtype_of, pack
-from merge_env.sim.vehicle.imperfect import Imperfect, Senses
+from merge_env.sim.vehicle.imperfect import Imperfect, Senses, held_size
 from merge_env.sim.vehicle.sensing import EXACT
 
 _DRIFT_TIME = 3.0  # s from one independent error to the next
@@ -45,4 +45,5 @@ def sensing_of(s: Scenario) -> Sensing:
         delay_steps=delay_steps,
     )
     waiting = (f"waiting_{k + 1}" for k in range(delay_steps))
-    return Sensing(params, dtype_of(Senses), ("acceleration", *waiting))
+    held = np.dtype((np.float64, held_size(delay_steps, message_steps)))
+    return Sensing(params, dtype_of(Senses, held=held), ("acceleration", *waiting))

@@ -101,14 +101,19 @@ def compile_world(s: Scenario) -> World:
         "worst_case_noise": s.noise == "worst_case",
     }
     columns = layout.columns | dict.fromkeys(sensing.actuator, (-1, 1))
+    vehicle = dtype_of(Vehicle, place=layout.place, senses=sensing.senses)
+    params = dtype_of(
+        Params,
+        road=shared["road"].dtype,
+        sensing=sensing.params.dtype,
+        vehicle_size=np.dtype((np.uint8, vehicle.itemsize // 64)),
+    )
     return World(
-        params=pack(
-            dtype_of(Params, road=shared["road"].dtype, sensing=sensing.params.dtype), **shared
-        ),
+        params=pack(params, vehicle_size=0, **shared),
         replay=replay,
         bounds=np.array(list(columns.values()), np.float32).T.copy(),
         columns=tuple(columns),
-        vehicle=dtype_of(Vehicle, place=layout.place, senses=sensing.senses),
+        vehicle=vehicle,
         state=dtype_of(StateRow, actuator=np.dtype((np.float64, SLOTS if s.imperfect else 1))),
     )
 

@@ -174,3 +174,16 @@ def test_a_vehicle_that_lags_stays_ahead_of_its_stand_in(dt):
     for step in range(1, round(5 / dt)):
         env.step([-1])
         assert env.vehicles["x"][0] >= slowest(message, step * dt, p).x
+
+
+@pytest.mark.parametrize(("steps", "waiting"), [(6, 3), (31, 31)])
+def test_the_longest_delays_that_each_size_of_vehicle_holds(steps, waiting):
+    delays = {"message_delay": steps / 10, "actuation_delay": waiting / 10}
+    env = gym.make("Merge-v1", length=2000, **delays, **EMPTY).unwrapped
+    env.reset(options={"ego": {"v": 10}, "others": [{"x": 300, "v": 20}]})
+    truth = [env.vehicles]
+    for _ in range(40):
+        env.step([0.25])
+        truth.append(env.vehicles)
+    assert env.state.leader_x == truth[-1 - steps]["x"][0]
+    assert env.vehicles["v"][1] == pytest.approx(10 + 0.981 * (40 - waiting) / 10)

@@ -56,12 +56,18 @@ class Senses(Record):
     next_knot: Count  # in `steps`
     slot: Count  # of the newest message
     lost: bool
-    # The acceleration and the waiting commands, oldest first. Then a ring of the
-    # messages on their way. They share one array so that short delays touch little memory.
-    held: Annotated[Any, (np.float64, SLOTS * (1 + _PARTS))]
+    # The acceleration and the waiting commands, oldest first. Then a ring of the messages on
+    # their way. It has `held_size` numbers.
+    held: Any
 
 
 IMPERFECT = dtype_of(Imperfect)
+
+
+def held_size(delay_steps: int, message_steps: int) -> int:
+    """Small vehicles step faster, but each size is compiled by itself, so there are two."""
+    needed = delay_steps + 1 + (message_steps + 1) * _PARTS
+    return SLOTS if needed <= SLOTS else SLOTS * (1 + _PARTS)
 
 
 @implements(sensing.is_exact, IMPERFECT)
