@@ -175,7 +175,7 @@ class MergeEnv(gym.Env):
 
     @property
     def state(self) -> State:
-        """The ego's true state, as `merge_env.safe_action` and `safe_interval` take it."""
+        """What the ego measures, as `merge_env.safe_action` and `safe_interval` take it."""
         self._read_state()
         return as_state(self._states[0], self.scenario)
 

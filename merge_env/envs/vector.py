@@ -205,7 +205,7 @@ class SafeMergeVectorEnv(VectorEnv):
 
     @property
     def state(self) -> State:
-        """The egos' true states as arrays, which `merge_env.safe_action` takes."""
+        """What the egos measure, as arrays, which `merge_env.safe_action` takes."""
         self._require_reset()
         return as_state(self.episodes.states(np.arange(self.num_envs)), self.scenarios[0])
 
