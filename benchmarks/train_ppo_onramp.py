@@ -1,6 +1,6 @@
 """Train the shipped `ppo_onramp`: imitate `gap_seeker`, then improve on it with PPO.
 
-    python benchmarks/train_ppo_onramp.py [--steps 360000000] [--out ppo_onramp.npz]
+    python benchmarks/train_ppo_onramp.py [--steps 900000000] [--out ppo_onramp.npz]
 
 From random weights, PPO learns to lean on the filter, which costs energy in light traffic.
 """
@@ -22,7 +22,7 @@ from train.learning.settings import TrainSettings
 from train.terminal import progress
 
 # Drivers who open no gap prepare it for SUMO's.
-OTHERS = [*["onramp_dense"] * 3, *["onramp"] * 7, make_scenario("onramp", courtesy=0)]
+OTHERS = [*["onramp_dense"] * 4, *["onramp"] * 14, make_scenario("onramp", courtesy=0)]
 TUNING = {
     "num_envs": 512,
     "n_steps": 32,
@@ -30,7 +30,7 @@ TUNING = {
     "learning_rate": 7e-4,
     "gae_lambda": 0.92,
     "first_noise": 0.13,
-    "last_noise": 0.06,
+    "last_noise": 0.045,
     "failure_price": 600,
     "correction_price": 0.5,
 }
@@ -78,7 +78,7 @@ def improve(learner: PPOLearner, actor: torch.nn.Module) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--steps", type=int, default=360_000_000)
+    parser.add_argument("--steps", type=int, default=900_000_000)
     parser.add_argument("--out", type=Path, default=Path("ppo_onramp.npz"))
     options = parser.parse_args()
     settings = TrainSettings(
