@@ -1,4 +1,4 @@
-"""Two processor instructions that Numba has no name for. Only kernels can call them."""
+"""Low-level operations that Numba has no name for. Only compiled code can call them."""
 
 from typing import Any
 
@@ -39,5 +39,16 @@ def _prefetch(_: Any, record: Any, first: Any) -> Any:
     return numba.void(record, first), generate
 
 
+def _copy(_: Any, target: Any, source: Any) -> Any:
+    """Copy a record. Assignment would spell out each byte, which is slow to compile and to run."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        cgutils.raw_memmove(builder, *arguments, cgutils.intp_t(1), target.size)
+        return context.get_dummy_value()
+
+    return (numba.void(target, source), generate) if target == source else None
+
+
 claim: Any = intrinsic(_claim)
+copy: Any = intrinsic(_copy)
 prefetch: Any = intrinsic(prefer_literal=True)(_prefetch)

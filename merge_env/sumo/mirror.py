@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from merge_env.sim.compiler import entry_point, hot_entry_point, kernel
 from merge_env.sim.entry.ego import next_episode_key, next_start, open_replay
 from merge_env.sim.filter.guard import braking_margin
+from merge_env.sim.processor import copy
 from merge_env.sim.records import (
     COLLISION,
     DRIVING,
@@ -157,7 +158,7 @@ def judge(score: Score, m: Mirror, i: int, p: Params) -> None:
         )
     if score.outcome != DRIVING:
         if column >= 0:
-            m.trips[column] = own.trip
+            copy(m.trips[column], own.trip)
         if road.fleet:
             own.driven = own.watched = False
 

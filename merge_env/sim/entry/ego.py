@@ -11,7 +11,7 @@ from typing import NamedTuple
 from numpy.typing import NDArray
 
 from merge_env.sim.compiler import entry_point, hot_entry_point, kernel, routine
-from merge_env.sim.processor import claim, prefetch
+from merge_env.sim.processor import claim, copy, prefetch
 from merge_env.sim.randomness import subkey, uniform_pair
 from merge_env.sim.records import HOT, Key, Params, Records, Road
 from merge_env.sim.roads.arrivals import draw_vehicle, due_step, load_arrival
@@ -61,10 +61,10 @@ def next_start(stream: Road, replay: Records, p: Params) -> int:
 @kernel
 def fork_stream(roads: Records, vehicles: Records, key: Key, p: Params) -> None:
     """Copy the stream, with the ego about to arrive."""
-    roads[EPISODE] = roads[STREAM]
+    copy(roads[EPISODE], roads[STREAM])
     road = roads[EPISODE]
     for i in range(road.count):
-        vehicles[EPISODE, i] = vehicles[STREAM, i]
+        copy(vehicles[EPISODE, i], vehicles[STREAM, i])
     draw_vehicle(road.ego, key, p.ego_ramp_share, p)
     road.ego.time = (road.step + 0.5) * p.dt
 
@@ -137,7 +137,7 @@ def place_scene(envs: Envs, scene: Records, observation: NDArray) -> None:
 def copy_trips(vehicles: Records, roads: Records, chosen: NDArray, trips: Records) -> None:
     for e in range(len(chosen)):
         if chosen[e]:
-            trips[e] = vehicles[e, EPISODE, roads[e, EPISODE].ego_index].trip
+            copy(trips[e], vehicles[e, EPISODE, roads[e, EPISODE].ego_index].trip)
 
 
 @kernel

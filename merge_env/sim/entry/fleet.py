@@ -10,6 +10,7 @@ from typing import NamedTuple
 from numpy.typing import NDArray
 
 from merge_env.sim.compiler import entry_point, kernel
+from merge_env.sim.processor import copy
 from merge_env.sim.records import DRIVING, Params, Records, Road
 from merge_env.sim.roads.arrivals import load_arrival
 from merge_env.sim.roads.baseline import ocbf_proposal
@@ -66,7 +67,7 @@ def file_trips(e: int, streams: Streams, row: int, last_observations: NDArray) -
             vehicle.driven = vehicle.watched = False
             column = vehicle.number - (road.arrival_limit - streams.trips.shape[1])
             if column >= 0:
-                streams.trips[e, column] = vehicle.trip
+                copy(streams.trips[e, column], vehicle.trip)
         row += driven
 
 
@@ -142,5 +143,5 @@ def list_arrivals(params: Records, replay: Records, roads: Records, arrivals: Re
     p, road = params[0], roads[0]
     open_road(road, road.key, 0, len(arrivals), replay, p)
     for number in range(len(arrivals)):
-        arrivals[number] = road.main
+        copy(arrivals[number], road.main)
         load_arrival(road.main, number + 1, road, replay, p)

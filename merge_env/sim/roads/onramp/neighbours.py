@@ -5,6 +5,7 @@ import math
 from merge_env.sim.compiler import implements, kernel
 from merge_env.sim.filter.safe_set import Guard, guard_for, keep_clear
 from merge_env.sim.filter.situation import Situation
+from merge_env.sim.processor import copy
 from merge_env.sim.records import MAIN, RAMP, Params, Records, Road, Vehicle
 from merge_env.sim.roads import road as any_road
 from merge_env.sim.roads.onramp.records import ONRAMP
@@ -36,9 +37,9 @@ def move_up(i: int, road: Road, vehicles: Records) -> int:
     """Put vehicle i in order among those before it. Returns its new index."""
     spare = len(vehicles) - 1  # the last place is never taken
     while i > 0 and vehicles[i].x > vehicles[i - 1].x:
-        vehicles[spare] = vehicles[i]
-        vehicles[i] = vehicles[i - 1]
-        vehicles[i - 1] = vehicles[spare]
+        copy(vehicles[spare], vehicles[i])
+        copy(vehicles[i], vehicles[i - 1])
+        copy(vehicles[i - 1], vehicles[spare])
         if i - 1 <= road.ego_index <= i:
             road.ego_index = 2 * i - 1 - road.ego_index
         i -= 1

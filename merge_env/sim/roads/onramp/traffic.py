@@ -4,6 +4,7 @@ import math
 
 from merge_env.sim.compiler import implements, kernel, routine
 from merge_env.sim.filter.guard import dead_end_bound
+from merge_env.sim.processor import copy
 from merge_env.sim.records import COLLISION, MAIN, RAMP, Params, Records, Road, Vehicle
 from merge_env.sim.roads import road as any_road
 from merge_env.sim.roads.baseline import filtered_control, ocbf_proposal
@@ -124,7 +125,7 @@ def remove(i: int, road: Road, vehicles: Records) -> None:
     road.count -= 1
     road.ego_index -= road.ego_index > i
     for j in range(i, road.count):
-        vehicles[j] = vehicles[j + 1]
+        copy(vehicles[j], vehicles[j + 1])
 
 
 @kernel

@@ -6,6 +6,7 @@ from merge_env.sim.compiler import implements, kernel, routine
 from merge_env.sim.filter.guard import speed_bound
 from merge_env.sim.filter.safe_set import Guard, guard_for, keep_clear, keeps_gaps, leader_bound
 from merge_env.sim.filter.situation import Situation, open_lane
+from merge_env.sim.processor import copy
 from merge_env.sim.records import GUARANTEED, Arrival, Key, Params, Placement, Records, Road
 from merge_env.sim.roads import road as any_road
 from merge_env.sim.roads.baseline import filtered_control, ocbf_proposal
@@ -109,7 +110,7 @@ def retire(road: Road, vehicles: Records, p: Params) -> None:
         road.count -= 1
         road.ego_index -= road.ego_index > 0
         for i in range(road.count):
-            vehicles[i] = vehicles[i + 1]
+            copy(vehicles[i], vehicles[i + 1])
 
 
 @kernel
