@@ -17,11 +17,12 @@ from train.learning.training import train
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "run_v1"
 TINY = {"num_envs": 8, "n_steps": 8, "batch_size": 32, "width": 8, "validation_episodes": 2}
+MIXED = merge_env.make_scenario("onramp_mixed", max_time=45)  # an untrained fleet stalls
 KINDS = [
     {"algo": "ppo", "control": "fleet"},
     {"algo": "sac", "tuning": {"gradient_steps": 2, "buffer_size": 100}},
     {"algo": "ppo-lagrangian", "other_scenarios": ["noiseless"]},
-    {"algo": "ppo", "control": "fleet", "scenario": "onramp_mixed", "tuning": {"action_time": 0.8}},
+    {"algo": "ppo", "control": "fleet", "scenario": MIXED, "tuning": {"action_time": 0.8}},
 ]
 
 pytestmark = pytest.mark.filterwarnings("ignore:Each checkpoint starts new trips")
@@ -49,7 +50,7 @@ def unfinished(tmp_path):
     return RunFolder(folder).read().settings, folder
 
 
-@pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.get("scenario", kind["algo"]))
+@pytest.mark.parametrize("kind", KINDS, ids=["ppo", "sac", "lagrangian", "onramp"])
 def test_a_resumed_run_ends_exactly_as_one_that_never_stopped(tmp_path, monkeypatch, kind):
     settings, save = tiny(**kind), session.save_checkpoint
     whole = train(settings, tmp_path / "whole")
