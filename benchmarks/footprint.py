@@ -75,8 +75,8 @@ def workers():
         print(f"6 workers by {method} on an empty cache: all agree, and so does the cache")
 
 
-def stepper(count):
-    envs, actions = gym.make_vec("SafeMerge-v1", count), np.full((count, 1), 0.2)
+def stepper(count, scenario="default"):
+    envs, actions = gym.make_vec("SafeMerge-v1", count, scenario=scenario), np.full((count, 1), 0.2)
     envs.reset(seed=0)
 
     def step(steps=400):
@@ -105,19 +105,24 @@ def peak_megabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e6
 
 
+def env_sizes():
+    for scenario in ("default", "imperfect", "onramp", "onramp_imperfect"):
+        stepper(1, scenario)(1)
+        tracemalloc.start()
+        stepper(1024, scenario)()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        print(f"an env in the vector, at its peak, on {scenario}: {peak / 1024 / 1000:.1f} kB")
+
+
 def memory():
     from merge_env.rendering import write_video
 
     # Another process does the compiling, whose peak would hide a leak.
-    program = f"{FIRST_STEP}; import footprint; footprint.stepper(1)(1)"
-    run(sys.executable, "-c", program, PYTHONPATH=HERE)
-    stepper(1)(1)
-    tracemalloc.start()
-    step = stepper(1024)
-    print(f"an env in the vector: {tracemalloc.get_traced_memory()[1] / 1024 / 1000:.1f} kB")
-    tracemalloc.stop()
+    program = f"{FIRST_STEP}; import footprint; footprint.env_sizes()"
+    print(*run(sys.executable, "-c", program, PYTHONPATH=HERE).splitlines()[1:], sep="\n")
 
-    env = gym.make("SafeMerge-v1", render_mode="rgb_array")
+    step, env = stepper(1024), gym.make("SafeMerge-v1", render_mode="rgb_array")
     env.reset(seed=0)
 
     def frames(count):

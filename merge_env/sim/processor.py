@@ -43,8 +43,7 @@ def _copy(_: Any, target: Any, source: Any) -> Any:
     """Copy a record. Assignment would spell out each byte, which is slow to compile and to run."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        move: Any = cgutils.raw_memmove  # Numba's stub gives it too few arguments
-        move(builder, *arguments, cgutils.intp_t(1), target.size)
+        cgutils.raw_memmove(builder, arguments[0], arguments[1], cgutils.intp_t(1), target.size)
         return context.get_dummy_value()
 
     return (numba.void(target, source), generate) if target == source else None
