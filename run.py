@@ -17,7 +17,7 @@ SCRIPTS = ROOT / ".venv" / ("Scripts" if os.name == "nt" else "bin")
 # For each task: the extra that it needs, its program and that program's first arguments.
 TASKS = {
     "demo": ("train", "merge-env", ["demo"]),
-    "test": ("dev", "pytest", ["-n", "auto", "--maxprocesses", "4"]),
+    "test": ("dev", "pytest", ["-n", "auto", "--maxprocesses", "4", "--dist", "worksteal"]),
 }
 
 

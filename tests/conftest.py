@@ -1,3 +1,4 @@
+import gc
 import os
 
 import gymnasium as gym
@@ -5,6 +6,7 @@ import pytest
 from hypothesis import settings
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # test workers already fill the cores
+gc.set_threshold(50_000)  # Numba and torch leave millions of objects to look through
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
