@@ -49,7 +49,7 @@ def make(name: str, scenario: ScenarioLike = None, **options: Any) -> Any:
     known = list(inspect.signature(build).parameters)[1:]
     check_names(f"option of {name}", options, known)
     if scenario is not None:  # a recording has its own road
-        from merge_env.simulators.base import Simulator
+        from merge_env.backends.base import Simulator
 
         scenario = Simulator().fit(make_scenario(scenario))
     return build(scenario, **options)

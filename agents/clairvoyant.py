@@ -12,16 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from agents.gap_seeker import GapSeeker
-from merge_env.envs.batch import new_steps
-from merge_env.envs.episodes import Episodes
-from merge_env.envs.fleet import FleetSize
+from merge_env.batch.base import new_steps
+from merge_env.batch.episodes import Episodes
+from merge_env.batch.fleet import FleetSize
 from merge_env.errors import InputError, check_count
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.roads import require_automatic, require_road
 from merge_env.scenario.settings import FilterSettings
-from merge_env.sim.entry.ego import EPISODE
+from merge_env.sim.calls.ego import EPISODE
 from merge_env.sim.records import DRIVING, Records, Trip, allocate
-from merge_env.sim.roads.onramp.observation import OWN
+from merge_env.sim.roads.freeway.observation import OWN
 
 _COPIES = 48  # candidates in a round
 _PARENTS = 6

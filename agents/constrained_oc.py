@@ -6,13 +6,13 @@ import numpy as np
 
 from agents.solvers.optimum import Optimiser
 from agents.solvers.tracks import NO_TRACK, Ahead, Drive, foresee
-from merge_env.envs.episodes import Episodes
-from merge_env.envs.fleet import Fleet, FleetSize
+from merge_env.batch.episodes import Episodes
+from merge_env.batch.fleet import Fleet, FleetSize
 from merge_env.errors import InputError
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.roads import require_road
 from merge_env.scenario.settings import FilterSettings
-from merge_env.sim.entry.ego import EPISODE
+from merge_env.sim.calls.ego import EPISODE
 from merge_env.sim.records import Records, Trip, dtype_of
 from merge_env.sim.world import compile_world
 

@@ -26,14 +26,14 @@ from merge_env.sim.compiler import entry_point, kernel
 from merge_env.sim.filter.guard import braking_margin, most_travel
 from merge_env.sim.filter.situation import Situation
 from merge_env.sim.records import Params, Records
-from merge_env.sim.roads.onramp.observation import (
+from merge_env.sim.roads.freeway.observation import (
     AHEAD,
     FIRST_AHEAD,
     OWN,
     RIGHT_AHEAD,
     read_sighting,
 )
-from merge_env.sim.roads.onramp.places import finish_in_time
+from merge_env.sim.roads.freeway.places import finish_in_time
 from merge_env.sim.roads.road import read_situation
 from merge_env.sim.steering import FREE, INDICATOR, read_openings
 from merge_env.sim.vehicle.dynamics import action_of, clip, resistance

@@ -11,17 +11,17 @@ import numpy as np
 from agents.sumo.network import Junction, write_road
 from agents.sumo.stream import Stream
 from agents.sumo.trips import measure_trips
-from merge_env.envs.episodes import Episodes
-from merge_env.envs.fleet import Fleet, FleetSize, fleet_arrivals, with_followers
+from merge_env.backends.base import Simulator
+from merge_env.backends.sumo.session import load_libsumo, simulation
+from merge_env.backends.sumo.simulator import Sumo
+from merge_env.batch.episodes import Episodes
+from merge_env.batch.fleet import Fleet, FleetSize, fleet_arrivals, with_followers
 from merge_env.errors import InputError, check_names, check_number, import_extra
 from merge_env.limits import MAX_LENGTH
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.descriptions import describe
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import Records
-from merge_env.simulators.base import Simulator
-from merge_env.sumo.session import load_libsumo, simulation
-from merge_env.sumo.simulator import Sumo
 
 _USUAL = Junction("priority", 100.0, 1.0)
 

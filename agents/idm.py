@@ -8,8 +8,8 @@ from merge_env.scenario import Scenario, ScenarioLike
 from merge_env.scenario.roads import require_automatic, require_road
 from merge_env.sim.compiler import entry_point, kernel
 from merge_env.sim.records import Params, Records
-from merge_env.sim.roads.onramp import drivers
-from merge_env.sim.roads.onramp.observation import FIRST_AHEAD, OWN, read_sighting
+from merge_env.sim.roads.freeway import drivers
+from merge_env.sim.roads.freeway.observation import FIRST_AHEAD, OWN, read_sighting
 from merge_env.sim.roads.road import read_situation
 from merge_env.sim.vehicle.dynamics import action_of, clip, resistance
 from merge_env.sim.vehicle.sensing import present

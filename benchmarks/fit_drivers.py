@@ -16,7 +16,7 @@ from scipy.optimize import minimize
 from scipy.stats import qmc
 
 from merge_env import Scenario, make_scenario
-from merge_env.envs.fleet import Fleet, fleet_size, with_followers
+from merge_env.batch.fleet import Fleet, fleet_size, with_followers
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import COLLISION, TIMEOUT
 from merge_env.traffic import real

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 from random_scenarios import random_options, random_scenario
 
 import merge_env
-from merge_env.envs.batch import idle_actions, new_steps
-from merge_env.envs.episodes import Episodes
-from merge_env.envs.fleet import Fleet, FleetSize
+from merge_env.batch.base import idle_actions, new_steps
+from merge_env.batch.episodes import Episodes
+from merge_env.batch.fleet import Fleet, FleetSize
 from merge_env.limits import MAX_TRIP_STEPS
 from merge_env.scenario.settings import FilterSettings
+from merge_env.sim.calls.ego import EPISODE
+from merge_env.sim.calls.fleet import step_streams
 from merge_env.sim.compiler import bind
-from merge_env.sim.entry.ego import EPISODE
-from merge_env.sim.entry.fleet import step_streams
 from merge_env.sim.records import COLLISION, Records
 from merge_env.sim.world import compile_world
 

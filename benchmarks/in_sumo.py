@@ -10,8 +10,8 @@ import numpy as np
 
 import agents
 import merge_env
+from merge_env.backends.sumo.simulator import Sumo
 from merge_env.scenario.descriptions import describe
-from merge_env.sumo.simulator import Sumo
 
 SEED = 15
 

@@ -17,12 +17,12 @@ from scipy.io import loadmat
 
 import agents
 from merge_env import Drivers, Scenario, evaluate, make_scenario
+from merge_env.backends.replay.simulator import Recorded
+from merge_env.backends.replay.site import car_merges, lay_road
+from merge_env.readers.trajectories.reader import load_recording
 from merge_env.sim.steering import FREE
 from merge_env.traffic.driving import merge_rows
 from merge_env.traffic.fit import Events, distance_errors, fit_following
-from merge_env.traffic.reading.reader import load_recording
-from merge_env.traffic.replay.simulator import Recorded
-from merge_env.traffic.replay.site import car_merges, lay_road
 
 # The middle of the lane that goes on, read from the site's map.
 CENTRE_LINE = [(1013, 1002.9), (995, 1004.2), (978, 1005.45), (960, 1005.2), (940, 1004.8)]

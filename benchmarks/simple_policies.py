@@ -17,7 +17,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 
 import agents
 import merge_env
-from merge_env.envs.mixture import Mixture
+from merge_env.batch.mixture import Mixture
 from train.learning.learning_env import Inputs
 from train.learning.ppo import PPOLearner
 from train.learning.session import one_thread

@@ -27,7 +27,7 @@ import gymnasium as gym
 import numpy as np
 
 import merge_env
-from merge_env.sim.entry.ego import EPISODE
+from merge_env.sim.calls.ego import EPISODE
 
 ENVS = 1024
 STATES = 8192
@@ -165,11 +165,11 @@ def default_vector():
 
 def fleet():
     from agents.sumo.network import DRIVER, Junction, write_road
-    from merge_env.envs.fleet import FleetSize, fleet_arrivals
+    from merge_env.backends.sumo.mover import HUMAN
+    from merge_env.backends.sumo.network import set_up
+    from merge_env.backends.sumo.session import simulation
+    from merge_env.batch.fleet import FleetSize, fleet_arrivals
     from merge_env.scenario.arrivals import LANES
-    from merge_env.sumo.mover import HUMAN
-    from merge_env.sumo.network import set_up
-    from merge_env.sumo.session import simulation
 
     scenario = merge_env.make_scenario(**OPTIONS)
     onramp = scenario.road == "onramp"
@@ -224,7 +224,7 @@ def filter_daqp():
 
     from merge_env.safety.state import state_rows
     from merge_env.scenario.settings import FilterSettings
-    from merge_env.sim.entry.states import qp_terms
+    from merge_env.sim.calls.states import qp_terms
     from merge_env.sim.world import compile_world, pack_filter
 
     observations, actions, ours = filter_batch()

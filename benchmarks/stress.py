@@ -22,12 +22,12 @@ import numpy as np
 from random_scenarios import random_options, random_scenario
 
 import merge_env
-from merge_env.envs.batch import new_steps
-from merge_env.envs.episodes import Episodes
-from merge_env.envs.fleet import Fleet, FleetSize
+from merge_env.batch.base import new_steps
+from merge_env.batch.episodes import Episodes
+from merge_env.batch.fleet import Fleet, FleetSize
 from merge_env.scenario.settings import FilterSettings
-from merge_env.sim.entry.ego import EPISODE
-from merge_env.sim.entry.fleet import step_streams
+from merge_env.sim.calls.ego import EPISODE
+from merge_env.sim.calls.fleet import step_streams
 from merge_env.sim.records import COLLISION
 from merge_env.sim.world import compile_world
 

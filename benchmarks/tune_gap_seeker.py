@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from agents.gap_seeker import TUNED, GapSeeker
 from agents.solvers.gap_search import Constants
+from merge_env.batch.episodes import Episodes
 from merge_env.checks import action_shape
-from merge_env.envs.episodes import Episodes
 from merge_env.evaluation.episodes import episode_seeds
 from merge_env.scenario import make_scenario
 from merge_env.scenario.settings import FilterSettings

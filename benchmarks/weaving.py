@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from merge_env.sim.compiler import entry_point, kernel
 from merge_env.sim.randomness import uniform_pair
 from merge_env.sim.records import RAMP, Params, Records, Vehicle
-from merge_env.sim.roads.onramp.neighbours import ahead_in, behind_in, is_main
+from merge_env.sim.roads.freeway.neighbours import ahead_in, behind_in, is_main
 from merge_env.sim.steering import INDICATOR, LEFT, RIGHT
 
 POLICIES = (

@@ -12,13 +12,16 @@ import gymnasium
 if TYPE_CHECKING:
     from merge_env.envs.factories import make_sb3_env as make_sb3_env
     from merge_env.envs.factories import parallel_env as parallel_env
-    from merge_env.envs.spaces import OBSERVATION_COLUMNS as OBSERVATION_COLUMNS
     from merge_env.errors import InputError as InputError
     from merge_env.evaluation import evaluate as evaluate
     from merge_env.evaluation.results import Result as Result
+    from merge_env.hooks.spaces import OBSERVATION_COLUMNS as OBSERVATION_COLUMNS
     from merge_env.hooks.view import View as View
     from merge_env.policy.loading import load_policy as load_policy
     from merge_env.policy.plan import optimal_plan as optimal_plan
+    from merge_env.readers.arrivals.reader import read_arrivals as read_arrivals
+    from merge_env.readers.trajectories.reader import read_trajectories as read_trajectories
+    from merge_env.readers.trajectories.table import Trajectories as Trajectories
     from merge_env.recording import Recording as Recording
     from merge_env.recording.dataset import collect_dataset as collect_dataset
     from merge_env.safety.functions import in_safe_set as in_safe_set
@@ -29,11 +32,8 @@ if TYPE_CHECKING:
     from merge_env.scenario import Scenario as Scenario
     from merge_env.scenario import make_scenario as make_scenario
     from merge_env.scenario.arrivals import Arrivals as Arrivals
-    from merge_env.scenario.csv_file.reader import read_arrivals as read_arrivals
     from merge_env.scenario.drivers import Drivers as Drivers
-    from merge_env.traffic.reading.reader import read_trajectories as read_trajectories
     from merge_env.traffic.simulated import record_trajectories as record_trajectories
-    from merge_env.traffic.table import Trajectories as Trajectories
     from merge_env.wrappers.barrier_filter import BarrierFilter as BarrierFilter
     from merge_env.wrappers.learning import AdaptiveBarriers as AdaptiveBarriers
     from merge_env.wrappers.learning import CorrectionPenalty as CorrectionPenalty
@@ -52,7 +52,7 @@ _MODULES = {
     "CorrectionPenalty": "wrappers.learning",
     "Drivers": "scenario.drivers",
     "InputError": "errors",
-    "OBSERVATION_COLUMNS": "envs.spaces",
+    "OBSERVATION_COLUMNS": "hooks.spaces",
     "OCBFSafetyFilter": "wrappers.safety_filter",
     "RecordEpisodes": "wrappers.record_episodes",
     "Recording": "recording",
@@ -61,7 +61,7 @@ _MODULES = {
     "SafetyGymnasiumStep": "wrappers.safety_gymnasium",
     "Scenario": "scenario",
     "State": "safety.state",
-    "Trajectories": "traffic.table",
+    "Trajectories": "readers.trajectories.table",
     "View": "hooks.view",
     "collect_dataset": "recording.dataset",
     "evaluate": "evaluation",
@@ -72,8 +72,8 @@ _MODULES = {
     "may_change": "safety.lane_change",
     "optimal_plan": "policy.plan",
     "parallel_env": "envs.factories",
-    "read_arrivals": "scenario.csv_file.reader",
-    "read_trajectories": "traffic.reading.reader",
+    "read_arrivals": "readers.arrivals.reader",
+    "read_trajectories": "readers.trajectories.reader",
     "record_trajectories": "traffic.simulated",
     "safe_action": "safety.functions",
     "safe_interval": "safety.functions",

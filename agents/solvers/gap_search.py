@@ -15,8 +15,8 @@ from merge_env.sim.compiler import kernel, routine
 from merge_env.sim.filter.guard import most_travel
 from merge_env.sim.filter.situation import Situation
 from merge_env.sim.records import Params
-from merge_env.sim.roads.onramp.gate import margin_ahead, margin_behind, sure_ahead
-from merge_env.sim.roads.onramp.observation import (
+from merge_env.sim.roads.freeway.gate import margin_ahead, margin_behind, sure_ahead
+from merge_env.sim.roads.freeway.observation import (
     AHEAD,
     BEHIND,
     FIRST_AHEAD,

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from agents.sumo.network import DRIVER
-from merge_env.envs.batch import check_flow
+from merge_env.batch.base import check_flow
 from merge_env.errors import InputError
 from merge_env.scenario import Scenario
 from merge_env.scenario.arrivals import LANES, Arrivals

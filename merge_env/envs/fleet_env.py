@@ -9,10 +9,10 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
+from merge_env.batch.fleet import fleet_size
+from merge_env.batch.hooked_fleet import HookedFleet
 from merge_env.checks import action_shape, check_action, check_seed
 from merge_env.envs.attributes import Fixed
-from merge_env.envs.fleet import fleet_size
-from merge_env.envs.hooked_fleet import HookedFleet
 from merge_env.envs.options import Options
 from merge_env.envs.view import RENDER_MODE, RENDER_MODES, Views, list_vehicles
 from merge_env.errors import InputError

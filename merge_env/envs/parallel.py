@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
+from merge_env.batch.infos import VehicleInfos
 from merge_env.envs.fleet_env import FleetEnv
-from merge_env.envs.infos import VehicleInfos
 from merge_env.hooks.hook import remembering
 from merge_env.sim.records import COLLISION, DRIVING, MERGED, OUTCOMES, TIMEOUT, Records
 

@@ -1,6 +1,6 @@
 """`SafeMerge-v1` and `SafeMerge-v0`."""
 
-from merge_env.envs.batch import idle_actions
+from merge_env.batch.base import idle_actions
 from merge_env.envs.single import MergeEnv
 from merge_env.errors import InputError
 from merge_env.safety.outer import shared_filter

@@ -13,7 +13,7 @@ from merge_env.scenario import Scenario
 from merge_env.scenario.arrivals import LANES
 from merge_env.scenario.descriptions import describe
 from merge_env.sim.records import MAIN, RAMP, Placement, Records, allocate
-from merge_env.sim.roads.onramp.drivers import can_stop
+from merge_env.sim.roads.freeway.drivers import can_stop
 from merge_env.sim.world import compile_world
 
 

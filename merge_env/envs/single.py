@@ -8,12 +8,14 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
+from merge_env.backends.base import BUILTIN
+from merge_env.backends.choice import SimulatorLike
+from merge_env.batch.base import idle_actions, new_steps
+from merge_env.batch.episodes import Alone
+from merge_env.batch.hooked_episodes import HookedEpisodes
+from merge_env.batch.infos import VehicleInfos, read_reward_and_outcome
 from merge_env.checks import check_action, check_seed
 from merge_env.envs.attributes import CHANGE_SCENARIO, Fixed, PortableSpec
-from merge_env.envs.batch import idle_actions, new_steps
-from merge_env.envs.episodes import Alone
-from merge_env.envs.hooked_episodes import HookedEpisodes
-from merge_env.envs.infos import VehicleInfos, read_reward_and_outcome
 from merge_env.envs.options import Options, Scenarios
 from merge_env.envs.scene import read_scene, warn_of_doomed_followers
 from merge_env.envs.view import RENDER_MODE, RENDER_MODES, Views, list_vehicles
@@ -21,10 +23,8 @@ from merge_env.errors import check_names
 from merge_env.recording.snapshot import Snapshot
 from merge_env.safety.state import State, as_state
 from merge_env.scenario import Scenario
-from merge_env.sim.entry.states import read_true_state
+from merge_env.sim.calls.states import read_true_state
 from merge_env.sim.records import DRIVING, TIMEOUT, Records, allocate
-from merge_env.simulators.base import BUILTIN
-from merge_env.simulators.choice import SimulatorLike
 
 _THE_ENV = np.ones(1, bool)
 _RESET_OPTIONS = ("scenario", "ego", "others", "minari_autoseed")  # Minari passes its own on

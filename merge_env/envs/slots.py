@@ -8,11 +8,11 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
+from merge_env.batch.fleet import ENTRIES
+from merge_env.batch.infos import Info, VehicleInfos, read_reward_and_outcome
+from merge_env.batch.seating import Seating
 from merge_env.envs.attributes import Fixed
-from merge_env.envs.fleet import ENTRIES
 from merge_env.envs.fleet_env import FleetEnv
-from merge_env.envs.infos import Info, VehicleInfos, read_reward_and_outcome
-from merge_env.envs.seating import Seating
 from merge_env.errors import check_count
 from merge_env.hooks.hook import remembering
 from merge_env.limits import MAX_ENVS

@@ -11,18 +11,18 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
+from merge_env.backends.base import BUILTIN
+from merge_env.backends.choice import SimulatorLike
+from merge_env.batch.hooked_episodes import HookedEpisodes
+from merge_env.batch.infos import Info, masked
 from merge_env.checks import check_seed
 from merge_env.envs.attributes import CHANGE_SCENARIO, Fixed, PortableSpec
-from merge_env.envs.hooked_episodes import HookedEpisodes
-from merge_env.envs.infos import Info, masked
 from merge_env.envs.options import Options, Scenarios
 from merge_env.envs.view import RENDER_MODE, RENDER_MODES, Views, list_vehicles
 from merge_env.errors import InputError, check_count, check_names
 from merge_env.safety.state import State, as_state
 from merge_env.scenario import Scenario
 from merge_env.sim.records import TIMEOUT, Records
-from merge_env.simulators.base import BUILTIN
-from merge_env.simulators.choice import SimulatorLike
 
 Flags = NDArray[np.bool_]
 

@@ -10,9 +10,9 @@ from merge_env.recording.snapshot import BELIEF_DTYPE, VEHICLE_DTYPE, Snapshot, 
 from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import describe
 from merge_env.scenario.settings import BARRIERS, FilterSettings
-from merge_env.sim.entry.states import qp_terms, read_true_state
+from merge_env.sim.calls.states import qp_terms, read_true_state
 from merge_env.sim.records import MAIN, OUTCOMES, RAMP, Records, allocate
-from merge_env.sim.roads.onramp.gate import margins
+from merge_env.sim.roads.freeway.gate import margins
 from merge_env.sim.steering import FREE
 from merge_env.sim.vehicle.sensing import felt, seen
 from merge_env.sim.world import compile_world, pack_filter

@@ -7,8 +7,10 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from merge_env.backends.base import BUILTIN, Simulator
+from merge_env.backends.choice import SimulatorLike, find_simulator
+from merge_env.batch.fleet import FleetSize, fleet_size, with_followers
 from merge_env.checks import check_seed
-from merge_env.envs.fleet import FleetSize, fleet_size, with_followers
 from merge_env.errors import InputError, check_count, check_names
 from merge_env.evaluation.results import Result, make_result, total_trips
 from merge_env.hooks.names import stored_hook
@@ -28,8 +30,6 @@ from merge_env.scenario.settings import (
     split_options,
 )
 from merge_env.sim.records import Records
-from merge_env.simulators.base import BUILTIN, Simulator
-from merge_env.simulators.choice import SimulatorLike, find_simulator
 
 DEFAULT_EPISODES = {"ego": 1000, "fleet": 100}
 _BATCH_EPISODES = 1024

@@ -4,11 +4,11 @@ import math
 
 from numpy.typing import NDArray
 
+from merge_env.sim.calls.states import store_vehicle
 from merge_env.sim.compiler import chosen_by, entry_point, implements, kernel
-from merge_env.sim.entry.states import store_vehicle
 from merge_env.sim.records import MAIN, RAMP, Params, Record, Records, Vehicle
-from merge_env.sim.roads.onramp.neighbours import is_in
-from merge_env.sim.roads.onramp.records import ONRAMP
+from merge_env.sim.roads.freeway.neighbours import is_in
+from merge_env.sim.roads.freeway.records import ONRAMP
 from merge_env.sim.roads.queue.records import QUEUE
 from merge_env.sim.roads.road import observe
 from merge_env.sim.vehicle.sensing import felt, seen

@@ -7,16 +7,16 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
+from merge_env.backends.base import Simulator
 from merge_env.checks import check_actions
-from merge_env.envs import spaces
 from merge_env.errors import InputError
+from merge_env.hooks import spaces
 from merge_env.hooks.hook import Hook
 from merge_env.hooks.selection import Selection
 from merge_env.hooks.view import View
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import Records
-from merge_env.simulators.base import Simulator
 
 TASK_OPTIONS = ("observation", "observation_space", "reward", "action")
 

@@ -9,12 +9,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from merge_env.batch.base import idle_actions
 from merge_env.checks import check_observations
-from merge_env.envs.batch import idle_actions
 from merge_env.errors import InputError
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.settings import TrackerSettings
-from merge_env.sim.entry.states import track
+from merge_env.sim.calls.states import track
 from merge_env.sim.world import compile_world, pack_tracker
 
 

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from gymnasium.spaces import Box, Dict, Space
 
-from merge_env.envs import spaces
 from merge_env.errors import InputError
+from merge_env.hooks import spaces
 from merge_env.scenario import Scenario
 
 GIVE_WRAPPER = (

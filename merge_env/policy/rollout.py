@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.envs.episodes import Episodes
+from merge_env.batch.episodes import Episodes
 from merge_env.hooks.selection import Selection
 from merge_env.policy.driver import Driver
 from merge_env.sim.records import Agent, Records, allocate

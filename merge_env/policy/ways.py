@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.envs.batch import idle_actions
+from merge_env.batch.base import idle_actions
 from merge_env.policy.base import PlanTracker
 from merge_env.safety.action_filter import ActionFilter
 from merge_env.safety.state import state_rows

@@ -14,6 +14,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
+from merge_env.backends.base import Simulator
 from merge_env.errors import InputError, check_names, import_extra
 from merge_env.evaluation import episode_seeds, evaluate
 from merge_env.evaluation.episodes import own_filter
@@ -32,7 +33,6 @@ from merge_env.scenario.settings import (
     FilterSettings,
     split_options,
 )
-from merge_env.simulators.base import Simulator
 
 _BATCH_STEPS = 50_000  # in one file, which a kill can lose; fewer if observations exceed 1 kB
 _REFERENCE_EPISODES = 100

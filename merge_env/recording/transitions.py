@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.envs.episodes import Episodes
-from merge_env.envs.infos import BatchInfos
+from merge_env.backends.base import Simulator
+from merge_env.batch.episodes import Episodes
+from merge_env.batch.infos import BatchInfos
 from merge_env.errors import InputError
 from merge_env.hooks.task import Task
 from merge_env.policy.driver import Driver, with_hooks
@@ -18,7 +19,6 @@ from merge_env.policy.stand_in import Wrapper
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import DRIVING, TIMEOUT, Records
-from merge_env.simulators.base import Simulator
 
 _MEMORY = 100_000_000  # bytes, for the episodes that run at once
 _STEP_BYTES = 200  # besides its observation

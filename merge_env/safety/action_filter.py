@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from merge_env.safety.state import as_state
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
-from merge_env.sim.entry.states import filter_states, overrule
+from merge_env.sim.calls.states import filter_states, overrule
 from merge_env.sim.records import Decision, Records, allocate, dtype_of
 from merge_env.sim.world import compile_world, pack_filter
 

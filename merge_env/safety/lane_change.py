@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from merge_env.errors import InputError, check_names
 from merge_env.safety.state import State, state_rows
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
-from merge_env.sim.entry.lane_change import judge_lanes
+from merge_env.sim.calls.lane_change import judge_lanes
 from merge_env.sim.world import compile_world
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from merge_env.sim.entry.states import qp_terms
+from merge_env.sim.calls.states import qp_terms
 from merge_env.sim.records import GUARANTEED, MAXIMISED_RECOVERY, Records
 
 _LOCK = threading.Lock()  # the problems are shared, and hold their parameters' values

@@ -10,7 +10,7 @@ from merge_env.checks import check_observations
 from merge_env.errors import InputError, check_names
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.descriptions import describe
-from merge_env.sim.entry.states import guard_states, read_states
+from merge_env.sim.calls.states import guard_states, read_states
 from merge_env.sim.records import Records, allocate
 from merge_env.sim.steering import BLOCKED
 from merge_env.sim.world import compile_world

@@ -9,7 +9,8 @@ from merge_env.scenario.drivers import Drivers
 if TYPE_CHECKING:
     from merge_env.scenario.fields import Scenario
 
-ROADS = ("queue", "onramp")
+# By `Scenario.road`: its package in sim/roads/. The older on-ramp is a freeway with one main lane.
+ROADS = {"queue": "queue", "onramp": "freeway"}
 
 _ONRAMP_FIELDS = (
     *("acceleration_lane", "vehicle_length", "human_share", "courtesy", "main_lanes"),

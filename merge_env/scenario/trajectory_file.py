@@ -1,4 +1,4 @@
-"""What a user says about a file of trajectories. `merge_env.traffic.reading` reads it."""
+"""What a user says about a file of trajectories. `merge_env.readers.trajectories` reads it."""
 
 import dataclasses
 import glob
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from merge_env.errors import InputError, check_names, check_number
-from merge_env.scenario.csv_file.layout import lane_key
+from merge_env.readers.arrivals.layout import lane_key
 
 LAYOUTS = ("ngsim", "highd", "exid", "interaction", "sumo", "named")
 ROLES = ("id", "time", "frame", "x", "y", "lane", "v", "length", "type", "human", "changing")

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.scenario import Scenario
-from merge_env.scenario.roads import noise_buffer
+from merge_env.scenario.roads import ROADS, noise_buffer
 from merge_env.scenario.settings import FilterSettings, TrackerSettings
 from merge_env.sim import records
 from merge_env.sim.records import (
@@ -95,7 +95,7 @@ def compile_world(s: Scenario) -> World:
     replay, shared["ego_candidates"] = _replay(s)
     sensing = sensing_of(s)
     shared |= {"sensing": sensing.params, "steering": pack(AUTOMATIC, automatic=True)}
-    layout = importlib.import_module(f"merge_env.sim.roads.{s.road}").lay_out(s, shared)
+    layout = importlib.import_module(f"merge_env.sim.roads.{ROADS[s.road]}").lay_out(s, shared)
     shared |= layout.params
     shared |= _demand(s, shared["capacity"], shared["warmup"]) | {
         "patience": math.ceil((s.max_time + 10 * (s.trip_length + shared["sight"])) / s.dt),

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from merge_env.traffic.table import (
+from merge_env.readers.trajectories.table import (
     LONGEST_CAR,
     RAMP_LANE,
     Floats,

@@ -14,15 +14,22 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares, minimize
 
+from merge_env.readers.trajectories.table import (
+    LONGEST_CAR,
+    RAMP_LANE,
+    Floats,
+    Mask,
+    Trajectories,
+    differs,
+)
 from merge_env.scenario import Scenario
 from merge_env.scenario.drivers import SPREADS, Drivers, Spread, skew_of
 from merge_env.sim.compiler import entry_point
 from merge_env.sim.records import Records
-from merge_env.sim.roads.onramp.drivers import Style, following, free_road
+from merge_env.sim.roads.freeway.drivers import Style, following, free_road
 from merge_env.sim.vehicle.dynamics import clip, distance
 from merge_env.sim.world import compile_world
 from merge_env.traffic import driving
-from merge_env.traffic.table import LONGEST_CAR, RAMP_LANE, Floats, Mask, Trajectories, differs
 
 _SHORTEST, _LONGEST = 10.0, 30.0  # s of one event
 _MOST_EVENTS, _FEWEST = 300, 15

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from merge_env.traffic.table import RAMP_LANE, Floats, Mask, Trajectories
+from merge_env.readers.trajectories.table import RAMP_LANE, Floats, Mask, Trajectories
 
 JAMMED = 60 / 3.6  # m/s; traffic that is slower on average is congested
 _MINUTE = 60.0  # s

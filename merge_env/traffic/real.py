@@ -7,8 +7,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from merge_env.readers.trajectories.table import Floats, Trajectories
 from merge_env.traffic import driving, flow
-from merge_env.traffic.table import Floats, Trajectories
 
 Samples: TypeAlias = dict[str, Floats]
 

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.envs.fleet import Fleet, FleetSize, fleet_arrivals, fleet_size
+from merge_env.batch.fleet import Fleet, FleetSize, fleet_arrivals, fleet_size
 from merge_env.errors import InputError, check_number
 from merge_env.limits import MAX_ARRIVALS, MAX_TRAJECTORY_ROWS
 from merge_env.policy import Driver
 from merge_env.policy.rollout import roll_out
+from merge_env.readers.trajectories.table import Trajectories
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.arrivals import Arrivals
 from merge_env.scenario.settings import FilterSettings, split_options
 from merge_env.sim.records import MAIN, Records
 from merge_env.sim.world import compile_world
-from merge_env.traffic.table import Trajectories
 
 DEFAULT_DURATION = 3600.0  # s
 _LOG_BYTES = 2**21  # small enough to stay in the processor's cache

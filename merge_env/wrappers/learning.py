@@ -6,8 +6,8 @@ import gymnasium as gym
 import numpy as np
 
 from merge_env.checks import check_action
-from merge_env.envs import spaces
 from merge_env.errors import InputError, check_names, check_number
+from merge_env.hooks import spaces
 from merge_env.policy.ways import HALVINGS, ActionMap, AdaptiveGain, OntoInterval
 from merge_env.scenario.settings import OUR_FILTER_OPTIONS
 

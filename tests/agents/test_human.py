@@ -9,10 +9,10 @@ import agents
 import merge_env
 from agents import human
 from agents.sumo.network import Junction, write_road
-from merge_env.envs.fleet import FleetSize, fleet_arrivals
+from merge_env.backends.sumo.session import load_libsumo, simulation
+from merge_env.batch.fleet import FleetSize, fleet_arrivals
 from merge_env.errors import MissingExtraError
 from merge_env.scenario.settings import FilterSettings
-from merge_env.sumo.session import load_libsumo, simulation
 
 
 def replay(time, lane, speed, agent=None, **options):

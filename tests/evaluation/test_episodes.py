@@ -5,7 +5,7 @@ from scipy import stats
 
 import agents
 from merge_env import InputError, evaluate, make_scenario
-from merge_env.envs.fleet import Fleet, fleet_size
+from merge_env.batch.fleet import Fleet, fleet_size
 from merge_env.scenario.settings import FilterSettings
 
 

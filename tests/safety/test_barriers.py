@@ -24,7 +24,7 @@ from merge_env.errors import InputError
 from merge_env.safety.state import state_rows
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
-from merge_env.sim.entry.states import qp_terms
+from merge_env.sim.calls.states import qp_terms
 from merge_env.sim.world import compile_world, pack_filter
 
 SLOW_ZONE = Barrier(v <= sp.sqrt(12**2 + 2 * 2 * sp.Max(250 - x, 0)), "slow zone")

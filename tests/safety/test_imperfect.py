@@ -7,7 +7,7 @@ import pytest
 import agents
 import merge_env
 from merge_env import InputError, State, evaluate, make_scenario, safe_interval
-from merge_env.envs.episodes import Episodes
+from merge_env.batch.episodes import Episodes
 from merge_env.scenario.presets import IMPERFECT
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.filter.worst_case import slowest

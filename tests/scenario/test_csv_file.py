@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from merge_env.errors import InputError
 from merge_env.limits import MAX_ARRIVALS, MAX_ARRIVALS_BYTES
-from merge_env.scenario.csv_file.reader import read_arrivals
+from merge_env.readers.arrivals.reader import read_arrivals
 
 CLEAN = "time,lane,speed\n0,main,18.5\n2.5,ramp,15\n1200.5,main,20\n"
 VEHICLES = {"time": [0, 2.5, 1200.5], "lane": [0, 1, 0], "speed": [18.5, 15, 20]}

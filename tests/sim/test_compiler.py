@@ -74,10 +74,10 @@ def test_a_change_to_a_callee_outside_the_core_is_seen_too(tmp_path):
         assert ask(tmp_path) == [str(answer), "0"]
 
 
-@pytest.mark.parametrize(("scenario", "road"), [("default", "queue"), ("onramp", "onramp")])
+@pytest.mark.parametrize(("scenario", "road"), [("default", "queue"), ("onramp", "freeway")])
 def test_an_edit_to_one_road_leaves_the_others_code_alone(scenario, road):
     dtype = compile_world(merge_env.make_scenario(scenario)).params.dtype
-    behind = cache.modules_behind("merge_env.sim.entry.ego", dtype)
+    behind = cache.modules_behind("merge_env.sim.calls.ego", dtype)
     assert {name.split(".")[3] for name in behind if name.count(".") > 3} == {road}
     parts = ("step", "filter.guard", "vehicle.imperfect", f"roads.{road}.gaps", "compiler.linking")
     assert {f"merge_env.sim.{name}" for name in parts} <= set(behind)

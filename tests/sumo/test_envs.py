@@ -14,7 +14,7 @@ IN_SUMO = {"scenario": "onramp", "simulator": "sumo"}
 
 def workers(process=None):
     children = (process or psutil.Process()).children()
-    return [child for child in children if "merge_env.sumo.worker" in child.cmdline()]
+    return [child for child in children if "merge_env.backends.sumo.worker" in child.cmdline()]
 
 
 def episode(env, seed=None):

@@ -5,14 +5,14 @@ import pytest
 
 import agents
 import merge_env
-from merge_env.envs.fleet import FleetSize
+from merge_env.backends.choice import open_fleet
+from merge_env.backends.mirror import Motion
+from merge_env.backends.sumo.mover import Session
+from merge_env.backends.sumo.network import set_up
+from merge_env.backends.sumo.session import load_libsumo
+from merge_env.batch.fleet import FleetSize
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import allocate
-from merge_env.simulators.choice import open_fleet
-from merge_env.simulators.mirror import Motion
-from merge_env.sumo.mover import Session
-from merge_env.sumo.network import set_up
-from merge_env.sumo.session import load_libsumo
 
 
 @pytest.mark.slow

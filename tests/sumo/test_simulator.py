@@ -6,13 +6,13 @@ import pytest
 
 import agents
 import merge_env
+from merge_env.backends.choice import open_fleet
+from merge_env.backends.sumo.session import load_libsumo
+from merge_env.backends.sumo.simulator import MODELS
 from merge_env.barriers import v
-from merge_env.envs.fleet import FleetSize
+from merge_env.batch.fleet import FleetSize
 from merge_env.errors import MissingExtraError
 from merge_env.scenario.settings import FilterSettings
-from merge_env.simulators.choice import open_fleet
-from merge_env.sumo.session import load_libsumo
-from merge_env.sumo.simulator import MODELS
 
 FULL_THROTTLE = agents.make("full_throttle")
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from merge_env import evaluate, make_scenario, record_trajectories
+from merge_env.readers.trajectories.table import RAMP_LANE
 from merge_env.traffic import flow, real
-from merge_env.traffic.table import RAMP_LANE
 from train.traffic.measure import human_samples
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from merge_env import InputError, read_trajectories
+from merge_env.readers.trajectories import cells
 from merge_env.traffic import driving
-from merge_env.traffic.reading import cells
 
 pandas = pytest.importorskip("pandas")
 pytestmark = pytest.mark.filterwarnings("ignore:.*trajectories.csv")

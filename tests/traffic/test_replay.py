@@ -4,9 +4,9 @@ import pytest
 
 import agents
 from merge_env import InputError, evaluate, make_sb3_env, make_scenario, record_trajectories
-from merge_env.simulators.choice import find_simulator
-from merge_env.traffic.reading.reader import load_recording
-from merge_env.traffic.replay.site import car_merges
+from merge_env.backends.choice import find_simulator
+from merge_env.backends.replay.site import car_merges
+from merge_env.readers.trajectories.reader import load_recording
 
 pytest.importorskip("pandas")
 pytestmark = pytest.mark.filterwarnings("ignore:.*merges are episodes")

@@ -7,6 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from merge_env.backends.base import BUILTIN
+from merge_env.backends.choice import find_simulator
 from merge_env.checks import check_seed
 from merge_env.errors import InputError, check_count, check_names
 from merge_env.evaluation import DEFAULT_EPISODES
@@ -15,8 +17,6 @@ from merge_env.limits import MAX_ARRIVALS, MAX_EPISODES
 from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import DESCRIPTIONS, describe
 from merge_env.scenario.settings import OUR_FILTER_OPTIONS, split_options
-from merge_env.simulators.base import BUILTIN
-from merge_env.simulators.choice import find_simulator
 from train.benchmark.filters import is_hook, seen_from
 from train.policies import PolicySpec
 from train.user_code import load_hook

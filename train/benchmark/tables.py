@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+from merge_env.backends.base import BUILTIN
+from merge_env.backends.replay.simulator import Recorded
+from merge_env.backends.sumo.simulator import driver_model
 from merge_env.scenario import FIELDS, Scenario, make_scenario
 from merge_env.scenario.descriptions import describe
 from merge_env.scenario.drivers import NAMED, Drivers
 from merge_env.scenario.presets import PRESETS
-from merge_env.simulators.base import BUILTIN
-from merge_env.sumo.simulator import driver_model
-from merge_env.traffic.replay.simulator import Recorded
 from train.benchmark.filters import is_hook
 from train.benchmark.request import Request
 from train.tables.columns import MINUS, Entry, occurring, tabulate

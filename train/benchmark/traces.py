@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.envs.fleet import DEFAULT_VEHICLES, Fleet, fleet_size
+from merge_env.backends.choice import open_fleet
+from merge_env.batch.fleet import DEFAULT_VEHICLES, Fleet, fleet_size
 from merge_env.envs.safe import SafeMergeEnv
 from merge_env.envs.view import View
 from merge_env.errors import InputError
@@ -18,7 +19,6 @@ from merge_env.recording.snapshot import Snapshot
 from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import describe
 from merge_env.sim.records import RAMP, Records
-from merge_env.simulators.choice import open_fleet
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
 from train.film.ego import drive

@@ -26,12 +26,12 @@ def demo(
 
     In a folder that holds an earlier demo, it reuses or carries on that training.
     """
+    from merge_env.backends.base import ForTraining, for_testing
     from merge_env.errors import import_extra
     from merge_env.evaluation import evaluate
     from merge_env.files.atomic import writable_file
     from merge_env.policy.loading import RUN_POLICY
     from merge_env.scenario.descriptions import describe
-    from merge_env.simulators.base import ForTraining, for_testing
     from train.benchmark.request import Request, episodes_for
     from train.benchmark.run import FILES, run_benchmark
     from train.benchmark.traces import hard_seed

@@ -90,10 +90,10 @@ def render(
     A window opens unless --out, --record or --csv is given. With several filters, each agent
     drives behind each.
     """
+    from merge_env.backends.base import BUILTIN
     from merge_env.errors import InputError, check_count, check_names
     from merge_env.recording import Recording
     from merge_env.rendering.playback import check_playback, play
-    from merge_env.simulators.base import BUILTIN
     from train.benchmark.filters import is_hook, trained_behind
     from train.benchmark.request import Request, episodes_for
     from train.film import files, summary

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from agents.keyboard import Keyboard
-from merge_env.envs.infos import BatchInfos
+from merge_env.backends.base import BUILTIN, Simulator
+from merge_env.backends.choice import SimulatorLike, find_simulator
+from merge_env.batch.infos import BatchInfos
 from merge_env.envs.scene import read_scene
 from merge_env.envs.view import View
 from merge_env.errors import InputError
@@ -22,8 +24,6 @@ from merge_env.recording.snapshot import Snapshot
 from merge_env.recording.transitions import shaped_rewards
 from merge_env.scenario import Scenario, ScenarioLike
 from merge_env.scenario.settings import FilterSettings, split_options
-from merge_env.simulators.base import BUILTIN, Simulator
-from merge_env.simulators.choice import SimulatorLike, find_simulator
 
 
 def film(

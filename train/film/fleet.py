@@ -5,7 +5,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from merge_env.envs.fleet import Fleet, fleet_size, with_followers
+from merge_env.backends.base import BUILTIN
+from merge_env.backends.choice import find_simulator
+from merge_env.batch.fleet import Fleet, fleet_size, with_followers
 from merge_env.envs.view import list_vehicles
 from merge_env.errors import check_count
 from merge_env.evaluation.results import violated
@@ -17,8 +19,6 @@ from merge_env.scenario.descriptions import describe
 from merge_env.scenario.roads import require_agents
 from merge_env.scenario.settings import split_options
 from merge_env.sim.records import DRIVING, MERGED, Records
-from merge_env.simulators.base import BUILTIN
-from merge_env.simulators.choice import find_simulator
 from train.film.ego import placed_label, require_steps
 
 _VEHICLES, _MOST_VEHICLES = 20, 1000

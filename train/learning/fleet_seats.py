@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.envs.fleet import FleetSize, fleet_size
-from merge_env.envs.hooked_fleet import HookedFleet
-from merge_env.envs.mixture import check_columns
-from merge_env.envs.seating import Seating
+from merge_env.batch.fleet import FleetSize, fleet_size
+from merge_env.batch.hooked_fleet import HookedFleet
+from merge_env.batch.mixture import check_columns
+from merge_env.batch.seating import Seating
 from merge_env.limits import MAX_ARRIVALS
 from merge_env.policy import PlanTracker
 from merge_env.policy.trained import column_indices

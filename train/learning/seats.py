@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.envs.hooked_episodes import HookedEpisodes
+from merge_env.backends.base import ForTraining
+from merge_env.batch.hooked_episodes import HookedEpisodes
 from merge_env.hooks.task import Task
 from merge_env.sim.records import COLLISION, Records
-from merge_env.simulators.base import ForTraining
 from train.learning.settings import TrainSettings
 
 Observations: TypeAlias = NDArray[np.float32]

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any
 
+from merge_env.backends.base import ForTraining
 from merge_env.errors import InputError, import_extra
 from merge_env.files.reading import FilePath
-from merge_env.simulators.base import ForTraining
 from train.learning.run_folder import RunFolder, StoredRun
 from train.learning.settings import TrainSettings
 from train.terminal import progress

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from statistics import fmean
 from typing import Any, NamedTuple
 
+from merge_env.backends.base import ForTraining
 from merge_env.evaluation import evaluate
-from merge_env.simulators.base import ForTraining
 from train.learning.learner import Learner
 from train.learning.settings import TrainSettings
 

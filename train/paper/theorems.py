@@ -3,8 +3,8 @@
 import numpy as np
 
 import agents
+from merge_env.batch.fleet import Fleet, fleet_size
 from merge_env.conditions import max_length, plan_conditions
-from merge_env.envs.fleet import Fleet, fleet_size
 from merge_env.evaluation import episode_seeds
 from merge_env.policy import Driver
 from merge_env.policy.rollout import roll_out

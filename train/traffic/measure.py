@@ -11,10 +11,10 @@ from merge_env.errors import InputError, check_count, check_number
 from merge_env.evaluation import episode_seeds, evaluate, simulates_trips
 from merge_env.evaluation.results import Result
 from merge_env.limits import MAX_EPISODES
+from merge_env.readers.trajectories.table import Trajectories
 from merge_env.scenario import Scenario, make_scenario
 from merge_env.traffic import real
 from merge_env.traffic.simulated import RISING_DURATION, record_trajectories, under_rising_demand
-from merge_env.traffic.table import Trajectories
 from train.policies import PolicySpec
 from train.terminal import progress
 

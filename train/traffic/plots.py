@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from merge_env.readers.trajectories.table import RAMP_LANE, Trajectories
 from merge_env.traffic import flow, real
-from merge_env.traffic.table import RAMP_LANE, Trajectories
 from train.benchmark.plots import COLOURS, GREY, WIDTH, legend_above, short_name
 from train.tables.columns import Entry
 from train.traffic.measure import DRAWN_TIME

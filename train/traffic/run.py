@@ -7,11 +7,11 @@ from merge_env.errors import InputError
 from merge_env.files.atomic import writable_file, write_text
 from merge_env.files.csv_out import write_csv
 from merge_env.files.lock import locked
+from merge_env.readers.trajectories.reader import load_recording
+from merge_env.readers.trajectories.table import Trajectories
 from merge_env.scenario import make_scenario
 from merge_env.traffic import driving, real
 from merge_env.traffic.fit import fit_drivers
-from merge_env.traffic.reading.reader import load_recording
-from merge_env.traffic.table import Trajectories
 from train.tables.markup import Table
 from train.tables.output import file_names, printing, write_result
 from train.traffic import tables

@@ -6,7 +6,7 @@ import pytest
 
 from merge_env import Drivers, InputError, evaluate, make_scenario
 from merge_env.scenario.drivers import NAMED
-from merge_env.sim.roads.onramp.drivers import Style, following
+from merge_env.sim.roads.freeway.drivers import Style, following
 from merge_env.sim.world import compile_world
 
 

@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 from merge_env import InputError, Scenario, evaluate, make_scenario
-from merge_env.envs.fleet import Fleet, FleetSize
+from merge_env.batch.fleet import Fleet, FleetSize
 from merge_env.scenario.settings import FilterSettings
-from merge_env.sim.roads.onramp.observation import OWN
+from merge_env.sim.roads.freeway.observation import OWN
 
 POLICIES = {
     "full throttle": lambda o: np.ones(len(o)),

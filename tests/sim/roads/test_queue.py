@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import merge_env
-from merge_env.envs.fleet import FleetSize, fleet_arrivals
+from merge_env.batch.fleet import FleetSize, fleet_arrivals
 from merge_env.limits import MAX_RATE
 
 

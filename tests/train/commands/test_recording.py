@@ -10,7 +10,7 @@ import pytest
 
 import agents
 import merge_env
-from merge_env.traffic.replay.simulator import Recorded, RecordedEpisodes
+from merge_env.backends.replay.simulator import Recorded, RecordedEpisodes
 from train.cli import main
 
 pytest.importorskip("pandas")

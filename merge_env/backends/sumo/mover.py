@@ -1,0 +1,152 @@
+"""SUMO in this process, as the mover of one road's vehicles.
+
+A worker process runs this module, so it loads nothing of the core.
+"""
+
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from merge_env.backends.sumo.files import Elements, write_command
+from merge_env.backends.sumo.session import simulation
+
+HUMAN, TRUCK, AUTOMATED = "human", "truck", "automated"  # the vehicle types
+LANE_WIDTH = 3.2  # m, SUMO's own
+ANY_SPEED = 1e6  # m/s
+
+_RAMP, _LEFT, _RIGHT = 1, -1, 1  # as in the core
+_NO_CHECKS = 0  # as a speed mode and as a lane-change mode
+_FOLLOWS_ITS_ROUTE = 1  # the lane-change mode in which a vehicle wants to leave a lane that ends
+_SIDEWAYS_SPEED = "laneChangeModel.lcMaxSpeedLatStanding"
+_BLINKERS = (0, _RIGHT, _LEFT, 0)  # by the two lowest bits of a vehicle's signals
+_TOLD = ("id", "lane", "signal", "changing")
+_CENTRED = 1e-6  # m
+
+
+class Setup(NamedTuple):
+    """A scenario as SUMO is to run it."""
+
+    network: bytes
+    traffic: Elements
+    options: dict[str, Any]
+    dt: float
+    speed_limit: float
+    main_lanes: int
+    indicators: bool
+    car_entry: float  # where its nose is on the first edge
+    truck_entry: float
+
+    def write(self, folder: Path) -> list[str]:
+        """Write the files into `folder`. Returns the command for `simulation`."""
+        network = folder / "merge.net.xml"
+        network.write_bytes(self.network)
+        return write_command(network, self.traffic, self.dt, **self.options)
+
+
+class Session:
+    """One simulation at a time, which takes each step's `Motion`s and fills in their result."""
+
+    def __init__(self) -> None:
+        self._running = ExitStack()
+
+    def begin(self, setup: Setup, seed: int) -> None:
+        self.close()
+        with tempfile.TemporaryDirectory() as folder:  # SUMO reads all its files as it starts
+            self._sumo = self._running.enter_context(simulation(setup.write(Path(folder)), seed))
+        self._setup = setup
+        self._lanes: dict[int, int] = {}  # of the vehicles that SUMO has, by their ids
+        self._asking: set[str] = set()  # automated vehicles whose wish to merge the drivers see
+        self._told = b""
+        self._names: list[str] = []  # in SUMO, of the vehicles in the core's order
+        self._automated: list[int] = []  # indices
+        self._free: list[tuple[int, int]] = []  # the index and lane of each human who may change
+        self._lane_of = {"ramp_0": _RAMP, "beside_0": _RAMP}
+        for k in range(setup.main_lanes):
+            self._lane_of |= {f"main_{k}": -k, f"beside_{k + 1}": -k, f"exit_{k}": -k}
+
+    def step(self, motions: NDArray[Any]) -> None:
+        try:
+            if (told := b"".join(motions[name].tobytes() for name in _TOLD)) != self._told:
+                self._told = told
+                self._tell(motions)
+            if self._automated:
+                self._set_speeds(motions)
+            self._sumo.simulationStep()
+            self._read(motions)
+        except Exception:
+            with self._running:  # closes SUMO, and words its errors
+                raise
+
+    def close(self) -> None:
+        self._running.close()
+
+    def _tell(self, motions: NDArray[Any]) -> None:
+        """Who has left, who has entered, and which automated vehicles indicate or change lanes."""
+        ids, lanes, signals, changing = (motions[name].tolist() for name in _TOLD)
+        known, self._lanes = self._lanes, dict(zip(ids, lanes, strict=True))
+        self._names, self._automated, self._free = list(map(str, ids)), [], []
+        for gone in sorted(known.keys() - self._lanes.keys()):
+            self._sumo.vehicle.remove(str(gone))
+        for i, human in enumerate(motions["human"].tolist()):
+            name, lane = self._names[i], lanes[i]
+            if ids[i] not in known:  # an automated vehicle may begin a change in its first step
+                known[ids[i]] = lane - signals[i] * changing[i]
+                self._insert(name, known[ids[i]], motions[i])
+            if not human:
+                self._automated.append(i)
+                self._ask(name, self._setup.indicators and lane == _RAMP and signals[i] == _LEFT)
+                if leftwards := known[ids[i]] - lane:
+                    self._sumo.vehicle.changeLaneRelative(name, leftwards, self._setup.dt)
+            elif not changing[i] and (lane == _RAMP or self._setup.main_lanes > 1):
+                self._free.append((i, lane))
+
+    def _insert(self, name: str, lane: int, motion: Any) -> None:
+        vehicle, setup = self._sumo.vehicle, self._setup
+        route, index = ("ramp", 0) if lane == _RAMP else ("main", -lane)
+        kind = TRUCK if motion["truck"] else HUMAN if motion["human"] else AUTOMATED
+        vehicle.add(name, route, kind, departSpeed=repr(float(motion["entry_speed"])))
+        nose = setup.truck_entry if motion["truck"] else setup.car_entry
+        vehicle.moveTo(name, f"{route}_{index}", nose)  # at once, not in a step
+        if motion["human"]:
+            vehicle.setSpeedFactor(name, motion["desired_speed"] / setup.speed_limit)
+        else:
+            vehicle.setSpeedMode(name, _NO_CHECKS)
+            vehicle.setLaneChangeMode(name, _NO_CHECKS)
+
+    def _ask(self, name: str, asks: bool) -> None:
+        """Let SUMO's lane-change model ask for room, as it does for its own drivers.
+
+        It would also make the change. It begins none for a vehicle that cannot move sideways.
+        """
+        if asks != (name in self._asking):
+            self._asking ^= {name}
+            self._sumo.vehicle.setLaneChangeMode(name, _FOLLOWS_ITS_ROUTE if asks else _NO_CHECKS)
+            self._sumo.vehicle.setParameter(name, _SIDEWAYS_SPEED, str(0 if asks else ANY_SPEED))
+
+    def _set_speeds(self, motions: NDArray[Any]) -> None:
+        vehicle, speeds = self._sumo.vehicle, motions["v"]
+        for i in self._automated:
+            name, speed = self._names[i], speeds[i]
+            if speed == 0:  # SUMO would take the whole step to stop, and so go too far
+                vehicle.setPreviousSpeed(name, 2 * motions["distance"][i] / self._setup.dt)
+            vehicle.setSpeed(name, speed)
+
+    def _read(self, motions: NDArray[Any]) -> None:
+        vehicle, events, names = self._sumo.vehicle, self._sumo.simulation, self._names
+        motions["distance"] = list(map(vehicle.getDistance, names))
+        motions["v"] = list(map(vehicle.getSpeed, names))
+        for i, lane in self._free:
+            if abs(offset := vehicle.getLateralLanePosition(names[i])) > _CENTRED:
+                lateral = self._lane_of[vehicle.getLaneID(names[i])] - offset / LANE_WIDTH
+                side = _LEFT if lateral < lane else _RIGHT
+                motions["lane"][i], motions["signal"][i] = lane + side, side
+            elif self._setup.indicators:
+                motions["signal"][i] = _BLINKERS[vehicle.getSignals(names[i]) & 3]
+        # SUMO stops a vehicle dead where it would run off the ramp's end.
+        for name in (
+            events.getCollidingVehiclesIDList() + events.getEmergencyStoppingVehiclesIDList()
+        ):
+            motions["crashed"][names.index(name)] = True

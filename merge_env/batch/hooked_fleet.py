@@ -1,0 +1,117 @@
+"""A fleet with a `Task`'s observation, reward and actions."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from merge_env.batch.backup import Backup
+from merge_env.batch.fleet import Fleet, FleetSize
+from merge_env.batch.infos import BatchInfos
+from merge_env.hooks.hook import remembering
+from merge_env.hooks.selection import Selection
+from merge_env.hooks.task import Task
+from merge_env.scenario import Scenario
+from merge_env.scenario.settings import FilterSettings
+from merge_env.sim.records import DRIVING, Records, Trip, allocate
+
+
+class HookedFleet(Fleet):
+    """It returns the task's observations, and `plain` and `last_plain` hold the built-in ones.
+
+    A vehicle may leave the road in the step that ends its trip. The hooks then see it as it was
+    before that step.
+    """
+
+    plain: NDArray[np.float32]
+    last_plain: NDArray[np.float32]
+
+    def __init__(
+        self,
+        task: Task,
+        scenario: Scenario,
+        settings: FilterSettings,
+        seeds: Sequence[int],
+        size: FleetSize,
+    ) -> None:
+        self.task, self.observation_space = task, task.observation_space([scenario])
+        self._infos = BatchInfos(scenario, settings)
+        self._restarted: set[int] = set()  # the roads that the hook has not observed yet
+        self._seen, self._seen_roads = task.blank(0), np.zeros(0, np.int64)
+        super().__init__(scenario, settings, seeds, size)
+        self._backup = Backup(self.roads, self.vehicles) if task else None
+
+    def restart(self, road: int, seed: int) -> None:
+        super().restart(road, seed)
+        self._restarted.add(int(road))
+
+    def observe(self) -> tuple[Records, NDArray[Any]]:
+        agents, self.plain = super().observe()
+        if not self.task.observation:
+            return agents, self.plain
+        if restarted := list(self._restarted):
+            new, seen = np.isin(agents["road"], restarted), self.task.blank(len(agents))
+            seen[~new] = self._seen[~np.isin(self._seen_roads, restarted)]
+            seen[new] = self.task.observe(self.select().only(new))
+            self._seen, self._seen_roads, self._restarted = seen, agents["road"], set()
+        return agents, self._seen.copy()
+
+    def step(self, actions: Any) -> tuple[NDArray[Any], Records, Records]:
+        """The actions are the core's, as `task.controls` gives them."""
+        task = self.task
+        if self._backup is None or not (task.observation or task.reward):
+            self.last_plain, decisions, scores = super().step(actions)
+            return self.last_plain, decisions, scores
+        before = self.select()._replace(roads=self._backup.roads, vehicles=self._backup.vehicles)
+        with self._undoing(self._backup):
+            self.last_plain, decisions, scores = super().step(actions)
+            parts, over = self._find_again(before), scores["outcome"] != DRIVING
+            if task.reward:
+                info = self._infos.uniform(scores, decisions, self._trips_of(parts, over))
+                for rows, selection in parts:
+                    task.shape(selection, info, scores, rows)
+            if not task.observation:
+                return self.last_plain, decisions, scores
+            last = task.blank(len(scores))
+            for rows, selection in parts:
+                last[rows[over[rows]]] = task.observe(selection.only(over[rows]))
+            now = self.select()
+            self._seen, self._seen_roads = task.observe(now), now.road
+        return last, decisions, scores
+
+    def _find_again(self, before: Selection) -> list[tuple[NDArray[np.intp], Selection]]:
+        """The rows of the last step with their vehicles: first those that have left, or run on."""
+        roads = self.roads[before.road]
+        places = np.arange(self.roads["count"].max(initial=1))
+        same = self.vehicles["id"][before.road, : len(places)] == before.read("id")[:, None]
+        same &= places < roads["count"][:, None]
+        here = same.any(1) & (roads["step"] == before.roads["step"][before.road] + 1)
+        now = before._replace(roads=self.roads, vehicles=self.vehicles, place=same.argmax(1))
+        return [
+            (np.flatnonzero(~here), before.only(~here)),
+            (np.flatnonzero(here), now.only(here)._replace(whole=True)),
+        ]
+
+    def _trips_of(self, parts: list[tuple[NDArray, Selection]], over: NDArray) -> Records:
+        """The finished trips. One that is not measured, and has left, lacks its last step."""
+        trips = allocate(Trip, len(over))
+        for rows, selection in parts:
+            ended, rows = selection.only(over[rows]), rows[over[rows]]
+            trips[rows], column = ended.read("trip"), ended.read("number") - self.size.warmup
+            trips[rows[column >= 0]] = self.trips[ended.road[column >= 0], column[column >= 0]]
+        return trips
+
+    @contextmanager
+    def _undoing(self, backup: Backup) -> Iterator[None]:
+        backup.clear()
+        backup.save(self.roads, self.vehicles, np.ones(len(self.roads), bool))
+        rows = self._rows
+        try:
+            with remembering(self.outer.hook if self.outer else None, *self.task.hooks):
+                yield
+        except Exception:
+            backup.restore(self.roads, self.vehicles)
+            self._rows = rows
+            raise
