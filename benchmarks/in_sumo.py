@@ -11,7 +11,7 @@ import numpy as np
 import agents
 import merge_env
 from merge_env.backends.sumo.simulator import Sumo
-from merge_env.scenario.descriptions import describe
+from train.benchmark.lineups import lineup
 
 SEED = 15
 
@@ -29,9 +29,9 @@ def in_words(result: merge_env.Result) -> str:
 
 def compare(preset: str, names: list[str], episodes: int, simulator: str) -> None:
     scenario = Sumo().fit(merge_env.make_scenario(preset))  # the same filter everywhere
-    road = describe(scenario)
     results = {}
-    for name in names or [road.rule, "ocbf", road.trained["ego"], "full_throttle", "human"]:
+    usual = lineup(scenario)
+    for name in names or [usual.rule, "ocbf", usual.trained, "full_throttle", "human"]:
         if name == "human" and simulator == "builtin" and scenario.lane_change != "chosen":
             continue
         policy = agents.make(name, scenario)

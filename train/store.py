@@ -16,9 +16,8 @@ from merge_env.errors import InputError
 from merge_env.evaluation import episode_seeds
 from merge_env.evaluation.results import TOTALS, Result, make_result
 from merge_env.files.atomic import partial_folder, writable_folder
-from merge_env.hooks.names import hook_name
 from merge_env.scenario import Scenario
-from merge_env.scenario.settings import split_options
+from merge_env.scenario.settings import hook_name, split_options
 from train.versions import library_versions
 
 

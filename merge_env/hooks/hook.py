@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from merge_env.errors import InputError
 from merge_env.hooks.memory import Memory, Recall
-from merge_env.hooks.names import NotGiven, find_hook, hook_name
+from merge_env.hooks.names import NotGiven, find_hook
 from merge_env.hooks.selection import Selection
 from merge_env.hooks.view import View
+from merge_env.scenario.settings import hook_name
 
 
 class Hook:

@@ -25,15 +25,6 @@ BUILT_IN: dict[str, dict[str, str]] = {
 }
 
 
-def hook_name(hook: Any) -> str:
-    """Its label in tables and stored files. That of a user's code is never a built-in name."""
-    if isinstance(hook, str):
-        return hook
-    if isinstance(hook, Mapping):
-        return "weights:" + ",".join(f"{name}={value}" for name, value in sorted(hook.items()))
-    return getattr(hook, "hook_name", "") or f"{getattr(hook, '__name__', type(hook).__name__)}()"
-
-
 def find_hook(kind: str, given: Any) -> Callable[..., Any]:
     """The function for a keyword's value: itself, or what a class or `NAME:OPTION=VALUE` builds."""
     if isinstance(given, Mapping) and kind == "reward":

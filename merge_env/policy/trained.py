@@ -12,12 +12,13 @@ from numpy.typing import ArrayLike, NDArray
 from merge_env.errors import InputError, check_names
 from merge_env.files.archive import read_archive, write_archive
 from merge_env.files.reading import FilePath
-from merge_env.hooks.names import NotGiven, hook_name, stored_hook
+from merge_env.hooks.names import NotGiven, stored_hook
 from merge_env.policy.base import Policy
 from merge_env.policy.ways import action_map
 from merge_env.scenario import Scenario, make_scenario
 from merge_env.scenario.descriptions import DESCRIPTIONS, QUEUE
 from merge_env.scenario.drivers import NAMED, as_drivers
+from merge_env.scenario.settings import hook_name
 from merge_env.sim.world import compile_world
 
 # Version 2 adds an action map, and 3 a lane request and hooks. A file has the lowest that fits.

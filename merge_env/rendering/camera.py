@@ -20,15 +20,17 @@ from merge_env.sim.records import MAIN
 
 _FAST = 35.0  # m/s; the zoom does not plan for more, since a lifted speed limit can be any number
 _FOOT = theme.CAMERA.height - 12
+# The ego's column of pixels on each road, and the headways that are in view ahead of it.
+_FRAMING = {"default": (220, 1.8), "onramp": (500, 1.4), "freeway": (430, 2.0)}
 _BELIEF = Entry("what the ego believes", theme.MUTED, shape="outline")
 
 
 class Camera:
     def __init__(self, scenario: Scenario, scale: int) -> None:
         self._scenario, self._kind = scenario, describe(scenario)
-        self._ego_column = self._kind.ego_column
+        self._ego_column, headways = _FRAMING[self._kind.preset]
         fast = min(scenario.v_max, max(_FAST, scenario.entry_speed_range[1]))
-        sight = max(70.0, self._kind.headways_in_view * self._required_gap(fast))
+        sight = max(70.0, headways * self._required_gap(fast))
         self._zoom = (WIDTH - self._ego_column) / sight  # pixels a metre
         self._scenery = functools.lru_cache(maxsize=8)(
             functools.partial(paint_scenery, scenario, self._zoom, scale)

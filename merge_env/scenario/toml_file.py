@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from merge_env.errors import InputError, check_names, unknown_name
 from merge_env.files.reading import FilePath, check_version, file_error, quoted, read_text
 from merge_env.limits import MAX_SCENARIO_BYTES
+from merge_env.readers.trajectories.options import KEYS, check_option
 from merge_env.scenario.arrivals import COLUMNS
 from merge_env.scenario.drivers import TRAITS, as_drivers
-from merge_env.scenario.trajectory_file import KEYS, check_option
 
 _VERSION = 3  # 2 lets [arrivals] name a file; 3 has [drivers] and [trajectories]
 _ABOVE = " The scenario's own settings must stand above [{}]."

@@ -18,6 +18,7 @@ from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import DESCRIPTIONS, describe
 from merge_env.scenario.settings import OUR_FILTER_OPTIONS, split_options
 from train.benchmark.filters import is_hook, seen_from
+from train.benchmark.lineups import lineup
 from train.policies import PolicySpec
 from train.user_code import load_hook
 
@@ -108,7 +109,7 @@ class Request:
     @property
     def yardstick(self) -> str | None:
         """The label of the road's yardstick, if it is among the policies."""
-        name = describe(self.scenario).yardstick
+        name = lineup(self.scenario).yardstick
         return next((spec.label for spec in self.policies if name and spec.name == name), None)
 
     def arguments(self, mode: str | None) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from merge_env.scenario.descriptions import describe
 from merge_env.scenario.drivers import NAMED, Drivers
 from merge_env.scenario.presets import PRESETS
 from train.benchmark.filters import is_hook
+from train.benchmark.lineups import lineup
 from train.benchmark.request import Request
 from train.tables.columns import MINUS, Entry, occurring, tabulate
 from train.tables.markup import Table
@@ -56,7 +57,8 @@ def tables(request: Request, results: list[Entry], brief: bool = False) -> list[
         parts = [f"{kind}_{name}" for name in _FLOW[brief:] for kind in road.kinds]
         made.append(table("Traffic", [*_FLOW, "entry_delay", *parts], means))
     if request.yardstick is not None:
-        made.append(table(f"OCBF's gap to {road.yardstick_title}", ["objective", "gap_closed"]))
+        title = lineup(request.scenario).yardstick_title
+        made.append(table(f"OCBF's gap to {title}", ["objective", "gap_closed"]))
     if mixed:
         figures = [f"{kind}_objective{end}" for kind in road.kinds for end in ("", MINUS)]
         made.append(table("Objective by kind", figures, figures[1::2] if brief else None))

@@ -74,8 +74,8 @@ def benchmark(
     """
     from merge_env.errors import InputError
     from merge_env.files.lock import locked
-    from merge_env.scenario.descriptions import describe
     from train.benchmark.filters import is_hook, observing, trained_behind
+    from train.benchmark.lineups import lineup
     from train.benchmark.request import Request, episodes_for
     from train.benchmark.run import run_benchmark
     from train.policies import PolicySpec
@@ -108,10 +108,10 @@ def benchmark(
         usual = [settings.pop("mode")]
         if usual == ["guaranteed"] and not filters:
             usual = [trained_behind(spec, built) for spec in specs] or read_modes(["all"])
-        road = describe(built)
-        main = [*road.baselines, road.rule, road.trained[control]]
+        road = lineup(built)
+        main = [*road.baselines, road.rule, road.trained_for(control)]
         if safety_filter:
-            main = [road.trained[control], "hostile"]
+            main = [road.trained_for(control), "hostile"]
         request = Request(
             policies=tuple(specs or map(PolicySpec.parse, main)),
             scenario=built,

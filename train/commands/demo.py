@@ -31,7 +31,7 @@ def demo(
     from merge_env.evaluation import evaluate
     from merge_env.files.atomic import writable_file
     from merge_env.policy.loading import RUN_POLICY
-    from merge_env.scenario.descriptions import describe
+    from train.benchmark.lineups import lineup
     from train.benchmark.request import Request, episodes_for
     from train.benchmark.run import FILES, run_benchmark
     from train.benchmark.traces import hard_seed
@@ -44,7 +44,7 @@ def demo(
     settings = TrainSettings(
         scenario=built, steps=QUICK_STEPS if steps is None else steps, seed=seed
     )
-    spec, rule = PolicySpec("ppo", str(out / RUN_POLICY)), describe(built).rule
+    spec, rule = PolicySpec("ppo", str(out / RUN_POLICY)), lineup(built).rule
     request = Request(
         policies=(PolicySpec(rule, rule), spec),
         scenario=built,

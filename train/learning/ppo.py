@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecEnv
 
-from merge_env.scenario.descriptions import describe
 from train.learning.learner import Learner
 from train.learning.learning_env import Inputs
 from train.learning.multiplier import Multiplier
+from train.learning.roads import training_on
 from train.learning.seats import Tally
 from train.learning.settings import TrainSettings
 
@@ -24,7 +24,7 @@ class PPOLearner(Learner):
 
     @property
     def activations(self) -> tuple[str, ...]:
-        hidden = describe(self.settings.scenario).training.hidden
+        hidden = training_on(self.settings.scenario).hidden
         return hidden, hidden, "clip"
 
     def _build(self, env: VecEnv) -> PPO:

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from merge_env.policy.plan import plan_energy
 from merge_env.policy.trained import column_indices
-from merge_env.scenario.descriptions import describe
 from merge_env.sim.records import COLLISION, RAMP, TIMEOUT, Plan, Records, allocate
 from merge_env.sim.vehicle.plan import solve_plans
 from merge_env.sim.world import compile_world
 from train.learning.fleet_seats import Traffic
+from train.learning.roads import training_on
 from train.learning.seats import Observations, Step
 from train.learning.settings import TrainSettings
 
@@ -33,7 +33,7 @@ class Rewards:
         self._p: Any = compile_world(settings.scenario).params[0]
         self._columns = column_indices(("position", "speed"), settings.scenario)
         peak = self._p["failure_cost"] / settings.scenario.max_time
-        shrink = describe(settings.scenario).training.reward_scale
+        shrink = training_on(settings.scenario).reward_scale
         self._scale = shrink * _TRIP_WORTH / (peak * self._p["time_scale"])
         self._time_weight = 1 + settings.tuning.get("time_price", 0.0)
         self._failure_price = shrink * settings.tuning["failure_price"]

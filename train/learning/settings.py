@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from merge_env.errors import InputError, check_count, check_names, check_number
-from merge_env.hooks.names import hook_name, stored_hook
+from merge_env.hooks.names import stored_hook
 from merge_env.limits import MAX_ENVS, MAX_EPISODES, MAX_TRAINING_STEPS
 from merge_env.scenario import Scenario, make_scenario
-from merge_env.scenario.descriptions import describe
 from merge_env.scenario.roads import require_agents
-from merge_env.scenario.settings import FILTER_OPTIONS, FilterSettings, split_options
+from merge_env.scenario.settings import FILTER_OPTIONS, FilterSettings, hook_name, split_options
+from train.learning.roads import training_on
 
 QUICK_STEPS = 3_000_000  # enough for PPO to merge always and to pass OCBF
 
@@ -169,13 +169,13 @@ class TrainSettings:
             raise InputError("A fleet needs a seat in each scenario. Raise num_envs.")
 
     def _usual_steps(self) -> int:
-        if self.algo != "sac" and (steps := describe(self.scenario).training.ppo_steps):
+        if self.algo != "sac" and (steps := training_on(self.scenario).ppo_steps):
             return steps[self.control]
         return _STEPS[self.algo]
 
     def _full_tuning(self) -> dict[str, float]:
         defaults = _TUNING[self.algo] | _CONTROL_TUNING[self.control] | WAY_TUNING[self.way]
-        road = describe(self.scenario).training
+        road = training_on(self.scenario)
         defaults |= road.tuning
         defaults |= {} if self.algo == "sac" else road.ppo_tuning
         defaults |= road.control_tuning.get(self.control, {})

@@ -16,9 +16,9 @@ from typing import Any
 import agents
 from merge_env.backends.base import for_testing
 from merge_env.errors import InputError, check_names
-from merge_env.hooks.names import hook_name
 from merge_env.policy.loading import RUN_POLICY
 from merge_env.scenario import Scenario
+from merge_env.scenario.settings import hook_name
 from train.benchmark.filters import hook_files, is_hook
 from train.benchmark.request import Request
 from train.learning.settings import ALGORITHMS, HOOKS, WAY_TUNING, TrainSettings, usual_mode

@@ -21,7 +21,7 @@ from merge_env.readers.arrivals.search import listing
 from merge_env.readers.arrivals.table import SUMMARIES
 from merge_env.readers.trajectories.header import SPACES, Header, find_header
 from merge_env.readers.trajectories.layouts import FACTORS, LAYOUTS, factor
-from merge_env.scenario.trajectory_file import TrajectoryFile
+from merge_env.readers.trajectories.options import TrajectoryFile
 
 _CHUNK = 100_000  # rows
 _FCD = ("id", "x", "y", "lane", "speed", "type")  # the attributes of SUMO's <vehicle>

@@ -11,7 +11,7 @@ from merge_env.readers.arrivals.numbers import is_number, shown_mark
 from merge_env.readers.arrivals.search import listing, refuse_other_kinds
 from merge_env.readers.trajectories import layouts
 from merge_env.readers.trajectories.layouts import FACTORS, LAYOUTS, NGSIM_TEXT, Column
-from merge_env.scenario.trajectory_file import TrajectoryFile
+from merge_env.readers.trajectories.options import TrajectoryFile
 
 HOW_TO_SAY = "in merge_env.read_trajectories or under [trajectories] in a scenario file"
 SPACES = " "

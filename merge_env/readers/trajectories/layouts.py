@@ -7,7 +7,7 @@ from typing import NamedTuple
 from merge_env.errors import InputError
 from merge_env.files.reading import quoted
 from merge_env.readers.arrivals.header import UNITS, letters, plain
-from merge_env.scenario.trajectory_file import TrajectoryFile
+from merge_env.readers.trajectories.options import TrajectoryFile
 
 _METRES = dict.fromkeys(("m", "metres", "meters"), 1.0) | {"cm": 0.01, "km": 1000.0}
 _METRES |= {"ft": 0.3048, "feet": 0.3048, "mi": 1609.344, "miles": 1609.344}

@@ -15,9 +15,9 @@ from merge_env.files.reading import FilePath, file_error, quoted
 from merge_env.readers.arrivals.search import listing
 from merge_env.readers.trajectories import mending
 from merge_env.readers.trajectories.cells import Rows, read_rows
+from merge_env.readers.trajectories.options import KEYS, TrajectoryFile
 from merge_env.readers.trajectories.road import place_on_road
 from merge_env.readers.trajectories.table import Trajectories, differs
-from merge_env.scenario.trajectory_file import KEYS, TrajectoryFile
 
 _USUAL_LENGTH = 5.0  # m, that of SUMO's default car
 _LONGEST = 60.0  # m

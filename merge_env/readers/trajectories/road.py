@@ -13,8 +13,8 @@ from merge_env.readers.arrivals.search import listing
 from merge_env.readers.trajectories.cells import Rows
 from merge_env.readers.trajectories.header import HOW_TO_SAY
 from merge_env.readers.trajectories.layouts import LAYOUTS
+from merge_env.readers.trajectories.options import LEFTMOST_LANE
 from merge_env.readers.trajectories.table import RAMP_LANE, Floats, differs
-from merge_env.scenario.trajectory_file import LEFTMOST_LANE
 
 _SPACING = 0.5  # m between the points of a centre line
 _WRONG_WAY = 3.0  # m that a vehicle must go backwards in all to be on the other carriageway

@@ -1,4 +1,4 @@
-"""What a user says about a file of trajectories. `merge_env.readers.trajectories` reads it."""
+"""What a user says about a file of trajectories."""
 
 import dataclasses
 import glob
