@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from agents.sumo.network import Junction, write_road
-from agents.sumo.stream import Stream
+from agents.sumo.stream import SumoRun
 from agents.sumo.trips import measure_trips
 from merge_env.backends.base import Simulator
 from merge_env.backends.sumo.session import load_libsumo, simulation
@@ -107,7 +107,7 @@ def _drive_stream(command: list[str], scenario: Scenario, seed: int, size: Fleet
     measured = range(size.warmup, sum(size))
     arrivals = fleet_arrivals(scenario, seed, with_followers(size))  # they keep no queue's order
     with simulation(command, seed) as sumo:
-        return measure_trips(Stream(sumo, scenario, arrivals), measured, scenario)
+        return measure_trips(SumoRun(sumo, scenario, arrivals), measured, scenario)
 
 
 make = HumanDrivers

@@ -1,5 +1,6 @@
 """The `merge-env` command: its subcommands, and how their errors reach the user."""
 
+import io
 import sys
 import warnings
 from collections.abc import Sequence
@@ -14,7 +15,6 @@ from train.commands.reproduce import reproduce
 from train.commands.sweep import sweep
 from train.commands.traffic import traffic
 from train.commands.train import train
-from train.encoding import spelling_symbols
 from train.terminal import note
 
 _INTERRUPTED = 130  # what typer, like a shell, makes of Ctrl-C
@@ -56,7 +56,9 @@ app.command()(sweep)
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status."""
     arguments = sys.argv[1:] if arguments is None else arguments
-    with warnings.catch_warnings(), spelling_symbols():
+    if isinstance(sys.stdout, io.TextIOWrapper):  # cp1252 lacks α, and stderr does this already
+        sys.stdout.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
         warnings.showwarning = _one_line_warnings()
         try:
             status = app(arguments or ["--help"], prog_name="merge-env", standalone_mode=False)

@@ -1,8 +1,9 @@
-"""From what a user types to name a policy, to the policy."""
+"""From what a user types to name a policy or a filter, to the policy or the filter."""
 
 import os
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,10 +11,11 @@ from typing import Any
 import agents
 from merge_env.errors import InputError, check_names, unknown_name
 from merge_env.evaluation import simulates_trips
+from merge_env.evaluation.episodes import own_filter
 from merge_env.policy.driver import with_hooks
 from merge_env.policy.loading import RUN_POLICY, load_policy, policy_path
-from merge_env.scenario import Scenario
-from train.assignments import parse_assignments
+from merge_env.scenario import MODES, Scenario
+from merge_env.scenario.assignments import parse_options
 from train.terminal import printable
 from train.user_code import USER_CODE, load_hook, load_user_policy, with_user_wrapper
 
@@ -120,8 +122,7 @@ def _load(source: str, scenario: Scenario, normalize: str | None) -> Any:
         )
     if file is None:
         name, _, options = source.partition(":")
-        assignments = re.split(r",(?=\s*[\w-]+=)", options) if options else []
-        return agents.make(name, scenario, **parse_assignments(assignments))
+        return agents.make(name, scenario, **parse_options(options))
     if not file.exists():
         raise _no_file(source)
     if code:
@@ -160,3 +161,35 @@ def _not_found(text: str) -> InputError:
 
 def _no_file(text: str) -> InputError:
     return InputError(f"Cannot find the policy {text!r}: there is no such file or folder.")
+
+
+def is_hook(name: str | None) -> bool:
+    """A filter is one of our modes, None, or a hook such as "rss" or "mine.py:function"."""
+    return name is not None and name not in MODES
+
+
+def seen_from(folder: Path, hook: str) -> str:
+    """A hook as it was meant when typed in another folder."""
+    return PolicySpec("", hook).seen_from(folder).source if USER_CODE.fullmatch(hook) else hook
+
+
+def hook_files(hooks: Iterable[str | None]) -> list[Path]:
+    found = (USER_CODE.fullmatch(hook or "") for hook in hooks)
+    return [Path(code["file"]).expanduser() for code in found if code]
+
+
+def trained_behind(spec: PolicySpec, scenario: Scenario) -> str:
+    """The hook that a run folder names, or else our filter. A user's code must be named again."""
+    stored = bool(spec.files) and spec.files[0].suffix == ".npz"
+    hook: Any = own_filter(spec.load(scenario), {}).get("safety_filter") if stored else None
+    if callable(hook):
+        hook()  # refuses, with the remedy
+    return hook or "guaranteed"
+
+
+def observing(spec: PolicySpec, observation: str | None) -> PolicySpec:
+    """A user's policy with that observation. A built-in agent keeps its own."""
+    if observation is None or spec.file is None:
+        return spec
+    sign = "," if "=" in spec.source.partition(spec.file.name)[2] else ":"
+    return PolicySpec(spec.label, f"{spec.source}{sign}observation={observation}")

@@ -18,7 +18,7 @@ from merge_env.evaluation.results import TOTALS, Result, make_result
 from merge_env.files.atomic import partial_folder, writable_folder
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import hook_name, split_options
-from train.versions import library_versions
+from train.machine import library_versions
 
 
 class Store:

@@ -9,8 +9,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
-from train.encoding import spelt_for
-
 if TYPE_CHECKING:
     from rich.console import Console
 
@@ -31,8 +29,9 @@ def print_table(title: str, headings: Sequence[str], lines: Iterable[Sequence[st
     from rich.table import Table
 
     screen = console()
-    headings, *lines = (
-        [spelt_for(screen.encoding, cell) for cell in line] for line in (headings, *lines)
+    headings, *lines = (  # as the stream will show them, since the layout needs their widths
+        [cell.encode(screen.encoding, "backslashreplace").decode(screen.encoding) for cell in line]
+        for line in (headings, *lines)
     )
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     table.add_column(headings[0], overflow="fold")

@@ -28,7 +28,7 @@ class Track:
     crash: float = math.inf  # when it first ran into another vehicle
 
 
-class Stream:
+class SumoRun:
     """Feeds arrivals to SUMO and follows them. Its clock, unlike SUMO's, skips an empty road."""
 
     def __init__(self, sumo: Any, scenario: Scenario, arrivals: Arrivals) -> None:

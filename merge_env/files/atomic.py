@@ -2,19 +2,27 @@
 
 import errno
 import os
+import platform
+import re
+import shutil
 import tempfile
 import time
 import uuid
 import warnings
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 
 from merge_env.errors import InputError
-from merge_env.files.leftovers import clear_leftovers, partial_prefix
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _WAITS = (0.02, 0.1, 0.4)  # s. On Windows any reader blocks a file, a virus scanner included
+_HOST = f"{zlib.crc32(platform.node().encode(errors='replace')):08x}"
+# Earlier releases named no owner.
+_PARTIAL = re.compile(r"\.partial-(?:([0-9a-f]{8})-(\d{1,9})-)?(?:[0-9a-f]{12}|\w{8})(?:\.\w+)?")
+_DAY = 86_400  # s
 
 
 @contextmanager
@@ -25,10 +33,10 @@ def atomic_path(path: str | os.PathLike[str], spare: bool = False) -> Iterator[P
     spare: if another program holds `path`, warn and leave the content beside it, and do not raise.
     """
     path = Path(os.path.expanduser(path))
-    partial = path.with_name(f"{partial_prefix()}{uuid.uuid4().hex[:8]}{path.suffix}")
+    partial = path.with_name(f"{_partial_prefix()}{uuid.uuid4().hex[:8]}{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        clear_leftovers(path.parent)
+        _clear_leftovers(path.parent)
         yield partial
         with partial.open("r+b") as file:
             os.fsync(file.fileno())
@@ -44,8 +52,8 @@ def atomic_path(path: str | os.PathLike[str], spare: bool = False) -> Iterator[P
 
 def partial_folder(parent: Path) -> "tempfile.TemporaryDirectory[str]":
     """A temporary folder, which a later process clears if this one is killed."""
-    clear_leftovers(parent)
-    return tempfile.TemporaryDirectory(prefix=partial_prefix(), dir=parent)
+    _clear_leftovers(parent)
+    return tempfile.TemporaryDirectory(prefix=_partial_prefix(), dir=parent)
 
 
 def _replace(partial: Path, path: Path) -> None:
@@ -115,3 +123,26 @@ def writable_file(path: str | os.PathLike[str]) -> Path:
         raise InputError(f"Cannot write the file {file}: it is a folder.")
     writable_folder(file.parent)
     return file
+
+
+def _partial_prefix() -> str:
+    return f".partial-{_HOST}-{os.getpid()}-"
+
+
+@lru_cache(256)  # once for a folder, however many files go into it
+def _clear_leftovers(folder: Path) -> None:
+    """Remove the temporary files of a process that died, or, if that is unknown, a day old."""
+    for path in folder.glob(".partial-*"):
+        with suppress(OSError):
+            if (name := _PARTIAL.fullmatch(path.name)) and _abandoned(path, *name.groups()):
+                shutil.rmtree(path) if path.is_dir() else path.unlink()
+
+
+def _abandoned(path: Path, host: str | None, process: str | None) -> bool:
+    if process is None or host != _HOST or os.name != "posix":  # on Windows, any signal kills
+        return time.time() - path.stat().st_mtime > _DAY
+    try:
+        os.kill(int(process), 0)
+    except ProcessLookupError:
+        return True
+    return False

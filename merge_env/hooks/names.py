@@ -1,13 +1,12 @@
 """The hooks that are known by name. A name never opens a user's file."""
 
-import ast
 import inspect
 import pkgutil
-import re
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn
 
 from merge_env.errors import InputError, check_names
+from merge_env.scenario.assignments import parse_options
 
 # Each is a class that takes keyword options.
 BUILT_IN: dict[str, dict[str, str]] = {
@@ -33,7 +32,7 @@ def find_hook(kind: str, given: Any) -> Callable[..., Any]:
         name, _, text = given.partition(":")
         if name.endswith(".py"):
             raise InputError(f"In Python, {kind} takes the function itself, not {given!r}.")
-        return _build(kind, name, dict(map(_option, filter(None, re.split(r",(?=\s*\w+=)", text)))))
+        return _build(kind, name, parse_options(text))
     if not callable(given) or kind == "action":
         known = ", ".join(BUILT_IN[kind])
         function = "" if kind == "action" else "a function or "
@@ -67,13 +66,3 @@ def _build(kind: str, name: str, options: Mapping[str, Any]) -> Callable[..., An
     build = pkgutil.resolve_name(BUILT_IN[kind][name])
     check_names(f"option of {name}", options, inspect.signature(build).parameters)
     return build(**options)
-
-
-def _option(text: str) -> tuple[str, Any]:
-    name, sign, value = (part.strip() for part in text.partition("="))
-    if not sign:
-        raise InputError(f"Expected OPTION=VALUE after a hook's name, got {text!r}.")
-    try:
-        return name, ast.literal_eval(value.capitalize() if value.isalpha() else value)
-    except (ValueError, SyntaxError):
-        return name, value

@@ -4,7 +4,6 @@ import sys
 import pytest
 
 from train.cli import main
-from train.encoding import spelling_symbols
 from train.terminal import print_table
 
 
@@ -17,30 +16,15 @@ def printed(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(sys, "stdout", stream)
             function()
-        assert stream.errors == "strict"
         return stream.buffer.getvalue().decode(encoding)
 
     return run
 
 
-@pytest.mark.parametrize(
-    ("encoding", "expected"),
-    [
-        ("utf-8", "α=1 ± 2 m² é 道"),
-        ("cp1252", "alpha=1 ± 2 m² é \\u9053"),
-        ("ascii", "alpha=1 +/- 2 m^2 e \\u9053"),
-    ],
-)
-def test_only_what_an_encoding_lacks_is_spelt_out(printed, encoding, expected):
-    assert (
-        printed(encoding, spelling_symbols()(lambda: print("α=1 ± 2 m² é 道", end=""))) == expected
-    )
-
-
 def test_a_table_stays_aligned(printed):
     rows = [["α=0.1", "1 ± 2"], ["plain", "3"]]
     text = printed("ascii", lambda: print_table("", ["", "m²"], rows))
-    assert "alpha=0.1" in text
+    assert r"\u03b1=0.1" in text
     assert len({len(line) for line in text.splitlines() if line}) == 1
 
 
@@ -48,8 +32,8 @@ def test_a_table_stays_aligned(printed):
 @pytest.mark.parametrize(
     ("command", "word"),
     [
-        ("benchmark --help", "The alpha of"),
-        ("benchmark α=cbf --episodes 2", "Safety"),
+        ("benchmark --help", "The alphas of"),
+        ("benchmark α=cbf --episodes 2", r"\u03b1"),
         ("reproduce --quick --tables 1 --workers 1", "Table 1"),
     ],
 )
@@ -59,6 +43,4 @@ def test_commands_print_in_any_encoding(printed, monkeypatch, tmp_path, encoding
     def run():
         assert main(command.split()) == 0
 
-    text = printed(encoding, run)
-    assert word in text
-    assert "\\u" not in text
+    assert word in printed(encoding, run)

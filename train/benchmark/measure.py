@@ -8,9 +8,9 @@ from typing import Any
 from merge_env.errors import InputError
 from merge_env.evaluation import evaluate, simulates_trips
 from merge_env.evaluation.results import Estimate, Metrics, Result
-from train.benchmark.filters import hook_files, is_hook
 from train.benchmark.request import Request, by_kind
 from train.benchmark.statistics import ratio_of
+from train.policies import hook_files, is_hook
 from train.store import Evaluation, Measurements
 from train.terminal import progress
 

@@ -15,7 +15,7 @@ from train.benchmark.measure import Row
 from train.benchmark.request import Request
 from train.benchmark.tables import reference_name
 from train.benchmark.trade_off import Point, curve_episodes
-from train.tables.cells import number, percent, spread
+from train.tables.columns import number, percent, spread
 
 STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a label may hold dollar signs

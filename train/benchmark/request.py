@@ -17,9 +17,8 @@ from merge_env.limits import MAX_ARRIVALS, MAX_EPISODES
 from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import DESCRIPTIONS, describe
 from merge_env.scenario.settings import OUR_FILTER_OPTIONS, split_options
-from train.benchmark.filters import is_hook, seen_from
 from train.benchmark.lineups import lineup
-from train.policies import PolicySpec
+from train.policies import PolicySpec, is_hook, seen_from
 from train.user_code import load_hook
 
 REFERENCE = "ocbf"

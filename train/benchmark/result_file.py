@@ -1,4 +1,4 @@
-"""benchmark.json: a benchmark's request, versions and figures."""
+"""A benchmark's request, versions and figures in benchmark.json, and the figures as CSV."""
 
 import dataclasses
 import math
@@ -9,14 +9,23 @@ from typing import Any
 
 from merge_env.errors import InputError
 from merge_env.evaluation import simulates_trips
-from merge_env.evaluation.results import Estimate, Metrics
+from merge_env.evaluation.results import METRICS, Estimate, Metrics
+from merge_env.files.csv_out import write_csv
 from merge_env.files.document import read_document
 from train.benchmark.measure import Row
-from train.benchmark.request import PLAIN_FIGURES, Request, by_kind, metrics_of
-from train.versions import library_versions
+from train.benchmark.request import (
+    COMMON_METRICS,
+    KIND_FIGURES,
+    PLAIN_FIGURES,
+    Request,
+    by_kind,
+    metrics_of,
+)
+from train.machine import library_versions
 
 RESULT_NAME = "benchmark.json"
 _FORMAT, _VERSION = "merge-env benchmark", 3  # 3 adds figures, and has null for unknown ones
+_ENDS = {"mean": "", "low": "_low", "high": "_high"}
 
 
 def describe(request: Request, rows: list[Row], folder: Path) -> dict[str, Any]:
@@ -151,3 +160,36 @@ def _same(before: Any, now: Any) -> bool:
     if not isinstance(before, int | float):
         return not math.isfinite(now)  # JSON holds it as null
     return math.isclose(before, now, rel_tol=1e-9, abs_tol=1e-12)
+
+
+def estimates_in(figures: dict[str, Any]) -> list[str]:
+    """The names of the metrics in one entry of a result file's `results`."""
+    names = (*METRICS, *KIND_FIGURES)
+    return [name for name in names if name in figures or name in COMMON_METRICS]
+
+
+def flat_figures(figures: dict[str, Any]) -> dict[str, Any]:
+    """One entry of a result file's `results`, with a column for each number."""
+    names = estimates_in(figures)
+    estimates = {name: figures.get(name) for name in (*names, "objective_change", "gap_closed")}
+    differences = figures["minus_ocbf"] or {}
+    estimates |= {f"{name}_minus_ocbf": differences.get(name) for name in names}
+    reference = figures.get("vs_reference") or figures
+    estimates["change_from_reference"] = reference.get("objective_change")
+    columns = {name: figures[name] for name in ("agent", "mode", "vehicles")}
+    columns |= {name: figures.get(name) for name in PLAIN_FIGURES}
+    columns["mode"] = figures["mode"] or "none"
+    for name, estimate in estimates.items():
+        columns |= {name + suffix: estimate and estimate[end] for end, suffix in _ENDS.items()}
+    return columns
+
+
+def write_episodes(path: Path, rows: list[Row]) -> None:
+    """A line for each episode, with the seed that `reset` and `merge-env render` take."""
+    names = ("seed", *metrics_of(rows[0].result.scenario))
+    lines = (
+        (row.label, row.mode_name, *(episode[name] for name in names))
+        for row in rows
+        for episode in row.result.rows()
+    )
+    write_csv(path, ("agent", "mode", *names), lines)

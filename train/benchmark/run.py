@@ -10,8 +10,7 @@ from merge_env.files.atomic import writable_file
 from merge_env.scenario import Scenario
 from train.benchmark.measure import measure
 from train.benchmark.request import Request
-from train.benchmark.result_file import RESULT_NAME, describe
-from train.benchmark.spreadsheets import flat_figures, write_episodes
+from train.benchmark.result_file import RESULT_NAME, describe, flat_figures, write_episodes
 from train.benchmark.tables import caption, tables
 from train.tables.output import file_names, printing, write_result
 

@@ -10,9 +10,9 @@ from merge_env.scenario import FIELDS, Scenario, make_scenario
 from merge_env.scenario.descriptions import describe
 from merge_env.scenario.drivers import NAMED, Drivers
 from merge_env.scenario.presets import PRESETS
-from train.benchmark.filters import is_hook
 from train.benchmark.lineups import lineup
 from train.benchmark.request import Request
+from train.policies import is_hook
 from train.tables.columns import MINUS, Entry, occurring, tabulate
 from train.tables.markup import Table
 

@@ -54,7 +54,7 @@ def benchmark(
     report: Annotated[bool, typer.Option(help="With --out, also write the HTML report.")] = True,
     alphas: Annotated[
         list[str] | None,
-        option("--report-alphas", "NUMBER,...", "The α of the report's trade-off curves."),
+        option("--report-alphas", "NUMBER,...", "The alphas of the report's trade-off curves."),
     ] = None,
     as_json: options.JsonOption = False,
     simulator: options.SimulatorOption = "builtin",
@@ -74,11 +74,10 @@ def benchmark(
     """
     from merge_env.errors import InputError
     from merge_env.files.lock import locked
-    from train.benchmark.filters import is_hook, observing, trained_behind
     from train.benchmark.lineups import lineup
     from train.benchmark.request import Request, episodes_for
     from train.benchmark.run import run_benchmark
-    from train.policies import PolicySpec
+    from train.policies import PolicySpec, is_hook, observing, trained_behind
     from train.suite.measuring import runs_of
     from train.suite.result_file import Plan, StoredSuite
     from train.suite.run import run_suite

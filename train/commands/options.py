@@ -13,7 +13,7 @@ from train.terminal import json_alone
 
 if TYPE_CHECKING:
     from merge_env.scenario import Scenario
-    from train.suite.tasks import Task
+    from train.suite.tasks import SuiteTask
 
 
 def _keep_stdout_for_json(context: typer.Context, wanted: bool) -> bool:
@@ -134,7 +134,7 @@ def _given(context: typer.Context, names: Iterable[str]) -> Iterator[str]:
 
 def read_tasks(
     context: typer.Context, suite: str | None, names: list[str] | None, episodes: int | None
-) -> list["Task"]:
+) -> list["SuiteTask"]:
     """The chosen tasks of a suite, or none without one."""
     from train.suite.tasks import select_tasks
 
@@ -156,8 +156,8 @@ def read_settings(
 ) -> tuple["Scenario", dict[str, Any]]:
     """The checked scenario, and the filter's keywords with `mode` always among them."""
     from merge_env.errors import InputError
+    from merge_env.scenario.assignments import parse_assignments
     from merge_env.scenario.settings import FILTER_OPTIONS, split_options
-    from train.assignments import parse_assignments
 
     options = parse_assignments(assignments or ())
     for name, value in {"arrivals": arrivals, "alpha": alpha, "mode": mode}.items():

@@ -94,11 +94,10 @@ def render(
     from merge_env.errors import InputError, check_count, check_names
     from merge_env.recording import Recording
     from merge_env.rendering.playback import check_playback, play
-    from train.benchmark.filters import is_hook, trained_behind
     from train.benchmark.request import Request, episodes_for
-    from train.film import files, summary
-    from train.film.request import drive_runs, read_agents, read_benchmark
-    from train.film.worst import drive_worst
+    from train.film import files
+    from train.film.request import drive_runs, drive_worst, read_agents, read_benchmark, summary
+    from train.policies import is_hook, trained_behind
     from train.user_code import load_hook
 
     settings = scenario, arrivals, alpha, assignments or None
@@ -160,11 +159,11 @@ def render(
         recording.to_csv(path)
     if shown and (video is not None or [spec.name for spec, _ in runs] != ["keyboard"]):
         play(recordings, video, fps=fps, scale=scale, speed=speed, at=at)
-    _report([summary.summary(recording) for recording in recordings], written, json, bool(worst))
+    _report([summary(recording) for recording in recordings], written, json, bool(worst))
 
 
 def _report(episodes: list[dict], files: list[Path], json: bool, with_seeds: bool) -> None:
-    from train.film.summary import in_words
+    from train.film.request import in_words
 
     if json:
         print_json({"episodes": episodes, "files": [str(path) for path in files]})

@@ -85,12 +85,11 @@ def sweep(
     """
     from merge_env.errors import InputError
     from merge_env.files.lock import locked
+    from merge_env.scenario.assignments import parse_assignments
     from merge_env.scenario.drivers import SPREADS
-    from train.assignments import parse_assignments, split_axes
     from train.benchmark.request import episodes_for
-    from train.suite.run import run_suite
-    from train.suite.sweeping import suite_jobs, suite_plan
-    from train.sweep.jobs import Grid
+    from train.suite.run import run_suite, suite_jobs, suite_plan
+    from train.sweep.jobs import Grid, split_axes
     from train.sweep.run import run_sweep
     from train.user_code import load_hook
 

@@ -71,7 +71,7 @@ def train(
 
     After Ctrl-C or a kill, the same command with --resume carries on.
     """
-    from train.assignments import parse_assignments
+    from merge_env.scenario.assignments import parse_assignments
     from train.learning import training
     from train.learning.run_folder import RunFolder
     from train.learning.settings import TrainSettings, usual_mode

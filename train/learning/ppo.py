@@ -1,6 +1,7 @@
 """PPO, and PPO with a Lagrange multiplier on the violations."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,6 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from train.learning.learner import Learner
 from train.learning.learning_env import Inputs
-from train.learning.multiplier import Multiplier
 from train.learning.roads import training_on
 from train.learning.seats import Tally
 from train.learning.settings import TrainSettings
@@ -98,3 +98,19 @@ class LagrangianLearner(PPOLearner):
         self.env.rewards.multiplier = float(arrays["multiplier"])
         pid = arrays["pid"] if "pid" in arrays else (arrays["multiplier"], 0.0)
         self._pid.integral, self._pid.excess = map(float, pid)
+
+
+class Multiplier:
+    """PID control of λ (Stooke, Achiam and Abbeel, 2020). Without p and d, gradient ascent."""
+
+    def __init__(self, tuning: Mapping[str, float]) -> None:
+        self._tuning = tuning
+        self.integral = self.excess = 0.0
+
+    def update(self, excess: float) -> float:
+        """The multiplier, after an update whose cost is this much over its limit."""
+        tuning, rise = self._tuning, max(excess - self.excess, 0.0)
+        self.integral = max(self.integral + tuning["multiplier_step"] * excess, 0.0)
+        self.excess = excess
+        quick = tuning["multiplier_p"] * excess + tuning["multiplier_d"] * rise
+        return max(self.integral + quick, 0.0)

@@ -13,7 +13,7 @@ from merge_env.files.lock import locked
 from merge_env.files.reading import FilePath
 from merge_env.policy.loading import RUN_POLICY
 from train.learning.settings import TrainSettings
-from train.versions import library_versions
+from train.machine import library_versions
 
 _FORMAT, _VERSION = "merge-env run", 4  # 2 adds other_scenarios, 3 the way, and 4 the hooks
 

@@ -8,15 +8,46 @@ from typing import Any
 
 import torch
 
+from merge_env.files.archive import read_archive, write_archive
 from merge_env.files.csv_out import write_csv
+from merge_env.files.reading import FilePath
 from merge_env.policy.trained import NetworkPolicy
 from train.learning.board import Board
-from train.learning.checkpoint import load_checkpoint, new_learner, save_checkpoint
+from train.learning.learner import Learner
+from train.learning.learning_env import Inputs
+from train.learning.ppo import LagrangianLearner, PPOLearner
 from train.learning.run_folder import RunFolder
+from train.learning.sac import SACLearner
 from train.learning.settings import TrainSettings
 from train.learning.validation import CurvePoint, best_point, curve_point, ocbf_means
 
+_KIND, _VERSION = "checkpoint", 3  # 2 adds the Lagrangian's pid, and 3 the starved episodes
+_LEARNERS: dict[str, Any] = {
+    "ppo": PPOLearner,
+    "sac": SACLearner,
+    "ppo-lagrangian": LagrangianLearner,
+}
 _VALIDATED = ("objective", "violation_rate", "merge_rate", "intervention_rate")
+
+
+def new_learner(settings: TrainSettings, inputs: Inputs | None = None) -> Learner:
+    return _LEARNERS[settings.algo](settings, inputs or Inputs.measure(settings))
+
+
+def save_checkpoint(path: FilePath, learner: Learner, curve: list[CurvePoint]) -> None:
+    """All that a run needs to carry on, in one file without pickles."""
+    columns, mean, spread = learner.inputs
+    header = {"columns": columns, "curve": [point._asdict() for point in curve]}
+    arrays = {"inputs/mean": mean, "inputs/spread": spread, **learner.state()}
+    write_archive(path, _KIND, _VERSION, header, arrays)
+
+
+def load_checkpoint(path: FilePath, settings: TrainSettings) -> tuple[Learner, list[CurvePoint]]:
+    with read_archive(path, _KIND, _VERSION) as (header, arrays):
+        inputs = Inputs(tuple(header["columns"]), arrays["inputs/mean"], arrays["inputs/spread"])
+        learner = new_learner(settings, inputs)
+        learner.restore(arrays)
+        return learner, [CurvePoint(**point) for point in header["curve"]]
 
 
 @contextmanager

@@ -10,13 +10,13 @@ from merge_env.errors import InputError, MissingExtraError
 from merge_env.evaluation.results import Result
 from merge_env.files.atomic import atomic_path, writable_file
 from train.benchmark.plots import STYLE
+from train.machine import library_versions
 from train.paper import fuel, one_vehicle, traffic
 from train.paper.report import FILES, Reproduction
 from train.paper.runs import Run, Sample, measure
 from train.store import Measurements
 from train.tables.output import printing
 from train.terminal import note, progress
-from train.versions import library_versions
 
 _EXPERIMENTS = one_vehicle.EXPERIMENTS | traffic.EXPERIMENTS | fuel.EXPERIMENTS
 

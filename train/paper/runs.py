@@ -14,10 +14,9 @@ from matplotlib.figure import Figure
 import agents
 from merge_env.evaluation import evaluate
 from merge_env.evaluation.results import Result
-from train.cores import usable_cores
+from train.machine import library_versions, usable_cores
 from train.paper.table import Table
 from train.store import Evaluation
-from train.versions import library_versions
 
 NO_NOISE: dict[str, Any] = {"position_noise": 0, "accel_noise": 0}
 _SLOWEST_FIRST = ("constrained_oc", "human")

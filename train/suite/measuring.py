@@ -8,14 +8,13 @@ from typing import Any, NamedTuple
 from merge_env.errors import InputError
 from merge_env.evaluation import simulates_trips
 from merge_env.policy import Driver
-from train.benchmark.filters import trained_behind
 from train.benchmark.learning_curves import learning_curve
 from train.benchmark.measure import measure
 from train.benchmark.request import REFERENCE, Request
 from train.benchmark.result_file import figures_of
-from train.policies import PolicySpec
+from train.policies import PolicySpec, trained_behind
 from train.store import Measurements
-from train.suite.tasks import Task
+from train.suite.tasks import SuiteTask
 
 RULE, BEST = "best rule", "best known"
 
@@ -23,13 +22,13 @@ RULE, BEST = "best rule", "best known"
 class Run(NamedTuple):
     """The runs of a task that share a label are training seeds of one method."""
 
-    task: Task
+    task: SuiteTask
     spec: PolicySpec
     filter: str = "guaranteed"  # behind which its score "on" is measured
     origin: Path = Path()  # from where a hook's path counts
 
 
-def runs_of(task: Task, spec: PolicySpec, filters: Sequence[str | None] = ()) -> list[Run]:
+def runs_of(task: SuiteTask, spec: PolicySpec, filters: Sequence[str | None] = ()) -> list[Run]:
     """A run behind each filter, or behind its own. The label names any but our default."""
     if None in filters:
         raise InputError("A suite measures every policy without a filter too. Leave out none.")
@@ -44,7 +43,7 @@ def runs_of(task: Task, spec: PolicySpec, filters: Sequence[str | None] = ()) ->
     ]
 
 
-def references(task: Task) -> list[Run]:
+def references(task: SuiteTask) -> list[Run]:
     sources = {REFERENCE: REFERENCE, RULE: task.rule, BEST: task.best}
     return [Run(task, PolicySpec(label, name)) for label, name in sources.items() if name]
 

@@ -6,12 +6,11 @@ from typing import Any
 
 from merge_env.errors import InputError
 from merge_env.files.document import read_document
-from train.benchmark.filters import is_hook
 from train.benchmark.result_file import first_difference, stamp
-from train.policies import PolicySpec
+from train.policies import PolicySpec, is_hook
 from train.suite.measuring import Run
 from train.suite.scores import grouped, score_task, summarise
-from train.suite.tasks import Task, select_tasks
+from train.suite.tasks import SuiteTask, select_tasks
 from train.tables.columns import Entry
 
 RESULT_NAME = "suite.json"
@@ -24,7 +23,7 @@ class Plan:
     """All that a suite is asked to measure. `runs` leaves out the references of each task."""
 
     suite: str
-    tasks: list[Task]
+    tasks: list[SuiteTask]
     episodes: int | None  # in place of each task's own
     runs: list[Run]
 

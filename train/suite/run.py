@@ -1,17 +1,24 @@
-"""A whole suite: measure what is not yet measured, score, print and write."""
+"""A whole suite: measure what is not yet measured, score, print and write. Also a sweep's."""
 
+import dataclasses
+import itertools
+import os
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 
 from merge_env.errors import InputError
 from merge_env.files.atomic import writable_file
 from train.benchmark.request import REFERENCE
-from train.policies import PolicySpec
+from train.learning.settings import ALGORITHMS
+from train.policies import PolicySpec, is_hook, observing
 from train.store import Measurements
-from train.suite.measuring import BEST, RULE, Run, measure_run, obstacle, references
+from train.suite.measuring import BEST, RULE, Run, measure_run, obstacle, references, runs_of
 from train.suite.result_file import RESULT_NAME, Plan, StoredSuite, describe
 from train.suite.tables import caption, run_lines, tables
-from train.suite.tasks import Task
+from train.suite.tasks import SuiteTask
+from train.sweep.jobs import JOBS_FOLDER, MAX_JOBS, Grid, Job
+from train.sweep.summary import method_name
 from train.tables.columns import Entry
 from train.tables.output import file_names, printing, write_result
 from train.terminal import note
@@ -54,7 +61,7 @@ def run_suite(
 def _refuse_to_lose(out: Path, runs: list[Run]) -> None:
     """A result may only replace one whose runs it has too, on at least as many episodes."""
 
-    def key(task: Task, spec: PolicySpec, *_: object) -> tuple[object, ...]:
+    def key(task: SuiteTask, spec: PolicySpec, *_: object) -> tuple[object, ...]:
         return task.name, task.seed, spec.label, spec.file.resolve() if spec.file else spec.source
 
     advice = "Choose another folder, or --overwrite to replace it."
@@ -88,3 +95,50 @@ def _refuse_idle_policies(runs: list[Run], skipped: dict[Run, dict[str, str]]) -
     for spec, own in causes.items():
         if all(own):
             raise InputError(f"{spec.source} can drive none of the tasks: {own[0]}")
+
+
+def suite_jobs(grid: Grid, tasks: list[SuiteTask]) -> list[Job]:
+    """The grid's learners on each task. Its built-in agents need no job."""
+    grid.check_algos()
+    if not (learners := [algo for algo in grid.algos if algo in ALGORITHMS]):
+        raise InputError("There is nothing to train. For built-in agents, use benchmark --suite.")
+    jobs: list[Job] = []
+    places: dict[
+        tuple[str, str], SuiteTask
+    ] = {}  # tasks that differ only in their drivers share jobs
+    for task in tasks:
+        if places.setdefault((task.scenario, task.control), task) is not task:
+            continue
+        episodes = {"control": task.control, "episodes": task.episodes, "seed": task.seed}
+        own = dataclasses.replace(
+            grid, algos=learners, scenarios=[task.scenario], benchmark=episodes
+        )
+        jobs += own.jobs()
+        if len(jobs) > MAX_JOBS:
+            raise InputError(f"A sweep has at most {MAX_JOBS:,} jobs, and this one has more.")
+    return jobs
+
+
+def suite_plan(
+    suite: str,
+    tasks: list[SuiteTask],
+    episodes: int | None,
+    algos: Sequence[str],
+    jobs: list[Job],
+    out: Path,
+) -> Plan:
+    ours = {job.cell["mode"] for job in jobs if not is_hook(job.cell["mode"])}
+    runs = [
+        Run(task, PolicySpec(algo, algo))
+        for task in tasks
+        for algo in algos
+        if algo not in ALGORITHMS
+    ]
+    for task, job in itertools.product(tasks, jobs):
+        if (task.scenario, task.control) == (job.scenario, job.benchmark.control):
+            hook = is_hook(mode := job.cell["mode"])
+            label = method_name(job.cell, ["mode"] * (len(ours) > 1 and not hook))
+            spec = PolicySpec(label, os.path.join(os.curdir, out / JOBS_FOLDER / job.name))
+            spec = observing(spec, job.hooks.get("observation"))
+            runs += runs_of(task, spec, [mode if hook else "guaranteed"])
+    return Plan(suite, tasks, episodes, runs)

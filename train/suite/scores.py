@@ -13,7 +13,7 @@ from merge_env.evaluation.results import Estimate
 from train.benchmark.statistics import mean_of
 from train.benchmark.tables import as_shown
 from train.suite.measuring import BEST, RULE
-from train.suite.tasks import Task
+from train.suite.tasks import SuiteTask
 from train.tables.columns import Entry
 
 ENOUGH_SEEDS = 5
@@ -35,7 +35,7 @@ def overall_score(tasks: Sequence[Sequence[tuple[str, float]]]) -> Estimate:
     return Estimate(*np.mean([dataclasses.astuple(mean_of(own)) for own in scores], 0).tolist())
 
 
-def score_task(task: Task, runs: list[Entry]) -> Entry:
+def score_task(task: SuiteTask, runs: list[Entry]) -> Entry:
     """Give one task's runs their scores, and return its anchors. OCBF's run comes first."""
     zero = runs[0]["on"]["objective"]["mean"]
     if task.best is None:
@@ -54,7 +54,7 @@ def score_task(task: Task, runs: list[Entry]) -> Entry:
     return {"ocbf_objective": zero, "anchor": best["source"], "anchor_objective": one}
 
 
-def _cost(task: Task, figures: Entry) -> float:
+def _cost(task: SuiteTask, figures: Entry) -> float:
     """A fleet also pays for its wait upstream, or it could look cheap by keeping vehicles out."""
     scenario = task.build()
     wait = figures["entry_delay"]["mean"] if task.control == "fleet" else 0.0

@@ -3,7 +3,7 @@
 from statistics import fmean
 from typing import Any
 
-from train.benchmark.filters import is_hook
+from train.policies import is_hook
 from train.suite.scores import ENOUGH_SEEDS, grouped, summarise
 from train.suite.tasks import select_tasks
 from train.tables.columns import Entry, occurring, tabulate

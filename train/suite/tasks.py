@@ -10,7 +10,7 @@ from merge_env.scenario import Scenario, make_scenario
 
 
 @dataclass(frozen=True)
-class Task:
+class SuiteTask:
     """A score is 0 at OCBF, and 1 at whichever of `rule` and `best` has the lower objective.
 
     Without a `best`, it is OCBF's cost in percent of the policy's.
@@ -31,27 +31,33 @@ class Task:
 
 SUITES = {
     "merge-v1": (
-        Task("default", "default", "ego", 1000, 710_001, "keep_turn", "constrained_oc"),
-        Task("heavy_fleet", "heavy", "fleet", 50, 710_002, "keep_turn", "constrained_oc"),
-        Task("imperfect", "imperfect", "ego", 1000, 710_003, "keep_turn", "ppo"),
-        Task("onramp", "onramp", "ego", 500, 710_004, "gap_seeker", "clairvoyant"),
-        Task("onramp_dense", "onramp_dense", "ego", 500, 710_005, "gap_seeker", "clairvoyant"),
-        Task("mixed_fleet", "onramp_mixed", "fleet", 50, 710_006, "gap_seeker", "ppo_onramp_fleet"),
+        SuiteTask("default", "default", "ego", 1000, 710_001, "keep_turn", "constrained_oc"),
+        SuiteTask("heavy_fleet", "heavy", "fleet", 50, 710_002, "keep_turn", "constrained_oc"),
+        SuiteTask("imperfect", "imperfect", "ego", 1000, 710_003, "keep_turn", "ppo"),
+        SuiteTask("onramp", "onramp", "ego", 500, 710_004, "gap_seeker", "clairvoyant"),
+        SuiteTask("onramp_dense", "onramp_dense", "ego", 500, 710_005, "gap_seeker", "clairvoyant"),
+        SuiteTask(
+            "mixed_fleet", "onramp_mixed", "fleet", 50, 710_006, "gap_seeker", "ppo_onramp_fleet"
+        ),
     ),
     "merge-v2": (
-        Task("default", "default", "ego", 1000, 720_001, "keep_turn"),
-        Task("free", "freeway", "ego", 1000, 720_002, "gap_seeker"),
-        Task("dense", "freeway_dense", "ego", 1000, 720_003, "gap_seeker"),
-        Task("jam", "freeway_jam", "ego", 500, 720_004, "gap_seeker"),
-        Task("careless", "freeway_careless", "ego", 2000, 720_005, "gap_seeker"),
-        Task("imperfect", "freeway_imperfect", "ego", 1000, 720_006, "gap_seeker"),
-        Task("mixed_fleet", "freeway_mixed", "fleet", 50, 720_007, "gap_seeker"),
-        Task("unseen", "freeway_dense", "ego", 1000, 720_008, "gap_seeker", drivers="aggressive"),
+        SuiteTask("default", "default", "ego", 1000, 720_001, "keep_turn"),
+        SuiteTask("free", "freeway", "ego", 1000, 720_002, "gap_seeker"),
+        SuiteTask("dense", "freeway_dense", "ego", 1000, 720_003, "gap_seeker"),
+        SuiteTask("jam", "freeway_jam", "ego", 500, 720_004, "gap_seeker"),
+        SuiteTask("careless", "freeway_careless", "ego", 2000, 720_005, "gap_seeker"),
+        SuiteTask("imperfect", "freeway_imperfect", "ego", 1000, 720_006, "gap_seeker"),
+        SuiteTask("mixed_fleet", "freeway_mixed", "fleet", 50, 720_007, "gap_seeker"),
+        SuiteTask(
+            "unseen", "freeway_dense", "ego", 1000, 720_008, "gap_seeker", drivers="aggressive"
+        ),
     ),
 }
 
 
-def select_tasks(suite: str, names: Sequence[str] = (), episodes: int | None = None) -> list[Task]:
+def select_tasks(
+    suite: str, names: Sequence[str] = (), episodes: int | None = None
+) -> list[SuiteTask]:
     """The named tasks of a suite, or all. `episodes` replaces their own number, for a trial."""
     check_names("suite", [suite], SUITES)
     check_names(f"task of {suite}", names, [task.name for task in SUITES[suite]])

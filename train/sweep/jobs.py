@@ -1,13 +1,15 @@
-"""The grid of a sweep, and its jobs."""
+"""The grid of a sweep, and its jobs. A job keeps its name when a release adds a setting."""
 
 import copy
+import dataclasses
 import hashlib
 import itertools
 import json
 import math
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from pathlib import Path
@@ -18,16 +20,33 @@ from merge_env.backends.base import for_testing
 from merge_env.errors import InputError, check_names
 from merge_env.policy.loading import RUN_POLICY
 from merge_env.scenario import Scenario
+from merge_env.scenario.assignments import parse_assignments
 from merge_env.scenario.settings import hook_name
-from train.benchmark.filters import hook_files, is_hook
 from train.benchmark.request import Request
 from train.learning.settings import ALGORITHMS, HOOKS, WAY_TUNING, TrainSettings, usual_mode
-from train.policies import PolicySpec
-from train.sweep.identity import naming
+from train.policies import PolicySpec, hook_files, is_hook
 from train.sweep.isolation import with_replay
 
 MAX_JOBS = 10_000
 JOBS_FOLDER = "jobs"
+# Release 0.1.0 named a job by all of these. Never add to them: a newer setting is part of the name
+# only where it departs from its default, which must keep the behaviour from before it came.
+_FIRST = {
+    *("algo", "control", "episodes", "filter", "intervention_penalty", "mode", "modes"),
+    *("policies", "scenario", "seed", "steps", "tuning", "vehicles"),
+}
+_FIRST_SCENARIO = {
+    *("accel_noise", "alpha", "arrivals", "dt", "dynamics", "ego_lane", "entry_speed"),
+    *("exit_length", "length", "main_rate", "max_time", "min_gap", "noise", "objective"),
+    *("position_noise", "ramp_rate", "reaction_time", "traffic_mode", "u_max", "u_min"),
+    *("v_max", "v_min"),
+}
+_FIRST_TUNING = {
+    *("action_time", "batch_size", "buffer_size", "checkpoint_steps", "cost_limit"),
+    *("entry_price", "failure_price", "first_noise", "gae_lambda", "gradient_steps"),
+    *("last_noise", "learning_rate", "multiplier_step", "n_epochs", "n_steps", "num_envs"),
+    *("target_entropy", "time_price", "validation_episodes", "width"),
+}
 
 
 @dataclass(frozen=True)
@@ -196,3 +215,44 @@ class Grid:
             for variant, own in self._variants()
             for seed in self.seeds
         ]
+
+
+def split_axes(
+    assignments: Iterable[str], pairs: Container[str]
+) -> tuple[list[str], list[tuple[str, ...]]]:
+    """The assignments of one value, and every combination of those that have several.
+
+    A name has several if it is repeated, or has values with commas between and is not in `pairs`.
+    """
+    values: dict[str, list[str]] = defaultdict(list)
+    for assignment in assignments:
+        [name], text = parse_assignments([assignment]), assignment.partition("=")[2]
+        parts = [text] if name in pairs else text.split(",")
+        values[name] += [f"{name}={part.strip()}" for part in parts]
+    axes = [own for own in values.values() if len(own) > 1]
+    if (count := math.prod(map(len, axes))) > MAX_JOBS:
+        raise InputError(f"The values of --set make {count:,} combinations, too many for a sweep.")
+    return [own[0] for own in values.values() if len(own) == 1], list(itertools.product(*axes))
+
+
+def naming(settings: Request | TrainSettings) -> dict[str, Any]:
+    """Their `to_dict()`, without the newer settings that are at their defaults."""
+    defaults = {field.name: field.default for field in dataclasses.fields(settings)}
+    named = _telling(settings.to_dict(), _FIRST, defaults)
+    named["scenario"] = _telling(named["scenario"], _FIRST_SCENARIO, Scenario().to_dict())
+    if drivers := named["scenario"].get("drivers"):
+        named["scenario"]["drivers"] = _telling(drivers, set(), Scenario().drivers.to_dict())
+    if (recording := settings.scenario.trajectories) is not None:
+        named["recording"] = recording.digest()
+    if isinstance(settings, TrainSettings):
+        usual = TrainSettings(algo=settings.algo, control=settings.control).tuning
+        named["tuning"] = _telling(named["tuning"], _FIRST_TUNING, dict(usual))
+    return named
+
+
+def _telling(values: dict[str, Any], first: set[str], defaults: dict[str, Any]) -> dict[str, Any]:
+    return {
+        name: value
+        for name, value in values.items()
+        if name in first or name not in defaults or value != defaults[name]
+    }

@@ -6,10 +6,10 @@ from collections import defaultdict
 from typing import Any
 
 from merge_env.evaluation.results import Estimate
-from train.benchmark.filters import is_hook
-from train.benchmark.spreadsheets import estimates_in, flat_figures
+from train.benchmark.result_file import estimates_in, flat_figures
 from train.benchmark.statistics import mean_of
 from train.benchmark.tables import as_shown
+from train.policies import is_hook
 from train.tables.columns import occurring, tabulate
 from train.tables.markup import Table
 from train.terminal import printable

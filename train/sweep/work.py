@@ -10,11 +10,11 @@ import threading
 from pathlib import Path
 
 from merge_env.errors import InputError, MissingExtraError
-from train.benchmark.filters import observing, seen_from
 from train.benchmark.request import Request
 from train.benchmark.run import run_benchmark
 from train.learning.settings import HOOKS, TrainSettings
 from train.learning.training import train
+from train.policies import observing, seen_from
 from train.sweep.isolation import INPUT_NAME, OUTPUT_NAME
 from train.user_code import load_hook
 

@@ -11,7 +11,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from merge_env.files.atomic import atomic_path, write_text
-from train.versions import library_versions
+from train.machine import library_versions
 
 _GLYPH = "Glyph .* missing"
 

@@ -12,12 +12,12 @@ from merge_env.readers.trajectories.table import Trajectories
 from merge_env.scenario import make_scenario
 from merge_env.traffic import driving, real
 from merge_env.traffic.fit import fit_drivers
+from train.machine import library_versions
 from train.tables.markup import Table
 from train.tables.output import file_names, printing, write_result
 from train.traffic import tables
-from train.traffic.fitted import fit_table, to_toml
 from train.traffic.measure import Request, Study, measure
-from train.versions import library_versions
+from train.traffic.tables import fit_table, to_toml
 
 FORMAT, VERSION = "merge-env traffic", 1
 _FIGURES = ("distributions", "time-space", "recording", "breakdown", "flow-density", "penetration")

@@ -77,7 +77,7 @@ def test_a_full_disk_leaves_an_earlier_benchmark_whole(fill_disk):
 def test_a_sweep_prints_its_summary_on_a_full_disk(capsys, monkeypatch, fill_disk):
     assert main(BENCHMARK.split()) == 0
     files = {"benchmark.json": Path("out/benchmark.json").read_bytes()}
-    monkeypatch.setattr("train.sweep.runners.run_isolated", lambda *_: Outcome(files))
+    monkeypatch.setattr("train.sweep.run.run_isolated", lambda *_: Outcome(files))
     fill_disk()
     assert main(["sweep", "--algo", "cbf"]) == 1
     out, err = capsys.readouterr()

@@ -4,7 +4,9 @@ from typing import get_args
 import pytest
 
 from merge_env import InputError, Scenario
+from merge_env.hooks.names import BUILT_IN, find_hook
 from merge_env.scenario import PRESETS
+from merge_env.scenario.assignments import parse_assignments
 from train.commands.options import ScenarioOption, read_list, read_modes, read_settings
 
 
@@ -51,3 +53,15 @@ def test_a_file_with_a_comma_in_its_name_is_one_item(tmp_path):
 
 def test_the_help_names_every_preset():
     assert set(PRESETS) <= set(re.findall(r"\w+", get_args(ScenarioOption)[1].help))
+
+
+@pytest.mark.parametrize(
+    ("text", "value"), [("1e3", 1000), ("inf", float("inf")), ("False", False), ("none", None)]
+)
+def test_a_hooks_option_reads_as_any_other_setting(monkeypatch, text, value):
+    monkeypatch.setitem(BUILT_IN["reward"], "echo", f"{__name__}:echo")
+    assert find_hook("reward", f"echo:x={text}") == parse_assignments([f"x={text}"])["x"] == value
+
+
+def echo(x):
+    return x

@@ -45,7 +45,9 @@ def test_scores_come_from_the_held_out_episodes_with_the_filter_on_and_off(capsy
 
 
 def test_a_task_that_a_policy_cannot_drive_is_skipped(monkeypatch, capsys):
-    both = (tasks.Task(name, name, "ego", 3, 1, "oc", "oc") for name in ("default", "fuel.toml"))
+    both = (
+        tasks.SuiteTask(name, name, "ego", 3, 1, "oc", "oc") for name in ("default", "fuel.toml")
+    )
     Path("fuel.toml").write_text('objective = "fuel"')
     monkeypatch.setitem(tasks.SUITES, "two", tuple(both))
     assert main(["benchmark", "--suite", "two", "constrained_oc", "--out", "out"]) == 0

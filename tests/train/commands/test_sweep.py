@@ -146,15 +146,13 @@ def test_a_failed_job_loses_no_other_and_is_the_only_one_run_again(capsys, monke
 
     started = []
     crash = Outcome({}, error=failed["error"])
-    monkeypatch.setattr(
-        "train.sweep.runners.run_isolated", lambda job, _: started.append(job) or crash
-    )
+    monkeypatch.setattr("train.sweep.run.run_isolated", lambda job, _: started.append(job) or crash)
     assert sweep(*grid) == (status, document)
     assert [json.loads(job)["benchmark"]["scenario"]["ego_lane"] for job in started] == ["ramp"]
     assert sweep(*grid, "--set", "length=300")[1]["cells"] == []
 
     files = {"benchmark.json": Path("out/jobs", finished["name"], "benchmark.json").read_bytes()}
-    monkeypatch.setattr("train.sweep.runners.run_isolated", lambda *_: Outcome(files))
+    monkeypatch.setattr("train.sweep.run.run_isolated", lambda *_: Outcome(files))
     assert sweep(*grid)[0] == 0
     assert not Path("out/jobs", f"{failed['name']}.failed.log").exists()
 
@@ -180,7 +178,7 @@ def test_several_values_of_a_setting_are_an_axis_but_a_pair_is_one_value(monkeyp
 
 
 def test_a_scheduler_that_does_not_answer_is_one_line(capsys, monkeypatch):
-    monkeypatch.setattr("train.sweep.runners._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("train.sweep.run._CONNECT_SECONDS", 0.2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

@@ -9,10 +9,10 @@ from merge_env import InputError
 from merge_env.policy.driver import Wrapped
 from merge_env.policy.trained import Layer, NetworkPolicy
 from train.cli import main
-from train.learning.checkpoint import load_checkpoint
 from train.learning.learning_env import Inputs, LearningEnv
-from train.learning.multiplier import Multiplier
+from train.learning.ppo import Multiplier
 from train.learning.run_folder import RunFolder
+from train.learning.session import load_checkpoint
 from train.learning.settings import TrainSettings
 from train.learning.training import train
 

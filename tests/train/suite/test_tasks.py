@@ -4,7 +4,7 @@ from pathlib import Path
 import agents
 from merge_env import make_scenario
 from merge_env.scenario.presets import PRESETS
-from train.suite.sweeping import suite_jobs, suite_plan
+from train.suite.run import suite_jobs, suite_plan
 from train.suite.tasks import SUITES, select_tasks
 from train.sweep.jobs import Grid
 

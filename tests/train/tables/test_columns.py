@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from train.tables.cells import percent, spread
+from train.tables.columns import percent, spread
 
 
 @pytest.mark.parametrize(

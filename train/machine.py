@@ -1,5 +1,6 @@
-"""The versions that a stored result depends on."""
+"""What a command runs on: the libraries' versions, and the cores."""
 
+import os
 import platform
 import sys
 from importlib.metadata import PackageNotFoundError, version
@@ -19,3 +20,10 @@ def library_versions() -> dict[str, str]:
         except PackageNotFoundError:  # on the path without being installed, as SUMO often is
             versions[name] = "unknown"
     return versions
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, which on a shared machine are fewer than it has."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

@@ -1,6 +1,6 @@
 import os
 
-from train.cores import usable_cores
+from train.machine import usable_cores
 
 
 def test_a_job_on_a_shared_machine_counts_only_its_own_cores(monkeypatch):

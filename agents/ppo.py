@@ -1,9 +1,0 @@
-"""PPO, trained as the ego behind the guaranteed filter; see docs/results/."""
-
-from agents.shipped.loading import load_shipped
-from merge_env.policy.trained import NetworkPolicy
-from merge_env.scenario import ScenarioLike
-
-
-def make(scenario: ScenarioLike = None) -> NetworkPolicy:
-    return load_shipped("ppo.npz", scenario)
