@@ -11,13 +11,13 @@ from merge_env.scenario.assignments import parse_options
 # Each is a class that takes keyword options.
 BUILT_IN: dict[str, dict[str, str]] = {
     "safety_filter": {
-        "rss": "merge_env.hooks.rss:RSS",
-        "predictive": "merge_env.hooks.predictive:Predictive",
+        "rss": "merge_env.hooks.filters:RSS",
+        "predictive": "merge_env.hooks.filters:Predictive",
     },
     "observation": {
-        "kinematics": "merge_env.hooks.kinematics:Kinematics",
-        "grid": "merge_env.hooks.rasters:Grid",
-        "image": "merge_env.hooks.rasters:Image",
+        "kinematics": "merge_env.hooks.observations:Kinematics",
+        "grid": "merge_env.hooks.observations:Grid",
+        "image": "merge_env.hooks.observations:Image",
     },
     "reward": {"weights": "merge_env.hooks.weights:Weights"},
     "action": {"meta": "merge_env.hooks.meta:MetaActions"},

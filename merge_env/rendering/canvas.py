@@ -1,14 +1,20 @@
-"""A surface that takes its coordinates in pixels at scale 1, whatever its real scale."""
+"""A surface that takes its coordinates in pixels at scale 1, and the text and numbers on it.
 
+The fonts are the DejaVu ones that come with Matplotlib.
+"""
+
+import functools
 import itertools
+import math
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TypeAlias
 
+import matplotlib
 import numpy as np
 import pygame
 from numpy.typing import NDArray
 
-from merge_env.rendering.text import render_text, text_width
 from merge_env.rendering.theme import Colour, Font
 
 Point: TypeAlias = tuple[float, float]
@@ -80,3 +86,51 @@ class Canvas:
 
     def _pixel(self, point: Point) -> tuple[int, int]:
         return round(point[0] * self.scale), round(point[1] * self.scale)
+
+
+@functools.lru_cache(maxsize=512)
+def render_text(text: str, font: Font, scale: int) -> pygame.Surface:
+    face = font.size * scale, font.bold
+    try:
+        return _typeface(*face).render(text, True, font.colour)
+    except pygame.error:  # another env's close() has called pygame.quit(), which ends all fonts
+        _typeface.cache_clear()
+        return _typeface(*face).render(text, True, font.colour)
+
+
+def text_width(text: str, font: Font) -> int:
+    return render_text(text, font, 1).get_width()
+
+
+@functools.lru_cache(maxsize=64)
+def fit_text(text: str, font: Font, width: int) -> str:
+    """A user's text as one line of at most `width` pixels. A path keeps its start and its end."""
+    line = "".join(letter if letter.isprintable() else " " for letter in text)
+    keep = min(len(line), width) // 2
+    while len(line) > width or text_width(line, font) > width:
+        keep -= 1
+        line = f"{line[:keep]}…{line[len(line) - keep :]}"
+    return line
+
+
+@functools.cache
+def _typeface(size: int, bold: bool) -> pygame.font.Font:
+    pygame.font.init()
+    name = "DejaVuSans-Bold.ttf" if bold else "DejaVuSans.ttf"
+    return pygame.font.Font(Path(matplotlib.get_data_path(), "fonts", "ttf", name), size)
+
+
+def round_step(least: float) -> float:
+    """The first of 1, 2, 5, 10, 20, ... (or their tenths) that is at least `least`."""
+    power = 10.0 ** math.floor(math.log10(least))
+    return next(step * power for step in (1, 2, 5, 10) if step * power >= least)
+
+
+def ticks(low: float, high: float, step: float) -> list[float]:
+    """The multiples of `step` from `low` to `high`."""
+    return [k * step for k in range(math.ceil(low / step), math.floor(high / step + 1e-9) + 1)]
+
+
+def signed(value: float, digits: int = 1) -> str:
+    """With a real minus sign, and none on a value that rounds to zero."""
+    return f"{value:z.{digits}f}".replace("-", "−")

@@ -3,8 +3,7 @@
 from pygame import Rect
 
 from merge_env.rendering import theme
-from merge_env.rendering.axes import round_step, ticks
-from merge_env.rendering.canvas import FINE, Canvas
+from merge_env.rendering.canvas import FINE, Canvas, round_step, text_width, ticks
 from merge_env.rendering.road import Road, landmarks, swerve_of
 from merge_env.rendering.sprites import (
     CAR_WIDTH,
@@ -15,7 +14,6 @@ from merge_env.rendering.sprites import (
     marker_sprite,
     size_of,
 )
-from merge_env.rendering.text import text_width
 from merge_env.rendering.theme import NOTE, OVERVIEW, PAGE, WIDTH, Colour, Font
 from merge_env.rendering.traffic import Car, Traffic
 from merge_env.scenario import Scenario

@@ -1,9 +1,10 @@
-"""Recorded episodes, side by side, in a window or as a video."""
+"""Recorded episodes, side by side: in a window, in a notebook, or as a video."""
 
 import dataclasses
 import io
 import math
 import os
+import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import closing
@@ -16,12 +17,10 @@ import pygame
 from merge_env.errors import InputError, check_count, check_number
 from merge_env.files.atomic import writable_file, write_bytes
 from merge_env.recording import Recording
-from merge_env.recording.snapshot import Snapshot
-from merge_env.recording.stream import Stream, StreamSnapshot
+from merge_env.recording.snapshot import FleetRecording, FleetSnapshot, Snapshot
 from merge_env.rendering.canvas import Canvas
 from merge_env.rendering.fleet_painter import FleetPainter
-from merge_env.rendering.notebook import in_notebook, show_inline
-from merge_env.rendering.painter import Painter
+from merge_env.rendering.renderer import Painter
 from merge_env.rendering.theme import HEIGHT, INK, PAGE, WIDTH
 from merge_env.rendering.video import check_video, write_video
 from merge_env.rendering.window import Window, check_display
@@ -33,7 +32,7 @@ _ROUNDING = 1e-6  # of a step
 _WINDOW_FPS = 30
 _HOLD_SECONDS = 1  # for which the last frame stays; a window waits as long again
 
-Episode: TypeAlias = Recording | Stream
+Episode: TypeAlias = Recording | FleetRecording
 
 
 def play(
@@ -58,10 +57,10 @@ def play(
     if path is not None and _is_picture(path):
         _write_picture(_Stage(episodes, scale), path, at)
         return
-    if path is None and in_notebook():
+    if path is None and _in_notebook():
         with tempfile.TemporaryDirectory() as folder:
             play(episodes, video := Path(folder, "episode.mp4"), fps=rate, scale=scale, speed=speed)
-            show_inline(video)
+            _show_inline(video)
         return
     stage = _Stage(episodes, scale)
     canvas, moments = stage.canvas, stage.paint_frames(rate, speed)
@@ -99,7 +98,7 @@ def check_playback(
         raise InputError("at chooses the moment of a picture. Write to a .png file.")
     if path is not None:
         return check_video(path, fps)
-    if not in_notebook():
+    if not _in_notebook():
         check_display()
     return _WINDOW_FPS if fps is None else check_count("fps", fps, high=120)
 
@@ -158,12 +157,12 @@ class _Stage:
 
 
 def _painter(canvas: Canvas, episode: Episode) -> Painter | FleetPainter:
-    if isinstance(episode, Stream):
+    if isinstance(episode, FleetRecording):
         return FleetPainter(canvas, episode)
     return Painter(canvas, episode.scenario, episode.label)
 
 
-def _moment(snapshots: Sequence[Any], steps: float) -> Snapshot | StreamSnapshot:
+def _moment(snapshots: Sequence[Any], steps: float) -> Snapshot | FleetSnapshot:
     """The state after a number of steps that need not be whole."""
     index = min(math.ceil(steps - _ROUNDING), len(snapshots) - 1)
     after, back = snapshots[index], index - steps
@@ -183,7 +182,7 @@ def _moment(snapshots: Sequence[Any], steps: float) -> Snapshot | StreamSnapshot
         change = before.vehicles["changing"][old] - vehicles["changing"][new]
         vehicles["changing"][new] += back * change * same_lane
     moved = dataclasses.replace(after, time=between(before.time, after.time), vehicles=vehicles)
-    if isinstance(moved, StreamSnapshot):
+    if isinstance(moved, FleetSnapshot):
         return moved
     if after.believed is not None:
         believed = after.believed.copy()
@@ -201,3 +200,18 @@ def _moment(snapshots: Sequence[Any], steps: float) -> Snapshot | StreamSnapshot
         objective=between(before.objective, after.objective),
         outcome=None,
     )
+
+
+def _in_notebook() -> bool:
+    """A terminal's IPython has no kernel, and Spyder's console has one but plays no video."""
+    ipython = sys.modules.get("IPython")
+    has_kernel = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+    return has_kernel and "spyder_kernels" not in sys.modules
+
+
+def _show_inline(video: Path) -> None:
+    """The notebook keeps the video itself, so the file is not needed afterwards."""
+    from IPython.display import Video, display
+
+    attributes = 'controls style="max-width: 100%"'
+    display(Video(str(video), embed=True, mimetype="video/mp4", html_attributes=attributes))

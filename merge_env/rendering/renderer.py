@@ -1,14 +1,41 @@
-"""What an env draws with."""
+"""One frame of an ego's episode, put together from its panels, and what an env draws with."""
 
 from merge_env.errors import check_names
 from merge_env.recording.snapshot import Snapshot
+from merge_env.rendering import theme
+from merge_env.rendering.camera import Camera
 from merge_env.rendering.canvas import Canvas, Frame
-from merge_env.rendering.painter import Painter
+from merge_env.rendering.overview import Overview
+from merge_env.rendering.panels import Chart, draw_gauges, draw_header
 from merge_env.rendering.theme import HEIGHT, PAGE, WIDTH
+from merge_env.rendering.traffic import read_traffic
 from merge_env.rendering.window import Window
 from merge_env.scenario import Scenario
 
 _SHORTEST_SHOWING = 1 / 40  # s; with a smaller dt a window leaves steps out to keep its pace
+
+
+class Painter:
+    """Paints the snapshots of one scenario on a white canvas of the frame's size."""
+
+    def __init__(self, canvas: Canvas, scenario: Scenario, label: str = "") -> None:
+        self._canvas, self._scenario, self._label = canvas, scenario, label
+        self._overview = Overview(scenario, canvas.scale)
+        self._camera = Camera(scenario, canvas.scale)
+        self._chart = Chart(scenario, canvas.scale)
+
+    def pass_over(self, snapshot: Snapshot) -> None:
+        """Take note of a step that gets no frame, so that the chart still has it."""
+        self._chart.add(snapshot)
+
+    def paint(self, snapshot: Snapshot) -> None:
+        traffic, part = read_traffic(snapshot, self._scenario), self._canvas.part
+        ego = traffic.ego
+        draw_header(part(theme.HEADER), self._label, snapshot, ego)
+        self._overview.draw(part(theme.OVERVIEW), traffic, self._camera.in_view(ego))
+        self._camera.draw(part(theme.CAMERA), snapshot, traffic)
+        self._chart.draw(part(theme.CHART), snapshot)
+        draw_gauges(part(theme.GAUGES), snapshot, ego, self._scenario)
 
 
 class Renderer:

@@ -1,13 +1,15 @@
-"""Pictures of cars, each drawn once."""
+"""Pictures of cars, each drawn once, and the key that says what they mean."""
 
 import functools
 import math
-from typing import TypeAlias
+from collections.abc import Iterable
+from typing import NamedTuple, TypeAlias
 
 import pygame
 
-from merge_env.rendering.canvas import FINE, Canvas, Point
-from merge_env.rendering.theme import DANGER, INDICATOR, INK, PAGE, WIDTH, Colour, mix
+from merge_env.rendering import theme
+from merge_env.rendering.canvas import FINE, Canvas, Point, text_width
+from merge_env.rendering.theme import DANGER, INDICATOR, INK, PAGE, WIDTH, Colour, Font, mix
 from merge_env.rendering.traffic import Car
 from merge_env.scenario import Scenario
 
@@ -19,6 +21,7 @@ BRAKING = -0.5  # m/s² below which the brake lights are on
 _HALO = 4
 _LEAST = 7  # pixels; a shorter car would not be seen
 _SHORTEST_WITH_WINDOWS = 30
+_WORDS = Font(14)
 
 
 def drawn_length(full: int, room: float) -> int:
@@ -129,3 +132,37 @@ def outline_sprite(colour: Colour, size: Size, heading: int, scale: int) -> Canv
 
 def _finish(canvas: Canvas, heading: int, scale: int) -> Canvas:
     return Canvas(pygame.transform.rotate(canvas.surface, heading), canvas.scale).shrunk(scale)
+
+
+class Entry(NamedTuple):
+    meaning: str
+    colour: Colour
+    halo: Colour | None = None
+    shape: str = "car"  # or "outline", "arrow" or "bar"
+
+
+DRIVERS = (Entry("human", theme.HUMAN), Entry("automated", theme.AUTOMATED))
+HALOS = (
+    Entry("filter intervenes", theme.FAINT, theme.CAUTION),
+    Entry("constraint broken", theme.FAINT, theme.DANGER),
+)
+INDICATES = Entry("indicates", theme.INDICATOR, shape="arrow")
+REQUESTS = (Entry("refused", theme.DANGER, shape="arrow"), Entry("debt", theme.DEBT, shape="bar"))
+
+
+def draw_key(canvas: Canvas, entries: Iterable[Entry], at: Point, size: Size = (22, 11)) -> None:
+    """In a row, from `at` to the right."""
+    x, y = at
+    for meaning, colour, halo, shape in entries:
+        length = size[0]
+        if shape == "outline":
+            sprite = outline_sprite(colour, size, 0, canvas.scale)
+        elif shape == "arrow":
+            sprite, length = arrow_sprite(colour, 11, -1, canvas.scale), 8
+        elif shape == "bar":
+            sprite = Canvas.blank((length, 7), canvas.scale, colour)
+        else:
+            sprite = car_sprite(colour, size, 0, False, halo, canvas.scale)
+        canvas.paste(sprite, (x + length / 2, y), "center")
+        canvas.text(meaning, _WORDS, (x + length + 12, y), "midleft")
+        x += length + text_width(meaning, _WORDS) + 36

@@ -1,9 +1,13 @@
 """What a moment calls attention to, and in which colour."""
 
+import math
 from typing import NamedTuple
 
 from merge_env.recording.snapshot import Snapshot
-from merge_env.rendering.theme import CAUTION, DANGER, MUTED, SAFE, Colour
+from merge_env.rendering.theme import CAUTION, DANGER, DEBT, MUTED, SAFE, Colour
+from merge_env.rendering.traffic import Car
+from merge_env.scenario import Scenario
+from merge_env.sim.records import MAIN, RAMP
 
 _ROUNDING = 1e-9
 
@@ -26,6 +30,36 @@ def status_of(snapshot: Snapshot) -> Status | None:
     if snapshot.refused:
         return Status("lane change refused", CAUTION)
     return Status("filter intervenes", CAUTION) if snapshot.intervened else None
+
+
+def caption_of(snapshot: Snapshot, ego: Car, scenario: Scenario) -> Status | None:
+    """What holds up the ego's lane change, that it is under way, or why a headway is short."""
+    if snapshot.refused:
+        side = "left" if snapshot.proposed_lane < 0 else "right"
+        cause = _obstacle(snapshot, ego, scenario)
+        return Status(f"{side} refused: {cause.words}" if cause else f"{side} refused", DANGER)
+    if ego.debt > 0.05 and not snapshot.cost:
+        owing = f"repaying {math.ceil(ego.debt)} m of headway"
+        return Status(f"changing lanes, {owing}" if ego.changing else owing, DEBT)
+    if is_excused(snapshot) and snapshot.grace:
+        return Status(f"cut-in: headway excused for {math.ceil(snapshot.grace)} s more", CAUTION)
+    if ego.changing:
+        return Status("changing lanes", SAFE)
+    return None if ego.target is None else _obstacle(snapshot, ego, scenario)
+
+
+def _obstacle(snapshot: Snapshot, ego: Car, scenario: Scenario) -> Status | None:
+    if ego.changing:
+        return Status("still changing", MUTED)
+    side = (-1 if snapshot.proposed_lane < 0 else 1) * snapshot.refused
+    if side and not -scenario.main_lanes < ego.lane + side <= MAIN:
+        return Status("no lane there", MUTED)
+    to_go = scenario.length - scenario.acceleration_lane - ego.seen_x
+    if ego.lane == RAMP and to_go > 0:
+        return Status(f"acceleration lane in {math.ceil(to_go)} m", MUTED)
+    margins = {"behind": snapshot.margin_behind, "ahead": snapshot.margin_ahead}
+    short = [f"{max(-m, 1):.0f} m {side}" for side, m in margins.items() if m < 0]
+    return Status(f"too close by {' and '.join(short)}", CAUTION) if short else None
 
 
 def is_excused(snapshot: Snapshot) -> bool:

@@ -5,8 +5,13 @@ import numpy as np
 import pytest
 
 import merge_env
-from merge_env.recording.snapshot import Snapshot, vehicle_dtype
-from merge_env.recording.stream import Stream, StreamSnapshot, Tally
+from merge_env.recording.snapshot import (
+    FleetRecording,
+    FleetSnapshot,
+    Snapshot,
+    Tally,
+    vehicle_dtype,
+)
 from merge_env.rendering import Renderer, theme
 from merge_env.rendering.canvas import Canvas
 from merge_env.rendering.fleet_painter import FleetPainter
@@ -104,7 +109,9 @@ def test_a_frame_says_why_the_env_refused(badges, ego, side, words):
 
 def test_a_fleets_frame_shows_indicators_refusals_and_debts_in_every_lane():
     canvas = Canvas.blank((theme.WIDTH, theme.HEIGHT), 2, theme.PAGE)
-    stream = Stream(scenario=FREEWAY, seed=0, label="", mode="guaranteed", vehicles=1, snapshots=())
+    stream = FleetRecording(
+        scenario=FREEWAY, seed=0, label="", mode="guaranteed", vehicles=1, snapshots=()
+    )
     strip = theme.ACCELERATION_LANE.move_to(top=2 * theme.ACCELERATION_LANE.top, height=120)
 
     def shows(moment):
@@ -113,7 +120,7 @@ def test_a_fleets_frame_shows_indicators_refusals_and_debts_in_every_lane():
         return [len(pixels(canvas.to_array()[:, :1400], c, strip)[0]) > 0 for c in colours]
 
     car = vehicles({"lane": -3, "signal": 1})
-    plain = StreamSnapshot(time=0, vehicles=car, tally=Tally(0, 0, 0, 0, 0, 0))
+    plain = FleetSnapshot(time=0, vehicles=car, tally=Tally(0, 0, 0, 0, 0, 0))
     assert shows(plain) == [True, True, False, False]
     assert shows(dataclasses.replace(plain, refused=frozenset([0]))) == [True, False, True, False]
     owing = dataclasses.replace(plain, vehicles=vehicles({"lane": -1, "debt": 8}))

@@ -12,8 +12,7 @@ import pytest
 import merge_env
 from merge_env.recording.snapshot import VEHICLE_DTYPE, Snapshot
 from merge_env.rendering import Renderer, theme
-from merge_env.rendering.canvas import Canvas
-from merge_env.rendering.text import text_width
+from merge_env.rendering.canvas import Canvas, text_width
 
 FREE = {"headway": math.inf, "merge": math.inf, "speed": 10.0}
 HEADWAY_BAND = theme.mix(theme.ASPHALT, theme.SAFE, 0.6)

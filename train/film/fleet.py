@@ -13,7 +13,7 @@ from merge_env.errors import check_count
 from merge_env.evaluation.results import violated
 from merge_env.policy import Driver
 from merge_env.policy.rollout import Moment, roll_out
-from merge_env.recording.stream import Stream, StreamSnapshot, Tally
+from merge_env.recording.snapshot import FleetRecording, FleetSnapshot, Tally
 from merge_env.scenario import Scenario, ScenarioLike
 from merge_env.scenario.descriptions import describe
 from merge_env.scenario.roads import require_agents
@@ -42,7 +42,7 @@ def drive_fleet(
     simulator: str = BUILTIN,
     as_measured: bool = False,
     **options: Any,
-) -> Stream:
+) -> FleetRecording:
     """The episode that `parallel_env(vehicles=vehicles).reset(seed=seed)` starts.
 
     as_measured: that of `evaluate` instead, in which other vehicles come before and after these.
@@ -68,10 +68,10 @@ def drive_fleet(
             moments = roll_out(fleet, driver, [seed])
         snapshots = tuple(_snapshot(fleet, moment, built, vehicles) for moment in moments)
     about: dict[str, Any] = {"label": label, "seed": seed, "mode": settings.name}
-    return Stream(scenario=built, vehicles=vehicles, snapshots=snapshots, **about)
+    return FleetRecording(scenario=built, vehicles=vehicles, snapshots=snapshots, **about)
 
 
-def _snapshot(fleet: Fleet, moment: Moment, scenario: Scenario, measured: int) -> StreamSnapshot:
+def _snapshot(fleet: Fleet, moment: Moment, scenario: Scenario, measured: int) -> FleetSnapshot:
     marked: dict[str, Any] = {}
     if moment.moved is not None:
         flags = {name: moment.decisions[name] for name in ("intervened", "refused")}
@@ -81,10 +81,10 @@ def _snapshot(fleet: Fleet, moment: Moment, scenario: Scenario, measured: int) -
         }
     time = int(fleet.roads["step"][0]) * scenario.dt
     vehicles, tally = list_vehicles(fleet.traffic(0), scenario), _tally(fleet.trips[0, :measured])
-    return StreamSnapshot(time=time, vehicles=vehicles, tally=tally, **marked)
+    return FleetSnapshot(time=time, vehicles=vehicles, tally=tally, **marked)
 
 
-def in_step(streams: Sequence[Stream]) -> list[Stream]:
+def in_step(streams: Sequence[FleetRecording]) -> list[FleetRecording]:
     """A stream skips time in which nothing happens. Side by side, it waits for the others.
 
     The queue is empty meanwhile. SUMO also skips time in which only humans drive, so among humans
@@ -93,11 +93,11 @@ def in_step(streams: Sequence[Stream]) -> list[Stream]:
     times = sorted({snapshot.time for stream in streams for snapshot in stream.snapshots})
     waiting = []
     for stream in streams:
-        snapshots: list[StreamSnapshot] = []
+        snapshots: list[FleetSnapshot] = []
         for snapshot in stream.snapshots:
             while (time := times[len(snapshots)]) < snapshot.time:
                 nobody = snapshot.vehicles[:0]
-                empty = StreamSnapshot(time=time, vehicles=nobody, tally=snapshot.tally)
+                empty = FleetSnapshot(time=time, vehicles=nobody, tally=snapshot.tally)
                 snapshots.append(empty if describe(stream.scenario).keeps_order else snapshot)
             snapshots.append(snapshot)
         waiting.append(dataclasses.replace(stream, snapshots=tuple(snapshots)))

@@ -12,7 +12,7 @@ import numpy as np
 from merge_env.errors import InputError, check_count
 from merge_env.evaluation import evaluate
 from merge_env.recording import Recording
-from merge_env.recording.stream import Stream
+from merge_env.recording.snapshot import FleetRecording
 from merge_env.scenario.roads import require_agents
 from train.benchmark.request import Request
 from train.benchmark.result_file import StoredResult
@@ -67,16 +67,16 @@ def drive_runs(request: Request, runs: Sequence[Run], **options: Any) -> list[An
 
 def drive(
     request: Request, label: str, policy: Any, mode: str | None, seed: int, **options: Any
-) -> Recording | Stream:
+) -> Recording | FleetRecording:
     options |= behind(request, mode).filter_options(mode) | {"simulator": request.simulator}
     if request.control == "fleet":
         return fleet.drive_fleet(label, policy, seed, request.scenario, request.vehicles, **options)
     return ego.drive(label, policy, seed, request.scenario, **options)
 
 
-def summary(recording: Recording | Stream) -> dict[str, Any]:
+def summary(recording: Recording | FleetRecording) -> dict[str, Any]:
     about = {"agent": recording.label, "seed": recording.seed, "mode": recording.mode}
-    if isinstance(recording, Stream):
+    if isinstance(recording, FleetRecording):
         return about | {"vehicles": recording.vehicles, **recording.snapshots[-1].tally._asdict()}
     last = recording.snapshots[-1]
     return about | {
@@ -133,7 +133,7 @@ def _measure(request: Request, run: Run, policy: Any) -> Iterator[_Episode]:
 
 def _drive(
     request: Request, policy: Any, episode: _Episode, rank: int, options: dict[str, Any]
-) -> Recording | Stream:
+) -> Recording | FleetRecording:
     spec, mode = episode.run
     if request.control == "fleet":
         options = options | {"as_measured": True}

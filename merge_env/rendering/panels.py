@@ -1,16 +1,116 @@
-"""The ego's proposed and applied acceleration over its trip, with interventions shaded."""
+"""The panels round the road: the top line, the ego's margins, and its acceleration over time."""
 
+import math
 from typing import NamedTuple
 
 from merge_env.recording.snapshot import Snapshot
 from merge_env.rendering import theme
-from merge_env.rendering.axes import round_step, signed, ticks
-from merge_env.rendering.canvas import Canvas
-from merge_env.rendering.theme import APPLIED, CAUTION, CHART, DANGER, NOTE, PAGE, Font
+from merge_env.rendering.canvas import Canvas, fit_text, round_step, signed, ticks
+from merge_env.rendering.status import gap_colour, gaps_bind, status_of
+from merge_env.rendering.theme import (
+    APPLIED,
+    CAUTION,
+    CHART,
+    DANGER,
+    FAINT,
+    GAUGES,
+    HEADER,
+    INK,
+    MUTED,
+    NOTE,
+    PAGE,
+    TITLE,
+    Font,
+)
+from merge_env.rendering.traffic import Car
 from merge_env.scenario import Scenario
+from merge_env.scenario.descriptions import describe
 
-_LEFT, _RIGHT, _TOP, _BOTTOM = 50, CHART.width - 24, 40, CHART.height - 28
+_LARGE = Font(21, bold=True)
+_SMALL = Font(14, MUTED)
+_STATUS = Font(17, PAGE, bold=True)
+_BAR_LEFT, _ZERO, _BAR_RIGHT = 126, 152, 246  # of a gauge
+_LEFT, _RIGHT, _TOP, _BOTTOM = 50, CHART.width - 24, 40, CHART.height - 28  # of the chart
 _SHADE = theme.mix(PAGE, CAUTION, 0.2)
+
+
+def draw_header(canvas: Canvas, label: str, snapshot: Snapshot, ego: Car) -> None:
+    figures = {
+        "time": f"{snapshot.time:.1f} s",
+        "speed": f"{ego.v:.1f} m/s",
+        "objective": f"{snapshot.objective:.1f}",
+    }
+    title = label or f"Following vehicle {snapshot.ego_id}"
+    write_header(canvas, title, filter_words(snapshot.mode), figures)
+    if status := status_of(snapshot):
+        canvas.badge(status.words, _STATUS, status.colour, (456, HEADER.centery))
+
+
+def filter_words(mode: str | None) -> str:
+    return fit_text(f"safety filter: {mode}", _SMALL, 330) if mode else "no safety filter"
+
+
+def write_header(canvas: Canvas, title: str, subtitle: str, figures: dict[str, str]) -> None:
+    canvas.box(PAGE, (0, 0, *HEADER.size))
+    canvas.text(fit_text(title, _LARGE, 330), _LARGE, (18, 20), "midleft")
+    canvas.text(subtitle, _SMALL, (18, 43), "midleft")
+    for right, (name, figure) in zip((670, 820, 942), figures.items(), strict=True):
+        canvas.text(figure, _LARGE, (right, 20), "midright")
+        canvas.text(name, NOTE, (right, 43), "midright")
+
+
+class _Gauge(NamedTuple):
+    name: str
+    value: float
+    binding: bool  # whether a negative value is a violation
+    unit: str = "m"
+    half: float = 15.0  # the value that fills half of the bar
+
+
+def _gauges(snapshot: Snapshot, ego: Car, scenario: Scenario) -> list[_Gauge]:
+    barriers, binding = snapshot.barriers, gaps_bind(snapshot)
+    leader = _Gauge("to leader", barriers["headway"], binding)
+    speed = _Gauge("to speed limit", barriers["speed"], binding, "m/s", 5.0)
+    if describe(scenario).keeps_order:
+        past_merge = binding and ego.x >= scenario.length
+        return [leader, _Gauge("to predecessor", barriers["merge"], past_merge), speed]
+    changing = ego.changing > 0
+    other = "to old leader" if changing else "to ramp's end"
+    return [
+        _Gauge("room ahead", snapshot.margin_ahead, False),
+        _Gauge("room behind", snapshot.margin_behind, False),
+        leader,
+        _Gauge(other, barriers["merge"], changing and binding),
+        speed,
+    ]
+
+
+def draw_gauges(canvas: Canvas, snapshot: Snapshot, ego: Car, scenario: Scenario) -> None:
+    canvas.box(PAGE, (0, 0, *GAUGES.size))
+    canvas.text("Margins", TITLE, (14, 19), "midleft")
+    source = "barrier values" if snapshot.believed is None else "as believed"
+    canvas.text(f"{source}, safe at 0 or more", NOTE, (GAUGES.width - 18, 19), "midright")
+    gauges = _gauges(snapshot, ego, scenario)
+    pitch = min(35, 92 // (len(gauges) - 1))
+    for row, (name, value, binding, unit, half) in enumerate(gauges):
+        y = 89 + pitch * (row - len(gauges) // 2)
+        canvas.text(name, Font(14), (14, y), "midleft")
+        canvas.box(FAINT, (_BAR_LEFT, y - 7, _BAR_RIGHT - _BAR_LEFT, 14))
+        figure, font = "–", Font(15, MUTED)
+        if math.isfinite(value):
+            colour = gap_colour(value, binding)
+            # Saturating, so that the bar is most sensitive near 0 and never runs out of room.
+            share = abs(value) / (abs(value) + half)
+            width = share * (_BAR_RIGHT - _ZERO if value >= 0 else _ZERO - _BAR_LEFT)
+            canvas.box(colour, (_ZERO if value >= 0 else _ZERO - width, y - 7, width, 14))
+            figure = f"{_short(value)} {unit}"
+            font = Font(15, colour, bold=True)
+        canvas.box(INK, (_ZERO - 1, y - 11, 2, 22))
+        canvas.text(figure, font, (GAUGES.width - 18, y), "midright")
+
+
+def _short(value: float) -> str:
+    return ">999" if value > 999 else signed(value, 1 if abs(value) < 100 else 0)
 
 
 class _Sample(NamedTuple):
@@ -24,7 +124,7 @@ class _Sample(NamedTuple):
 
 
 class Chart:
-    """Remembers the snapshots so far of one trip, at most about one for each column."""
+    """The proposed and the applied acceleration. It keeps about one snapshot for each column."""
 
     def __init__(self, scenario: Scenario, scale: int) -> None:
         self._scenario, self._scale = scenario, scale
