@@ -150,7 +150,8 @@ def ask(m: Mirror, steps: Steps) -> int:
         own = m.vehicles[i]
         if own.trip.human:
             continue
-        own.wary = p.road.human_share > 0  # the mover's need not have room to stop
+        # The mover's humans need not have room to stop behind each other.
+        own.wary = p.road.human_share > 0 or p.road.keeps_trucks
         if own.driven:
             command(steps.decisions[row], steps.actions[row], m.vehicles, i, p, m.filters[0])
             row += 1
@@ -243,6 +244,7 @@ def follow(m: Mirror, steps: Steps, last_observations: NDArray) -> int:
         if vehicles[i].place.going:
             vehicles[i].place.going = False
             begin_change(i, vehicles[i].place.signal, road, vehicles, p)
+            vehicles[i].place.changing -= 1  # the mover has made its first step already
     change_lanes(road, vehicles, False, p)
     admit(road, vehicles, m.replay, p)
     return state_of(m)

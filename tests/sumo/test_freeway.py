@@ -34,7 +34,7 @@ def test_every_vehicle_has_sumos_place_length_and_lanes():
                 lateral = (edge in ("ramp", "beside")) - int(index)
                 lateral -= vehicle.getLateralLanePosition(name) / 3.2
                 side = own["lane"] - place["from_lane"]
-                assert abs(own["lane"] - side * place["changing"] / 45 - lateral) < 0.1
+                assert abs(own["lane"] - side * place["changing"] / 45 - lateral) < 1e-6
                 changes.add((bool(own["trip"]["human"]), int(side)))
         assert not road.trips["at_fault"].any()
     assert len(changes) == 6  # both kinds go left, go right and stay
@@ -82,6 +82,52 @@ def test_a_driver_makes_the_same_room_for_our_indicator_as_for_one_of_its_own():
 @pytest.mark.parametrize("human", [True, False])
 def test_with_automatic_lane_changes_a_driver_makes_room_for_neither_kind(human):
     assert min(followers_speeds("onramp", human, -1)) == pytest.approx(25)
+
+
+@pytest.mark.parametrize("dt", [0.1, 0.5])
+def test_a_car_that_indicates_at_the_ramps_very_end_changes_only_when_it_is_told(dt):
+    vehicle, session, motions = load_libsumo().vehicle, Session(), allocate(Motion, 1)
+    motions["lane"], motions["signal"] = 1, -1
+    scenario = merge_env.make_scenario("freeway", dt=dt)
+    with closing(session):
+        session.begin(set_up(scenario, "Krauss"), 0)
+        session.step(motions)
+        vehicle.moveTo("0", "beside_0", 247.5)
+        for _ in range(20):
+            motions["distance"] = 0
+            session.step(motions)
+        assert (vehicle.getLaneID("0"), vehicle.getLateralLanePosition("0")) == ("beside_0", 0)
+        motions["lane"], motions["changing"], steps = 0, True, scenario.steps(4.5)
+        for step in range(1, steps + 1):
+            motions["distance"] = 0
+            session.step(motions)
+            across = 3.2 * vehicle.getLaneIndex("0") + vehicle.getLateralLanePosition("0")
+            assert across == pytest.approx(3.2 * step / steps)
+
+
+@pytest.mark.parametrize("fault", ["a change unasked", "a change left out", "another lane"])
+def test_a_disagreement_about_a_lane_is_an_error(fault):
+    vehicle, session, motions = load_libsumo().vehicle, Session(), allocate(Motion, 1)
+    motions["entry_speed"] = motions["v"] = 20
+    with closing(session):
+        session.begin(set_up(merge_env.make_scenario("freeway"), "Krauss"), 0)
+        session.step(motions)
+        if fault == "a change unasked":
+            vehicle.changeLaneRelative("0", 1, 0.1)
+        elif fault == "a change left out":  # SUMO has no lane on the right here
+            motions["lane"], motions["signal"], motions["changing"] = 1, 1, True
+        else:
+            vehicle.moveTo("0", "main_1", 50)
+        with pytest.raises(RuntimeError, match="SUMO has vehicle 0 at"):
+            session.step(motions)
+
+
+@pytest.mark.parametrize("dt", [0.1, 0.5])
+def test_a_hostile_car_collides_with_nobody_behind_the_filter(dt):
+    result = merge_env.evaluate(
+        agents.make("hostile"), 3, scenario="freeway", simulator="sumo", dt=dt
+    )
+    assert result.collision_rate.mean == result.violation_rate.mean == 0
 
 
 def test_an_unfiltered_car_that_runs_into_a_driver_is_at_fault():

@@ -23,7 +23,8 @@ _FOLLOWS_ITS_ROUTE = 1  # the lane-change mode in which a vehicle wants to leave
 _SIDEWAYS_SPEED = "laneChangeModel.lcMaxSpeedLatStanding"
 _BLINKERS = (0, _RIGHT, _LEFT, 0)  # by the two lowest bits of a vehicle's signals
 _TOLD = ("id", "lane", "signal", "changing")
-_CENTRED = 1e-6  # m
+_CENTRED = 1e-6  # lanes
+_CREEPING = 0.001  # m/s sideways, at which SUMO counts a vehicle as standing
 
 
 class Setup(NamedTuple):
@@ -62,7 +63,7 @@ class Session:
         self._told = b""
         self._names: list[str] = []  # in SUMO, of the vehicles in the core's order
         self._automated: list[int] = []  # indices
-        self._free: list[tuple[int, int]] = []  # the index and lane of each human who may change
+        self._free: set[int] = set()  # the indices of the humans who may begin a change
         self._lane_of = {"ramp_0": _RAMP, "beside_0": _RAMP}
         for k in range(setup.main_lanes):
             self._lane_of |= {f"main_{k}": -k, f"beside_{k + 1}": -k, f"exit_{k}": -k}
@@ -87,7 +88,7 @@ class Session:
         """Who has left, who has entered, and which automated vehicles indicate or change lanes."""
         ids, lanes, signals, changing = (motions[name].tolist() for name in _TOLD)
         known, self._lanes = self._lanes, dict(zip(ids, lanes, strict=True))
-        self._names, self._automated, self._free = list(map(str, ids)), [], []
+        self._names, self._automated, self._free = list(map(str, ids)), [], set()
         for gone in sorted(known.keys() - self._lanes.keys()):
             self._sumo.vehicle.remove(str(gone))
         for i, human in enumerate(motions["human"].tolist()):
@@ -101,7 +102,7 @@ class Session:
                 if leftwards := known[ids[i]] - lane:
                     self._sumo.vehicle.changeLaneRelative(name, leftwards, self._setup.dt)
             elif not changing[i] and (lane == _RAMP or self._setup.main_lanes > 1):
-                self._free.append((i, lane))
+                self._free.add(i)
 
     def _insert(self, name: str, lane: int, motion: Any) -> None:
         vehicle, setup = self._sumo.vehicle, self._setup
@@ -120,11 +121,16 @@ class Session:
         """Let SUMO's lane-change model ask for room, as it does for its own drivers.
 
         It would also make the change. It begins none for a vehicle that cannot move sideways.
+        At the very end of a lane it ignores the model's limit on that, but not the vehicle's.
         """
         if asks != (name in self._asking):
             self._asking ^= {name}
-            self._sumo.vehicle.setLaneChangeMode(name, _FOLLOWS_ITS_ROUTE if asks else _NO_CHECKS)
-            self._sumo.vehicle.setParameter(name, _SIDEWAYS_SPEED, str(0 if asks else ANY_SPEED))
+            vehicle = self._sumo.vehicle
+            # A little more than a change needs, since SUMO rounds its steps up.
+            usual = LANE_WIDTH / (self._setup.options["lanechange.duration"] - self._setup.dt / 2)
+            vehicle.setLaneChangeMode(name, _FOLLOWS_ITS_ROUTE if asks else _NO_CHECKS)
+            vehicle.setParameter(name, _SIDEWAYS_SPEED, str(0 if asks else ANY_SPEED))
+            vehicle.setMaxSpeedLat(name, _CREEPING if asks else usual)
 
     def _set_speeds(self, motions: NDArray[Any]) -> None:
         vehicle, speeds = self._sumo.vehicle, motions["v"]
@@ -138,15 +144,27 @@ class Session:
         vehicle, events, names = self._sumo.vehicle, self._sumo.simulation, self._names
         motions["distance"] = list(map(vehicle.getDistance, names))
         motions["v"] = list(map(vehicle.getSpeed, names))
-        for i, lane in self._free:
-            if abs(offset := vehicle.getLateralLanePosition(names[i])) > _CENTRED:
-                lateral = self._lane_of[vehicle.getLaneID(names[i])] - offset / LANE_WIDTH
-                side = _LEFT if lateral < lane else _RIGHT
-                motions["lane"][i], motions["signal"][i] = lane + side, side
-            elif self._setup.indicators:
-                motions["signal"][i] = _BLINKERS[vehicle.getSignals(names[i]) & 3]
+        self._read_lanes(motions)
         # SUMO stops a vehicle dead where it would run off the ramp's end.
         for name in (
             events.getCollidingVehiclesIDList() + events.getEmergencyStoppingVehiclesIDList()
         ):
             motions["crashed"][names.index(name)] = True
+
+    def _read_lanes(self, motions: NDArray[Any]) -> None:
+        """Report the changes that humans began. Everyone else must be where the core has them."""
+        vehicle, signals = self._sumo.vehicle, motions["signal"]
+        for i, (name, lane) in enumerate(zip(self._names, self._lanes.values(), strict=True)):
+            held = self._lane_of[vehicle.getLaneID(name)]
+            off = held - vehicle.getLateralLanePosition(name) / LANE_WIDTH - lane
+            if abs(off) < _CENTRED:
+                if i in self._free and self._setup.indicators:
+                    signals[i] = _BLINKERS[vehicle.getSignals(name) & 3]
+            elif i in self._free and abs(off) < 1:
+                signals[i] = _LEFT if off < 0 else _RIGHT
+                motions["lane"][i] += signals[i]
+            elif not (motions["changing"][i] and 0 < -off * signals[i] < 1 - _CENTRED):
+                raise RuntimeError(
+                    f"SUMO has vehicle {name} at {lane + off:.2f} across the lanes, and merge-env "
+                    f"has it in lane {lane}. The filter cannot protect it, so the episode is void."
+                )

@@ -116,7 +116,7 @@ def _serve(requests: IO[bytes], answers: IO[bytes]) -> None:
                 setup, seed, motion = request
                 session.begin(setup, seed)
                 _write(None, answers)
-        except (InputError, MissingExtraError) as error:
+        except (InputError, MissingExtraError, RuntimeError) as error:
             return _write(error, answers)
 
 
