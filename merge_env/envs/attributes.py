@@ -57,7 +57,7 @@ def portable_spec(spec: EnvSpec | None, scenarios: Sequence[Scenario]) -> EnvSpe
         kwargs = {name: value for name, value in kwargs.items() if name not in FIELDS}
         kwargs["scenario"] = fields if names is given else fields[0]
         # They are in the scenarios already, but they also apply to those that come later.
-        kwargs |= {name: fields[0][name] for name in FIELDS if name in spec.kwargs}
+        kwargs |= {name: value for name, value in fields[0].items() if name in spec.kwargs}
     return dataclasses.replace(spec, kwargs=kwargs)
 
 

@@ -82,7 +82,8 @@ class Drivers:
         politeness: the weight of others' losses when a driver changes between main lanes (MOBIL).
         change_threshold: m/s², the least gain for which it does.
         keep_right: m/s², its bias to the right.
-        truck_share: of the human drivers. Trucks keep to the right, and never overtake.
+        truck_share: of the human drivers, or of all arrivals with `human_share_of="cars"`.
+            Trucks keep to the right, and never overtake.
         truck_length: m.
         truck_speed: a spread, as a share of the top speed.
         truck_acceleration: m/s².

@@ -61,6 +61,7 @@ _CHOICES = {
     "objective": ("energy", "fuel"),
     "road": tuple(ROADS),
     "lane_change": ("automatic", "chosen"),
+    "human_share_of": ("arrivals", "cars"),
 }
 
 
@@ -111,6 +112,7 @@ class Scenario:
     approach_length: float = 300.0  # m of main road before the ramp's entry
     drivers: Drivers = dataclasses.field(default_factory=Drivers)  # also takes a name or a dict
     trajectories: TrajectoryFile | None = None  # recorded traffic; also takes a path or a dict
+    human_share_of: str = "arrivals"  # or "cars", so that every truck stays on the road
 
     def __new__(cls, **fields: Any) -> "Scenario":
         check_names("scenario field", fields, FIELDS)
@@ -227,6 +229,8 @@ class Scenario:
         fields["drivers"] = self.drivers.to_dict()
         if (recording := fields.pop("trajectories")) is not None:
             fields["trajectories"] = recording.to_dict()
+        if self.human_share_of == "arrivals":  # stored jobs are named by the other fields
+            del fields["human_share_of"]
         return fields
 
 

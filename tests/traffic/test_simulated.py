@@ -66,3 +66,20 @@ def test_too_many_rows_are_refused(monkeypatch):
     monkeypatch.setattr(simulated, "MAX_TRAJECTORY_ROWS", 1000)
     with pytest.raises(InputError, match="shorter duration"):
         record_trajectories(scenario="onramp")
+
+
+def test_automating_only_cars_keeps_the_same_trucks_in_their_lane():
+    def stream(**fields):
+        scenario = make_scenario("freeway", main_rate=300, ramp_rate=0, **fields)
+        t = record_trajectories(duration=900, scenario=scenario, **{"drivers.truck_share": 0.3})
+        t = t.select(t.is_first & (t.frame > 0))
+        return t, t.select(t.length > scenario.vehicle_length)
+
+    _, usual = stream()
+    for share in (0.5, 0):
+        t, trucks = stream(human_share=share, human_share_of="cars")
+        assert trucks.id.tolist() == usual.id.tolist()
+        assert trucks.human.all()
+        assert not trucks.lane.any()
+        assert (t.human.sum() - len(trucks)) / (len(t) - len(trucks)) == pytest.approx(share, 0.25)
+    assert len(stream(human_share=0.5)[1]) < 0.75 * len(usual)

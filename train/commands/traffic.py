@@ -9,7 +9,7 @@ from train.commands.options import option, read_numbers, read_settings
 from train.terminal import note
 
 _POLICIES = "Who drives the automated vehicles, named as for benchmark. By default it is ocbf."
-_SHARES = "Automated shares from 0 to 1: the scenario's own, or with a POLICY 0,0.25,0.5,0.75,1."
+_SHARES = "Automated shares of the cars: the scenario's own, or with a POLICY 0,0.25,0.5,0.75,1."
 
 
 def traffic(

@@ -30,7 +30,7 @@ class Request:
     scenario: Scenario
     filter: dict[str, Any]  # with the mode
     words: tuple[str, ...] = ()  # that chose those two
-    shares: tuple[float, ...] = ()  # of automated vehicles; none is the scenario's own
+    shares: tuple[float, ...] = ()  # of the cars that are automated; none is the scenario's own
     episodes: int
     vehicles: int | None = None
     hours: int
@@ -57,6 +57,11 @@ class Request:
     @property
     def has_humans(self) -> bool:
         return self.scenario.road == "onramp"
+
+    @property
+    def shares_of(self) -> str:
+        """Shares that were asked for leave the trucks, whose loss would flatter every policy."""
+        return "cars" if self.shares else self.scenario.human_share_of
 
     @property
     def simulated(self) -> Scenario:
@@ -110,7 +115,7 @@ def _fleets(
     shares: tuple[float, ...],
     start: Callable[[str], None],
 ) -> list[Point]:
-    """Every policy and share meets the same arrivals."""
+    """Every policy and share meets the same arrivals, of which the same ones are trucks."""
     scenario, points, humans_alone = request.simulated, [], None
     vehicles = request.vehicles
     if vehicles is None and scenario.arrivals is None:
@@ -118,7 +123,7 @@ def _fleets(
     for label, policy in policies.items():
         for share in shares:
             start(f"Measuring {label} at {share:.0%}")
-            mixed = make_scenario(scenario, human_share=1 - share)
+            mixed = make_scenario(scenario, human_share=1 - share, human_share_of=request.shares_of)
             shared: Any = {"scenario": mixed, "vehicles": vehicles} | request.filter
             if share == 0 and humans_alone is not None:
                 points += [Point(label, share, humans_alone)] * any(shares)

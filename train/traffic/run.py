@@ -19,7 +19,7 @@ from train.traffic import tables
 from train.traffic.measure import Request, Study, measure
 from train.traffic.tables import fit_table, to_toml
 
-FORMAT, VERSION = "merge-env traffic", 1
+FORMAT, VERSION = "merge-env traffic", 2
 _FIGURES = ("distributions", "time-space", "recording", "breakdown", "flow-density", "penetration")
 # An earlier run's files that would mislead. Its trajectories and drivers may be in use.
 _STALE = (
@@ -68,6 +68,7 @@ def _describe(request: Request, study: Study) -> tuple[dict[str, Any], list[Tabl
     settings = vars(request) | {
         "policies": [vars(spec) for spec in request.policies],
         "scenario": request.scenario.to_dict(),
+        "shares_of": request.shares_of,
     }
     del settings["words"]
     document = {"format": FORMAT, "version": VERSION, "request": settings}

@@ -104,7 +104,7 @@ def to_toml(scenario: Scenario, fit: Fit) -> str:
 
     def changes(preset: str) -> dict[str, Any]:
         usual = make_scenario(preset).to_dict()
-        return {"preset": preset} | {k: x for k, x in fields.items() if x != usual[k]}
+        return {"preset": preset} | {k: x for k, x in fields.items() if x != usual.get(k)}
 
     settings = min(map(changes, PRESETS), key=len)
     arrivals = settings.pop("arrivals", None)

@@ -7,7 +7,7 @@ import pytest
 import merge_env
 from train.cli import main
 
-FIXTURE = Path(__file__).parents[2] / "fixtures" / "traffic_v1.json"
+FIXTURE = Path(__file__).parents[2] / "fixtures" / "traffic_v2.json"
 SMALL = ["--episodes", "2", "--vehicles", "40"]
 
 
@@ -33,10 +33,12 @@ def test_a_miss_is_shown_wherever_the_figures_are(capsys):
     assert (float(duration["simulated"]), duration["simulated_met"]) == (2, "False")
     drawn = {path.stem for path in Path("out").glob("*.png")}
     assert drawn == {"distributions", "time-space", "breakdown", "flow-density"}
-    stored, new = (json.loads(Path(f).read_text("utf-8")) for f in (FIXTURE, "out/traffic.json"))
+    files = FIXTURE.with_stem("traffic_v1"), FIXTURE, "out/traffic.json"
+    first, stored, new = (json.loads(Path(f).read_text("utf-8")) for f in files)
+    assert merge_env.make_scenario(first["request"]["scenario"]).human_share_of == "arrivals"
     assert new["version"] == stored["version"]
     for part in ("results", "real"):
-        assert new[part][0].keys() >= stored[part][0].keys()
+        assert new[part][0].keys() >= stored[part][0].keys() >= first[part][0].keys()
     merged = {row["id"] for row in rows("out/merges.csv")}
     assert set() < merged <= {row["id"] for row in rows("out/trajectories.csv")}
 
@@ -46,14 +48,14 @@ def test_each_share_is_a_fleet_on_the_same_seeds():
     flags = ["--shares", "0,0.5,1", "--hours", "0", "--out", "out"]
     assert main(["traffic", "ocbf", *SMALL, *flags]) == 0
     none, half, every = rows("out/traffic.csv")
-    expected = merge_env.evaluate(
-        "ocbf", 2, control="fleet", scenario="freeway", human_share=0.5, vehicles=40
-    )
+    mixed = merge_env.make_scenario("freeway", human_share=0.5, human_share_of="cars")
+    expected = merge_env.evaluate("ocbf", 2, control="fleet", scenario=mixed, vehicles=40)
     assert float(half["delay"]) == expected.delay.mean
     assert float(half["human_delay"]) == expected.kind("human").delay.mean
     parts = float(half["human_throughput"]) + float(half["automated_throughput"])
     assert parts == pytest.approx(expected.throughput.mean)
-    assert none["automated_delay"] == every["human_delay"] == ""
+    assert none["automated_delay"] == ""
+    assert float(every["human_throughput"]) > 0  # the trucks
     assert Path("out/penetration.png").exists()
 
 

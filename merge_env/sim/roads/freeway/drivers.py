@@ -49,13 +49,14 @@ def drawn_human(key: Key, p: Params) -> bool:
 
 @kernel
 def draw_traits(vehicle: Vehicle, key: Key, varied: bool, p: Params) -> None:
-    """Only a `varied` vehicle can be a truck, or careless."""
+    """Only a `varied` vehicle can be a truck, which a human then drives, or careless."""
     d, traits = p.road.drivers, vehicle.place.traits
     pace, time_gap = uniform_pair(key, _SPEED_AND_GAP)
     acceleration, courtesy = uniform_pair(key, _ACCELERATION_AND_COURTESY)
     trucks = d.truck_share if varied else 0.0
     traits.truck = pace < trucks
     if traits.truck:
+        vehicle.trip.human = True
         traits.desired_speed = between(d.truck_speed, pace / trucks) * p.speed_scale
         traits.acceleration, vehicle.place.length = d.truck_acceleration, d.truck_length
     else:
@@ -65,7 +66,9 @@ def draw_traits(vehicle: Vehicle, key: Key, varied: bool, p: Params) -> None:
         vehicle.place.length = p.road.vehicle_length
     traits.usual_time_gap = traits.time_gap = between(d.time_gap, time_gap)
     traits.merge_start = between(d.merge_start, uniform_pair(key, _MERGE_START)[0])
-    traits.careless = varied and uniform_pair(key, _KIND)[1] < d.careless_share
+    traits.careless = (
+        varied and vehicle.trip.human and uniform_pair(key, _KIND)[1] < d.careless_share
+    )
     traits.courteous = courtesy < p.road.courtesy and not traits.careless
 
 

@@ -100,7 +100,7 @@ def try_to_enter(arrival: Arrival, road: Road, vehicles: Records, p: Params) -> 
     """The faster a driver wants to go, the further left it comes. If that lane is full, any."""
     own, is_ego = vehicles[road.count], arrival.number == road.ego.number
     own.trip.human = p.road.human_ego if is_ego else drawn_human(arrival.key, p)
-    draw_traits(own, arrival.key, own.trip.human and not is_ego, p)
+    draw_traits(own, arrival.key, (own.trip.human or p.road.keeps_trucks) and not is_ego, p)
     lanes, waited = p.road.main_lanes, entry_delay_of(arrival, road, p)
     patience = _TRUCKS_PATIENCE if own.place.traits.truck else _PATIENCE
     first, flexible = int(drawn_pace(arrival.key) * lanes), waited >= patience

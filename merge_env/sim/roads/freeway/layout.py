@@ -59,6 +59,7 @@ def lay_out(s: Scenario, shared: dict[str, Any]) -> Layout:
         grace_steps=s.steps(max(_GRACE, stop_time)),
         response_steps=s.steps(_RESPONSE),
         replayed=s.arrivals is not None,
+        keeps_trucks=s.human_share_of == "cars",
         human_ego=False,
     )
     lanes = s.main_lanes * (s.approach_length + s.trip_length + _RUN_OUT) + s.length

@@ -81,6 +81,7 @@ class OnRamp(Record):
     look_steps: int  # between a driver's looks for a better lane
     drivers: Habits
     replayed: bool
+    keeps_trucks: bool  # only cars are automated
     human_ego: bool  # one of the road's own drivers takes the ego's seat
 
 
