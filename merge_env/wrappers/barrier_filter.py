@@ -10,6 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from merge_env.errors import InputError
+from merge_env.wrappers.vector import require_one_env
 
 if TYPE_CHECKING:
     from merge_env.control import Barrier, Lyapunov, System
@@ -43,6 +44,7 @@ class BarrierFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
         state: Callable[[Any], Any] | None = None,
         input_weights: Values | None = None,
     ) -> None:
+        require_one_env(self, env)
         # Imported here so that importing this module does not load SymPy.
         from merge_env.control import BarrierQP
         from merge_env.control.values import as_tuple

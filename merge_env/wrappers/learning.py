@@ -10,28 +10,41 @@ from merge_env.errors import InputError, check_names, check_number
 from merge_env.hooks import spaces
 from merge_env.policy.ways import HALVINGS, ActionMap, AdaptiveGain, OntoInterval
 from merge_env.scenario.settings import OUR_FILTER_OPTIONS
+from merge_env.wrappers.vector import AlsoForVectors, ReadsSteps, require_one_env
+
+_NO_FILTER = 'CorrectionPenalty needs a filter. Use an env id with "Safe", such as "SafeMerge-v1".'
+_ACTIONS = ("applied_action", "proposed_action")
 
 
-class CorrectionPenalty(gym.Wrapper, gym.utils.RecordConstructorArgs):
-    """Take price · (applied action − proposed action)² from each step's reward."""
+class _VectorPenalty(ReadsSteps):
+    def __init__(self, env: gym.vector.VectorEnv, price: float = 1.0) -> None:
+        super().__init__(env)
+        self._price = check_number("price", price, 0, 1e6)
+
+    def step(self, actions: Any) -> Any:
+        observations, rewards, *ends, infos = self.env.step(actions)
+        applied, proposed = (self.read(infos, key, _NO_FILTER) for key in _ACTIONS)
+        change = (applied - proposed).astype(float).reshape(self.num_envs, -1)
+        return observations, rewards - self._price * (change**2).sum(axis=1), *ends, infos
+
+
+class CorrectionPenalty(AlsoForVectors, gym.utils.RecordConstructorArgs):
+    """Take price · (applied action − proposed action)² from each reward, of one env or of many."""
+
+    _VECTOR = _VectorPenalty
 
     def __init__(self, env: gym.Env, price: float = 1.0) -> None:
+        require_one_env(self, env)
         gym.utils.RecordConstructorArgs.__init__(self, price=price)
         gym.Wrapper.__init__(self, env)
         self._price = check_number("price", price, 0, 1e6)
 
     def step(self, action: Any) -> Any:
-        observation, reward, terminated, truncated, info = self.env.step(action)
+        observation, reward, *ends, info = self.env.step(action)
         if "applied_action" not in info:
-            raise InputError('CorrectionPenalty needs a filter. Wrap gym.make("SafeMerge-v1").')
+            raise InputError(_NO_FILTER)
         change = (info["applied_action"] - info["proposed_action"]).astype(float)
-        return (
-            observation,
-            float(reward) - self._price * float(change @ change),
-            terminated,
-            truncated,
-            info,
-        )
+        return observation, float(reward) - self._price * float(change @ change), *ends, info
 
 
 class _MappedActions(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
@@ -41,11 +54,12 @@ class _MappedActions(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
     _RANGE: ClassVar[float]
 
     def __init__(self, env: gym.Env, **options: Any) -> None:
+        require_one_env(self, env)
         check_names("filter option", options, OUR_FILTER_OPTIONS)
         gym.utils.RecordConstructorArgs.__init__(self, **options)
         gym.ActionWrapper.__init__(self, env)
         base: Any = env.unwrapped
-        if not (isinstance(env, gym.Env) and hasattr(base, "scenario")):
+        if not hasattr(base, "scenario"):
             raise InputError(f"{type(self).__name__} wraps one env of merge-env, got {env!s:.60}.")
         own = spaces.observation_space(base.scenario).shape, spaces.action_space(base.scenario)
         changed = (

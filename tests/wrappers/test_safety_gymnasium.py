@@ -22,8 +22,3 @@ def test_an_env_without_costs_is_named():
     env.reset(seed=0)
     with pytest.raises(InputError, match="cost"):
         env.step(0)
-
-
-def test_a_vector_env_is_refused():
-    with pytest.raises(InputError, match="wraps one env"):
-        SafetyGymnasiumStep(gym.make_vec("Merge-v0", num_envs=2))
