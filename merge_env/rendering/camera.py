@@ -92,16 +92,24 @@ class Shot:
                 return
 
     def draw_cars(self, halo: Colour | None) -> None:
-        """`halo` goes round the ego."""
-        canvas = self.canvas
+        """`halo` goes round the ego, and round the car that it has hit."""
+        canvas, ego, crash = self.canvas, self.traffic.ego, self.traffic.crash
+        marked = (ego, crash.other) if crash else (ego,)
         for car in self.traffic.cars:
             if not self._in_view(car, x := self.column(car.x)):
                 continue
             size, (centre, heading) = self._size(car), self.road.pose(car, x)
-            ring = halo if car is self.traffic.ego else None
+            ring = halo if car in marked else None
             draw_car(canvas, car, size, (centre, heading), ring)
             if car.place and text_width(car.place, _PLACE) < size[0]:
                 canvas.text(car.place, _PLACE, centre)
+        for car in marked:
+            if crash and car.changing:  # it is drawn between two lanes, but counts in each
+                x, outline = (
+                    self.column(car.x),
+                    outline_sprite(car.colour, self._size(car), 0, canvas.scale),
+                )
+                canvas.paste(outline, (x, self.road.centre(crash.lane, x)), "center")
 
     def draw_beliefs(self, usual_age: float) -> None:
         """An outline where the ego takes each car to be, with the age of news that is overdue."""
@@ -214,7 +222,8 @@ class Camera:
     def _draw_onramp(self, shot: Shot, snapshot: Snapshot) -> None:
         _draw_gap(shot, snapshot)
         ego, leader = shot.traffic.ego, shot.traffic.leader
-        if ego.lane <= MAIN or (leader and shot.column(leader.x) < WIDTH):
+        follows = ego.lane <= MAIN or (leader and shot.column(leader.x) < WIDTH)
+        if follows and not shot.traffic.crash:  # the band would hide where the two overlap
             margin = snapshot.barriers["headway"] + ego.debt
             colour = gap_colour(margin, gaps_bind(snapshot))
             self._draw_headway(shot, colour)
@@ -236,7 +245,7 @@ def _at_least(name: str, gap: float) -> tuple[str, str]:
 def _draw_gap(shot: Shot, snapshot: Snapshot) -> None:
     """The gap beside the ego, and in it the room that a change needs on each side."""
     ego, gap = shot.traffic.ego, shot.traffic.gap
-    if gap is None:
+    if gap is None or shot.traffic.crash:
         return
     if shot.road.main_lanes == 1:
         _draw_bracket(shot, gap)
@@ -249,7 +258,7 @@ def _draw_gap(shot: Shot, snapshot: Snapshot) -> None:
 
 
 def _draw_caption(shot: Shot, snapshot: Snapshot, scenario: Scenario) -> None:
-    if caption := caption_of(snapshot, shot.traffic.ego, scenario):
+    if caption := caption_of(snapshot, shot.traffic, scenario):
         width = text_width(caption.words, _CAPTION)
         clear = 370 + width / 2 if describe(scenario).is_freeway else 0  # of the key
         centre = max(shot.ego_column, clear), theme.CAMERA.height - 17

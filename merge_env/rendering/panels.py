@@ -22,7 +22,7 @@ from merge_env.rendering.theme import (
     TITLE,
     Font,
 )
-from merge_env.rendering.traffic import Car
+from merge_env.rendering.traffic import Car, Traffic
 from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import describe
 
@@ -67,8 +67,8 @@ class _Gauge(NamedTuple):
     half: float = 15.0  # the value that fills half of the bar
 
 
-def _gauges(snapshot: Snapshot, ego: Car, scenario: Scenario) -> list[_Gauge]:
-    barriers, binding = snapshot.barriers, gaps_bind(snapshot)
+def _gauges(snapshot: Snapshot, traffic: Traffic, scenario: Scenario) -> list[_Gauge]:
+    barriers, binding, ego = snapshot.barriers, gaps_bind(snapshot), traffic.ego
     leader = _Gauge("to leader", barriers["headway"], binding)
     speed = _Gauge("to speed limit", barriers["speed"], binding, "m/s", 5.0)
     if describe(scenario).keeps_order:
@@ -76,21 +76,25 @@ def _gauges(snapshot: Snapshot, ego: Car, scenario: Scenario) -> list[_Gauge]:
         return [leader, _Gauge("to predecessor", barriers["merge"], past_merge), speed]
     changing = ego.changing > 0
     other = "to old leader" if changing else "to ramp's end"
-    return [
+    gauges = [
         _Gauge("room ahead", snapshot.margin_ahead, False),
         _Gauge("room behind", snapshot.margin_behind, False),
         leader,
         _Gauge(other, barriers["merge"], changing and binding),
         speed,
     ]
+    if crash := traffic.crash:  # a barrier allows for the debt, so it may be positive even now
+        row = 2 if crash.other is traffic.leader else int(crash.other.x < ego.x)
+        gauges[row] = _Gauge("to the car hit", crash.gap, True)
+    return gauges
 
 
-def draw_gauges(canvas: Canvas, snapshot: Snapshot, ego: Car, scenario: Scenario) -> None:
+def draw_gauges(canvas: Canvas, snapshot: Snapshot, traffic: Traffic, scenario: Scenario) -> None:
     canvas.box(PAGE, (0, 0, *GAUGES.size))
     canvas.text("Margins", TITLE, (14, 19), "midleft")
     source = "barrier values" if snapshot.believed is None else "as believed"
     canvas.text(f"{source}, safe at 0 or more", NOTE, (GAUGES.width - 18, 19), "midright")
-    gauges = _gauges(snapshot, ego, scenario)
+    gauges = _gauges(snapshot, traffic, scenario)
     pitch = min(35, 92 // (len(gauges) - 1))
     for row, (name, value, binding, unit, half) in enumerate(gauges):
         y = 89 + pitch * (row - len(gauges) // 2)

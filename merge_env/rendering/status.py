@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 from merge_env.recording.snapshot import Snapshot
 from merge_env.rendering.theme import CAUTION, DANGER, DEBT, MUTED, SAFE, Colour
-from merge_env.rendering.traffic import Car
+from merge_env.rendering.traffic import Car, Traffic
 from merge_env.scenario import Scenario
+from merge_env.scenario.fields import MODES
 from merge_env.sim.records import MAIN, RAMP
 
 _ROUNDING = 1e-9
@@ -32,12 +33,19 @@ def status_of(snapshot: Snapshot) -> Status | None:
     return Status("filter intervenes", CAUTION) if snapshot.intervened else None
 
 
-def caption_of(snapshot: Snapshot, ego: Car, scenario: Scenario) -> Status | None:
-    """What holds up the ego's lane change, that it is under way, or why a headway is short."""
+def caption_of(snapshot: Snapshot, traffic: Traffic, scenario: Scenario) -> Status | None:
+    """What the ego has hit, how its lane change stands, or why its headway is short."""
+    ego, crash = traffic.ego, traffic.crash
+    if crash and (ego.changing or crash.other.changing):
+        return Status("they overlap: a car that changes lanes fills both", DANGER)
+    if snapshot.outcome == "collision":
+        ran_off = ego.on_ramp and not crash and ego.x + scenario.vehicle_length > scenario.length
+        return Status("ran off the ramp's end", DANGER) if ran_off else None
     if snapshot.refused:
         side = "left" if snapshot.proposed_lane < 0 else "right"
         cause = _obstacle(snapshot, ego, scenario)
-        return Status(f"{side} refused: {cause.words}" if cause else f"{side} refused", DANGER)
+        words = cause.words if cause else _unseen_cause(snapshot, side)
+        return Status(f"{side} refused: {words}", DANGER)
     if ego.debt > 0.05 and not snapshot.cost:
         owing = f"repaying {math.ceil(ego.debt)} m of headway"
         return Status(f"changing lanes, {owing}" if ego.changing else owing, DEBT)
@@ -60,6 +68,14 @@ def _obstacle(snapshot: Snapshot, ego: Car, scenario: Scenario) -> Status | None
     margins = {"behind": snapshot.margin_behind, "ahead": snapshot.margin_ahead}
     short = [f"{max(-m, 1):.0f} m {side}" for side, m in margins.items() if m < 0]
     return Status(f"too close by {' and '.join(short)}", CAUTION) if short else None
+
+
+def _unseen_cause(snapshot: Snapshot, side: str) -> str:
+    """Of a refusal that the margins to the nearest two cars do not explain."""
+    if snapshot.mode not in MODES:
+        return "this filter has margins of its own"
+    free_now = getattr(snapshot, f"may_{side}")
+    return "the way has only just opened" if free_now else "a car beyond these two is too close"
 
 
 def is_excused(snapshot: Snapshot) -> bool:

@@ -62,12 +62,19 @@ class Gap(NamedTuple):
         return self.behind.x if self.behind else -math.inf, self.ahead.x if self.ahead else math.inf
 
 
+class Crash(NamedTuple):
+    other: Car
+    lane: int  # that it shares with the ego
+    gap: float  # between their bumpers, m
+
+
 class Traffic(NamedTuple):
     cars: list[Car]  # the ego last, so that it is drawn on top
     ego: Car
     leader: Car | None
     predecessor: Car | None  # None when it is the leader, and on the on-ramp
     gap: Gap | None = None  # while the ego wants another lane, or is changing to it
+    crash: Crash | None = None  # None also if the ego has hit the ramp's end
 
 
 def read_cars(vehicles: NDArray[Any], scenario: Scenario, ego_id: int | None = None) -> list[Car]:
@@ -92,12 +99,25 @@ def read_traffic(snapshot: Snapshot, scenario: Scenario) -> Traffic:
     ego = cars[index]._replace(refused=snapshot.refused)
     ahead, behind = cars[:index][::-1], cars[index + 1 :]
     drawn, leader = [*cars[:index], *behind, ego], _first_in(ego.lane, ahead)
+    predecessor = gap = None
     if describe(scenario).keeps_order:
-        return Traffic(drawn, ego, leader, ahead[0] if ahead and ahead[0] is not leader else None)
-    if (lane := ego.target) is None or not -scenario.main_lanes < lane <= MAIN:
-        return Traffic(drawn, ego, leader, None)
-    gap = Gap(_first_in(lane, behind), _first_in(lane, ahead), lane)
-    return Traffic(drawn, ego, leader, None, gap)
+        predecessor = ahead[0] if ahead and ahead[0] is not leader else None
+    elif (lane := ego.target) is not None and -scenario.main_lanes < lane <= MAIN:
+        gap = Gap(_first_in(lane, behind), _first_in(lane, ahead), lane)
+    crash = _find_crash(ego, drawn[:-1], scenario) if snapshot.outcome == "collision" else None
+    return Traffic(drawn, ego, leader, predecessor, gap, crash)
+
+
+def _find_crash(ego: Car, others: list[Car], s: Scenario) -> Crash | None:
+    """The nearest in a lane of the ego's. A body must touch it, and the queue's points need not."""
+    points, found = describe(s).keeps_order, []
+    for car in others:
+        lengths = sum(one.truck_length or s.vehicle_length for one in (ego, car))
+        gap, joined = abs(car.x - ego.x) - lengths / 2, points and min(car.x, ego.x) >= s.length
+        for lane in (ego.lane, ego.from_lane):
+            if ego.is_in(lane) and (car.is_in(lane) or joined) and (points or gap < 0):
+                found.append(Crash(car, lane, gap))
+    return min(found, key=lambda crash: crash.gap, default=None)
 
 
 def _read_car(row: tuple[Any, ...], scenario: Scenario, ego_id: int | None) -> Car:

@@ -40,8 +40,9 @@ def check_display() -> None:
 
 def _no_display(cause: str) -> InputError:
     return InputError(
-        f"There is no display for a window: {cause}. "
-        'Write a video with --out, or use render_mode="rgb_array".'
+        f"There is no display for a window: {cause}. Write a video instead: "
+        'play(recording, path="episode.mp4") in Python, or --out episode.mp4 in a command. '
+        'An env draws without a display with render_mode="rgb_array".'
     )
 
 

@@ -107,6 +107,47 @@ def test_a_frame_says_why_the_env_refused(badges, ego, side, words):
     assert any(text.startswith(words) for text in badges), badges
 
 
+def test_a_refusal_shows_the_margins_that_were_judged_before_the_gap_opened(badges):
+    cars, asking = ({"lane": 1, "signal": -1}, {"x": 270}), {"refused": True, "proposed_lane": -1}
+    asking |= {"mode": "guaranteed", "margin_behind": 20}
+    before = snapshot(*cars, time=1.0, margin_ahead=-2, **asking)
+    after = snapshot(*cars, time=1.1, margin_ahead=0.3, may_left=True, **asking)
+    draw = Renderer(FREEWAY, "rgb_array").draw
+    for frame in [draw(moment) for moment in (before, after, after)]:
+        assert len(pixels(frame[:, theme.GAUGES.left :], theme.CAUTION, theme.GAUGES)[0])
+    assert badges.count("left refused: too close by 2 m ahead") == 3
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        ({"mode": "guaranteed", "may_left": True}, "the way has only just opened"),
+        ({"mode": "guaranteed"}, "a car beyond these two is too close"),
+        ({"mode": "rss"}, "this filter has margins of its own"),
+    ],
+)
+def test_a_refusal_has_a_cause_also_where_the_margins_show_none(draw, badges, fields, cause):
+    draw(snapshot({"lane": 1, "signal": -1}, refused=True, proposed_lane=-1, **fields))
+    assert f"left refused: {cause}" in badges
+
+
+@pytest.mark.parametrize("changer", [0, 1])
+def test_a_crash_during_a_change_marks_the_other_car_and_says_why(draw, badges, changer):
+    cars = [{"lane": -1}, {"lane": -1, "x": 252}, {"lane": -2, "x": 249}]
+    cars[changer] |= {"from_lane": 0, "changing": 0.95}
+    frame = draw(snapshot(*cars, outcome="collision", cost=1.0))
+    lanes = [row_of(draw(snapshot({"lane": lane})), theme.EGO) for lane in (-1, 0)]
+    ringed = pixels(frame, theme.DANGER)[0]
+    assert (ringed.min(), ringed.max()) == pytest.approx((lanes[0] - 12, lanes[1] + 12), abs=3)
+    assert len(pixels(frame[:, theme.GAUGES.left :], theme.DANGER, theme.GAUGES)[0])
+    assert "they overlap: a car that changes lanes fills both" in badges
+
+
+def test_a_crash_into_the_ramps_end_marks_no_other_car(draw, badges):
+    draw(snapshot({"lane": 1, "x": 398}, {"x": 399}, outcome="collision", cost=1.0))
+    assert "ran off the ramp's end" in badges
+
+
 def test_a_fleets_frame_shows_indicators_refusals_and_debts_in_every_lane():
     canvas = Canvas.blank((theme.WIDTH, theme.HEIGHT), 2, theme.PAGE)
     stream = FleetRecording(

@@ -110,3 +110,11 @@ def test_an_intervention_between_two_frames_is_still_marked(tmp_path):
     shaded = np.abs(chart - theme.mix(theme.PAGE, theme.CAUTION, 0.2)).max(axis=1) < 12
     # 0.4 s, on an axis of 536 pixels that spans a trip at the mean entry speed.
     assert np.count_nonzero(shaded) == pytest.approx(0.4 * 536 / (400 / 17.5), abs=1.5)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems always have a desktop")
+def test_without_a_display_play_names_its_own_argument(monkeypatch):
+    for name in ("DISPLAY", "WAYLAND_DISPLAY", "SDL_VIDEODRIVER"):
+        monkeypatch.delenv(name, raising=False)
+    with pytest.raises(InputError, match=r"no display.*play\(recording, path="):
+        play(record(0.2, 0.1))
