@@ -165,3 +165,13 @@ def test_a_policys_wrappers_see_both_numbers():
     ocbf = agents.make("ocbf", "freeway")
     doubled = merge_env.evaluate(lambda o: 2 * ocbf(o), 2, scenario="freeway", wrapper=halved)
     assert doubled.objective == merge_env.evaluate(ocbf, 2, scenario="freeway").objective
+
+
+@pytest.mark.parametrize(
+    ("action", "signal", "lane"), [(-0.29, 0, 1), (-0.32, -1, 1), (-0.34, -1, 0)]
+)
+def test_a_lane_action_just_short_of_a_request_only_indicates(action, signal, lane):
+    env = gym.make("SafeFreewayMerge-v0", main_rate=0)
+    env.reset(seed=0, options={"ego": {"lane": "ramp", "x": 200, "v": 20}})
+    env.step(np.array([0, action], np.float32))
+    assert env.unwrapped.vehicles[["signal", "lane"]][0].tolist() == (signal, lane)
