@@ -84,8 +84,8 @@ class HookedEpisodes(Mixture):
 
     def masks(self) -> NDArray[np.bool_]:
         """Which of the discrete actions each env can take."""
-        parts, filtered = self.select(np.ones(self.count, bool)), self.settings.mode is not None
-        masks = np.concatenate([self.task.masks(selection, filtered) for _, selection in parts])
+        parts, name = self.select(np.ones(self.count, bool)), self.settings.name
+        masks = np.concatenate([self.task.masks(selection, name) for _, selection in parts])
         return masks[np.argsort(np.concatenate([rows for rows, _ in parts]))]
 
     def select(self, chosen: NDArray[np.bool_]) -> list[tuple[NDArray[np.intp], Selection]]:

@@ -168,7 +168,7 @@ class FleetEnv(ParallelEnv):
     def _masks(self) -> NDArray[np.bool_]:
         """A row for each vehicle in `_ids`."""
         self._traffic()
-        return self._fleet.task.masks(self._fleet.select(), self.mode is not None)
+        return self._fleet.task.masks(self._fleet.select(), self._settings.name)
 
     def _drive(self, actions: NDArray) -> tuple[NDArray[np.float32], Records, Records]:
         """Step with an action for each vehicle in `_ids`."""

@@ -106,7 +106,7 @@ def evaluate(
         measured = size.measured
         size = size if describe(built).keeps_order else with_followers(size)
         batch = min(batch, max(_BATCH_TRIPS // size.measured, 1))
-    trips = _simulator(policy, built, wrapper, found, settings.mode, hooks)
+    trips = _simulator(policy, built, wrapper, found, settings.name, hooks)
     totals = []
     with found:
         for first in range(0, len(seeds), batch):

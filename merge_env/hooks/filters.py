@@ -126,8 +126,7 @@ class Filter(ABC):
             side = np.sign(actions[:, 1]).astype(np.int64)
             new = leader(view.ahead(view.lane + side), view)
             asks &= view.may_enter(view.lane + side)  # the road ignores any other request
-            granted = asks & (new.room >= 0) & self.may_follow(v, new, s)
-            granted &= self._is_clear(view, side)
+            granted = asks & self.grants(view, side)
             actions[:, 1] = np.where(asks & ~granted, side * INDICATOR, actions[:, 1])
             ahead.append(new._replace(room=np.where(granted, new.room, math.inf)))
         asked = actions[:, 0] * np.where(actions[:, 0] < 0, -s.u_min, s.u_max)
@@ -136,13 +135,15 @@ class Filter(ABC):
         actions[:, 0] = np.where(u < asked, s.action(u), actions[:, 0])
         return actions
 
-    def _is_clear(self, view: View, side: NDArray[np.int64]) -> Flags:
-        """Of the follower, and of a car ahead that is about to enter the lane from its far side."""
+    def grants(self, view: View, side: NDArray[np.int64] | int) -> Flags:
+        """Whether the lane on that side is clear, also of a car about to enter from beyond it."""
         s, target = view.scenario, view.lane + side
+        new = leader(view.ahead(target), view)
         behind, rival = view.behind(target), view.ahead(target + side)
         slowest = np.maximum(view.v - s.speed_error - s.position_noise, 0)
         itself = leader(behind, view)._replace(v=slowest)
         clear = (itself.room >= 0) & self.may_lead(behind.v + s.u_max * behind.age, itself, s)
+        clear &= (new.room >= 0) & self.may_follow(view.v, new, s)
         return clear & ((rival.signal != -side) | self.may_follow(view.v, leader(rival, view), s))
 
 

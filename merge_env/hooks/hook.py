@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from merge_env.errors import InputError
 from merge_env.hooks.memory import Memory, Recall
@@ -26,9 +26,17 @@ class Hook:
             given()
 
     def __call__(
-        self, selection: Selection, shape: tuple[int, ...] | None, *arguments: Any
+        self,
+        selection: Selection,
+        shape: tuple[int, ...] | None,
+        *arguments: Any,
+        dtype: DTypeLike = np.float32,
     ) -> NDArray[Any]:
-        """Its result, with a row of the given shape for each vehicle. None allows any shape."""
+        """Its result, with a row of the given shape for each vehicle. None allows any shape.
+
+        The values must fit `dtype`, in which the user will get them. Trainers keep even a reward as
+        a float32.
+        """
         recall = Recall(self.memory, selection, first=self.kind == "reward")
         view = View(selection, recall)
         try:
@@ -38,14 +46,15 @@ class Hook:
             raise self.error(f"failed: {cause}") from error
         finally:
             view.close()
-        checked = self._check(result, len(view), shape)
+        checked = self._shaped(result, len(view), shape)
+        self._check_values(checked, np.dtype(dtype))
         self.memory = recall.afterwards()
         return checked
 
     def error(self, cause: str) -> InputError:
         return InputError(f"The {self.kind} {self.name} {cause}")
 
-    def _check(self, result: Any, rows: int, shape: tuple[int, ...] | None) -> NDArray[Any]:
+    def _shaped(self, result: Any, rows: int, shape: tuple[int, ...] | None) -> NDArray[Any]:
         try:
             array = np.asarray(result)
         except (TypeError, ValueError, RuntimeError):  # ragged, or a tensor with a gradient
@@ -58,14 +67,22 @@ class Hook:
             array = array.reshape(rows, *shape)
         if array.shape != (rows, *shape):
             raise self.error(f"must return the shape {(rows, *shape)}, got {array.shape}.")
-        if array.dtype.kind == "f":
-            # An infinite action is clipped, as any other beyond 1 is.
-            wrong = np.isnan(array) if self.kind == "safety_filter" else ~np.isfinite(array)
-            if wrong.any():
-                place = tuple(np.argwhere(wrong)[0].tolist())
-                value = "NaN" if np.isnan(array[place]) else "an infinite value"
-                raise self.error(f"returned {value} at {list(place)}.")
         return array
+
+    def _check_values(self, array: NDArray[Any], dtype: np.dtype) -> None:
+        if self.kind == "safety_filter":  # an infinite action is clipped, as any beyond 1 is
+            fits = ~np.isnan(array)
+        elif dtype in (array.dtype, bool):
+            fits = np.isfinite(array)
+        else:
+            limits: Any = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
+            fits = (array >= np.float64(limits.min)) & (array <= np.float64(limits.max))
+        if not fits.all():
+            place = np.argwhere(~fits)[0].tolist()
+            if np.isfinite(value := array[tuple(place)]):
+                raise self.error(f"returned {value:g} at {place}, which {dtype} cannot hold.")
+            what = "NaN" if np.isnan(value) else "an infinite value"
+            raise self.error(f"returned {what} at {place}.")
 
 
 @contextmanager

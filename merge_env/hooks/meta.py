@@ -7,8 +7,10 @@ from gymnasium.spaces import Discrete
 from numpy.typing import NDArray
 
 from merge_env.errors import InputError, check_number
+from merge_env.hooks.names import BUILT_IN, find_hook
 from merge_env.hooks.view import View
-from merge_env.sim.steering import FREE
+from merge_env.scenario.fields import MODES
+from merge_env.sim.steering import FREE, LEFT, RIGHT
 
 LANE_LEFT, IDLE, LANE_RIGHT, FASTER, SLOWER = range(5)
 _SPEED_CHANGE = np.array([0, 0, 0, 1, -1])
@@ -46,16 +48,23 @@ class MetaActions:
         throttle = s.action((target - v) / max(self._response, s.dt)).clip(-1, 1)
         return np.column_stack([throttle, _LANE_REQUEST[chosen]][: s.action_size])
 
-    def masks(self, view: View, filtered: bool) -> NDArray[np.bool_]:
-        """The actions that can take effect. Behind our filter, a lane must also be granted."""
+    def masks(self, view: View, filter_name: str | None) -> NDArray[np.bool_]:
+        """The actions that can take effect behind the filter of that `FilterSettings.name`."""
         s, v = view.scenario, view.v
         masks = np.zeros((len(view), len(_SPEED_CHANGE)), bool)
         masks[:, IDLE], masks[:, FASTER], masks[:, SLOWER] = True, v < s.v_max, v > s.v_min
         if s.action_size == 2:
-            for action, side, granted in (
-                (LANE_LEFT, -1, "may_left"),
-                (LANE_RIGHT, 1, "may_right"),
-            ):
-                possible = view.may_enter(view.lane + side)
-                masks[:, action] = getattr(view.state, granted) == FREE if filtered else possible
+            masks[:, LANE_LEFT] = _may_change(view, LEFT, filter_name)
+            masks[:, LANE_RIGHT] = _may_change(view, RIGHT, filter_name)
         return masks
+
+
+def _may_change(view: View, side: int, filter_name: str | None) -> NDArray[np.bool_]:
+    """A user's filter is not asked: it may remember or add noise, so it sees each state once."""
+    if filter_name in MODES:
+        return np.equal(view.state.may_left if side == LEFT else view.state.may_right, FREE)
+    possible = view.may_enter(view.lane + side)
+    if filter_name is None or filter_name.partition(":")[0] not in BUILT_IN["safety_filter"]:
+        return possible
+    built_in: Any = find_hook("safety_filter", filter_name)
+    return possible & built_in.grants(view, side)

@@ -1,6 +1,7 @@
 """The built-in observations: the table "kinematics", and the rasters "grid" and "image"."""
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from merge_env.sim.records import RAMP
 
 LANE_WIDTH = 4.0  # m. This and the scales are highway-env's, so that its settings carry over
 DISTANCE_SCALE, SPEED_SCALE = 200.0, 80.0
+_BESIDE = 10.0  # m; so far back, highway-env does not count a vehicle as behind
 _LANES = 5  # its own, and two on each side
 _FIRST_SEARCH, _MOST_VEHICLES = 16, 512
 _LONGEST = 40.0  # m; no vehicle is longer
@@ -29,23 +31,30 @@ class Kinematics:
     vehicles_count: the rows. Those that nobody fills are 0.
     absolute: if False, the others' rows hold differences to the first.
     normalize: scale to [-1, 1]. An absolute x is then a share of the trip's length.
+    see_behind: if False, as by default in highway-env, it omits those more than 10 m behind.
     """
 
     def __init__(
-        self, vehicles_count: int = 5, absolute: bool = False, normalize: bool = True
+        self,
+        vehicles_count: int = 5,
+        absolute: bool = False,
+        normalize: bool = True,
+        see_behind: bool = True,
     ) -> None:
         self._rows = check_count("vehicles_count", vehicles_count, low=2, high=100)
-        for name, flag in {"absolute": absolute, "normalize": normalize}.items():
+        flags = {"absolute": absolute, "normalize": normalize, "see_behind": see_behind}
+        for name, flag in flags.items():
             if not isinstance(flag, bool):
                 raise InputError(f"{name} must be True or False, got {flag!r}.")
-        self._absolute, self._normalize = absolute, normalize
+        self._absolute, self._normalize, self._see_behind = absolute, normalize, see_behind
 
     def space(self, scenario: Scenario) -> Box:
         bound = 1.0 if self._normalize else math.inf
         return Box(-bound, bound, (self._rows, 5), np.float32)
 
     def __call__(self, view: View) -> NDArray[np.float32]:
-        others, scenario = view.nearest(self._rows - 1), view.scenario
+        find = View.nearest if self._see_behind else _nearest_not_behind
+        others, scenario = find(view, self._rows - 1), view.scenario
         # Envs last: NumPy is several times slower on many short rows.
         table = np.empty((self._rows, 5, len(view)), np.float32)
         own, rest = table[0], table[1:]
@@ -68,6 +77,25 @@ class Kinematics:
             scales /= (1, DISTANCE_SCALE, LANE_WIDTH * len(view.lanes), SPEED_SCALE, SPEED_SCALE)
             scales[: None if self._absolute else 1, 1] = 1 / view.scenario.trip_length
         return scales
+
+
+def _nearest_not_behind(view: View, count: int) -> Others:
+    def shown(others: Others) -> NDArray[np.bool_]:
+        return others.present & (others.x > view.x[:, None] - _BESIDE)
+
+    others = _search(view, lambda found: shown(found).sum(axis=1) >= count, 2 * count)
+    places = np.argsort(~shown(others), axis=1, kind="stable")[:, :count]
+    columns = (np.where(shown(others), column, column.dtype.type(0)) for column in others)
+    return Others._make(np.take_along_axis(column, places, axis=1) for column in columns)
+
+
+def _search(view: View, enough: Callable[[Others], NDArray[np.bool_]], count: int) -> Others:
+    """The nearest `count` vehicles, or more, until each row has enough or all that it can see."""
+    while True:
+        others = view.nearest(count)
+        if count >= _MOST_VEHICLES or (enough(others) | ~others.present[:, -1]).all():
+            return others
+        count = min(2 * count, _MOST_VEHICLES)
 
 
 def lanes_a_second(vehicles: View | Others, scenario: Scenario) -> NDArray[np.float64]:
@@ -176,14 +204,12 @@ def _cover(centres: Any, lengths: Any, step: float, cells: int) -> _Cover:
 
 def _within(view: View, reach: float) -> tuple[NDArray[np.intp], Others]:
     """Those that may reach so near, with their rows. The nearest come last, to lie on top."""
-    count = _FIRST_SEARCH
-    while True:
-        others = view.nearest(count)
-        near = abs(others.x - view.x[:, None]) < reach + _LONGEST / 2
-        if count == _MOST_VEHICLES or not near[:, -1].any():
-            break
-        count *= 2
-    envs, places = (indices[::-1] for indices in np.nonzero(near))
+
+    def near(others: Others) -> NDArray[np.bool_]:
+        return abs(others.x - view.x[:, None]) < reach + _LONGEST / 2
+
+    others = _search(view, lambda found: ~near(found)[:, -1], _FIRST_SEARCH)
+    envs, places = (indices[::-1] for indices in np.nonzero(near(others)))
     return envs, Others._make(column[envs, places] for column in others)
 
 

@@ -79,7 +79,8 @@ class Task:
         assert self.observation is not None
         if not len(selection.road):
             return self.blank(0)
-        return self.observation(selection, self._space.shape).astype(self._space.dtype)
+        dtype = self._space.dtype
+        return self.observation(selection, self._space.shape, dtype=dtype).astype(dtype)
 
     def blank(self, rows: int) -> NDArray[Any]:
         return np.zeros((rows, *self._space.shape), self._space.dtype)
@@ -100,11 +101,11 @@ class Task:
         size = selection.scenario.action_size
         return self.action(selection, (size,) if size > 1 else (), actions)
 
-    def masks(self, selection: Selection, filtered: bool) -> NDArray[np.bool_]:
+    def masks(self, selection: Selection, filter_name: str | None) -> NDArray[np.bool_]:
         meta: Any = self.action and self.action.function
         if not meta:
             raise InputError('Only discrete actions have masks. Give action="meta".')
-        return meta.masks(View(selection), filtered)
+        return meta.masks(View(selection), filter_name)
 
     def shape(self, selection: Selection, info: dict[str, Any], scores: Records, rows: Any) -> None:
         """Put the reward hook's result into those rows of the scores."""

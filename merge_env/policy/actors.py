@@ -21,7 +21,7 @@ class Memory:
 
     fresh: bool = True  # the policy has not been asked about it yet
     state: Any = None  # as `predict` returned it
-    mask: Any = None  # the discrete actions that it can take now
+    masks: Callable[[], Any] | None = None  # gives the discrete actions that it can take now
     policy: Any = None  # its own copy of a policy that has `reset`
 
 
@@ -68,7 +68,15 @@ def make_actor(policy: Any, interface: Interface) -> Actor:
 def _plain_actor(policy: Any) -> Actor:
     if hasattr(policy, "predict") and getattr(type(policy), "predict", None) is not Policy.predict:
         return Actor(_Predictor(policy), True)
+    if any(parameter.name == "action_masks" for parameter in _parameters(policy)):
+        return Actor(lambda seen, memories: policy(seen, **_masks(memories)), True)
     return Actor(lambda observations, _: policy(observations), False)
+
+
+def _masks(memories: Sequence[Memory]) -> dict[str, Any]:
+    """The keyword by which sb3-contrib takes them, if there are any."""
+    masks = [memory.masks() for memory in memories if memory.masks]
+    return {"action_masks": np.array(masks)} if masks else {}
 
 
 class _Predictor:
@@ -116,8 +124,8 @@ class _Predictor:
         keywords = {"state": state, "episode_start": starts}
         if not (self._open and self._stateful):
             keywords = {name: value for name, value in keywords.items() if name in self._named}
-        if "action_masks" in self._named and memories[0].mask is not None:
-            keywords["action_masks"] = np.array([memory.mask for memory in memories])
+        if "action_masks" in self._named:
+            keywords |= _masks(memories)
         result = self._model.predict(observations, deterministic=True, **keywords)
         if not isinstance(result, tuple | list) or not result:
             raise InputError(

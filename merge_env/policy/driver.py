@@ -17,8 +17,9 @@ from merge_env.hooks.task import Task
 from merge_env.policy.actors import Memory, make_actor
 from merge_env.policy.base import Policy
 from merge_env.policy.interface import GIVE_WRAPPER, Interface
-from merge_env.policy.stand_in import Question, Wrapper, look_through, start_trip
+from merge_env.policy.stand_in import Question, StandIn, Wrapper, look_through, start_trip
 from merge_env.scenario import Scenario
+from merge_env.scenario.fields import MODES
 
 _MOST_QUESTIONS = 1000  # in one step of the env
 
@@ -49,13 +50,15 @@ class _Vehicle:
     seed: int
     memory: Memory = field(default_factory=Memory)
     trip: Any = None  # the greenlet in which its wrappers run
+    env: Any = None  # the `StandIn` inside them
 
 
 class Driver:
     """Call it at every step with all the vehicles that are under way, in any order.
 
     A vehicle's trip starts in the first batch that holds it, and ends in the first that does not.
-    The policy's state and its wrappers live that long. `mode` is that of the env's filter.
+    The policy's state and its wrappers live that long. `mode` is that of the env's filter, or the
+    name of its `safety_filter`.
     """
 
     def __init__(
@@ -74,12 +77,12 @@ class Driver:
             policy = policy.policy
         if isinstance(policy, Policy | str):
             hooks = {} if isinstance(policy, str) else policy.choose_hooks(hooks)
-        self.task, self._scenario, self._filtered = Task(**hooks), scenario, mode is not None
-        if isinstance(policy, Policy) and mode is None:
+        self.task, self._scenario, self._mode = Task(**hooks), scenario, mode
+        if isinstance(policy, Policy) and mode not in MODES:
             policy = policy.without_filter()
         self._wrapper = wrapper
         spaces = self.task.observation_space([scenario]), self.task.action_space(scenario)
-        self._inner = self._outer = Interface(scenario, *spaces)
+        self._inner = self._outer = Interface(scenario, *spaces, masked=bool(self.task.action))
         if wrapper is not None:
             with self._context():
                 self._outer = look_through(wrapper, self._inner)
@@ -104,18 +107,20 @@ class Driver:
         if selection is None:
             raise ValueError("A policy with hooks needs the batch's selection.")
         seen = task.observe(selection) if task.observation else observations
-        masks = task.masks(selection, self._filtered) if task.action else None
+        masks = task.masks(selection, self._mode) if task.action else None
         self.seen, self.chosen = seen, self._decide(seen, seeds, ids, masks)  # for a dataset
         return task.controls(selection, self.chosen)
 
     def _decide(self, seen: NDArray[Any], seeds: ArrayLike, ids: ArrayLike, masks: Any) -> Any:
         if self._wrapper is not None:
             with self._context():
-                actions = self._through(self._wrapper, seen, seeds, ids)
+                actions = self._through(
+                    self._wrapper, seen, self._find(len(seen), seeds, ids), masks
+                )
             return self.task.check(actions, len(seen), self._scenario)
         vehicles = self._find(len(seen), seeds, ids) if self._actor.remembers else []
         for vehicle, mask in zip(vehicles, () if masks is None else masks, strict=False):
-            vehicle.memory.mask = mask
+            vehicle.memory.masks = mask.copy
         actions = self._ask(seen, vehicles)
         checked = self.task.check(actions, len(seen), self._scenario)
         if masks is None and np.asarray(actions).dtype.kind != "f" and abs(checked).max() > 1:
@@ -140,12 +145,14 @@ class Driver:
         return actions
 
     def _through(
-        self, wrapper: Wrapper, observations: NDArray[np.float32], seeds: ArrayLike, ids: ArrayLike
+        self, wrapper: Wrapper, observations: NDArray[Any], vehicles: list[_Vehicle], masks: Any
     ) -> NDArray[np.float64]:
-        vehicles, waits = self._find(len(observations), seeds, ids), []
-        for vehicle, row in zip(vehicles, observations, strict=True):
+        waits: list[Any] = []
+        for k, (vehicle, row) in enumerate(zip(vehicles, observations, strict=True)):
+            vehicle.env = vehicle.env or StandIn(self._inner, row.copy())
+            vehicle.env.masks = None if masks is None else masks[k]
             if vehicle.trip is None:
-                vehicle.trip, wait = start_trip(wrapper, self._inner, row.copy(), vehicle.seed)
+                vehicle.trip, wait = start_trip(wrapper, vehicle.env, vehicle.seed)
             else:
                 wait = vehicle.trip.switch(row.copy())
             waits.append(wait)
@@ -153,6 +160,8 @@ class Driver:
             asked = {k: w.observation for k, w in enumerate(waits) if isinstance(w, Question)}
             if not asked:
                 return np.array(waits)
+            for k in asked:
+                vehicles[k].memory.masks = waits[k].masks
             answers = self._answer(list(asked.values()), [vehicles[k] for k in asked])
             for k, action in zip(asked, answers, strict=True):
                 waits[k] = vehicles[k].trip.switch(action)

@@ -24,6 +24,7 @@ class Interface(NamedTuple):
     action_space: Space
     wrapped: bool = False
     normalized: bool = False  # a VecNormalize is among the wrappers
+    masked: bool = False  # there is an `action_masks()` for its actions
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:

@@ -26,6 +26,12 @@ _HARMLESS = {
 }
 _CHANGING = (gym.ObservationWrapper, gym.ActionWrapper, gym.wrappers.MaxAndSkipObservation)
 _STEP_CHANGE = 0.02  # more than most columns change in one step
+_CLIP = 10.0  # VecNormalize's default bound on what it gives
+_NORMALIZE = (
+    'Name the file that VecNormalize.save wrote: load_policy("model.zip", normalize="stats.pkl") '
+    "in Python, or model.zip:normalize=stats.pkl in a command. If the observations were not "
+    "normalised, write False in place of that file."
+)
 
 
 class Sb3Policy(TrainedPolicy):
@@ -85,11 +91,10 @@ def layers(env: Any) -> Iterator[Any]:
 def prepare_inputs(policy: Sb3Policy, interface: Interface) -> Callable[[Any], Any]:
     """From the interface's observations to the model's. Refuses if anything is missing between."""
     model = policy.model
-    meta = isinstance(interface.action_space, gym.spaces.Discrete) and not interface.wrapped
-    if "Maskable" in type(model).__name__ and not meta:
+    if any("Maskable" in kind.__name__ for kind in type(model).__mro__) and not interface.masked:
         raise InputError(
-            'A maskable model needs its masks. Give action="meta", or pass a function that finds '
-            "them and returns model.predict(observations, deterministic=True, action_masks=...)[0]."
+            'A maskable model needs its masks. The env has them with action="meta". A wrapper '
+            "with other actions needs an action_masks() method of its own."
         )
     check_spaces(model, interface)
     if interface.normalized:
@@ -116,33 +121,29 @@ def _statistics(policy: Sb3Policy) -> Any:
         return policy.normalize
     if attached := getattr(policy.model, "_vec_normalize_env", None):
         return attached
-    if _was_normalized(policy.model):
-        raise InputError(
-            "The model seems to have been trained on VecNormalize, whose statistics are not in it. "
-            'Name the file that VecNormalize.save wrote: load_policy("model.zip", normalize='
-            '"stats.pkl") in Python, or model.zip:normalize=stats.pkl in a command. If its '
-            "observations were not normalised, say normalize=False."
-        )
+    _check_not_normalized(policy.model)
     return None
 
 
-def _was_normalized(model: Any) -> bool:
+def _check_not_normalized(model: Any) -> None:
     """Judged by the last observations of training, which a model keeps as seen and as they came.
 
     The second may be from an earlier step. An on-policy model has them only under `VecNormalize`,
-    though that may have normalised the rewards alone.
+    though that may have normalised the rewards alone. Evidence refuses, and a guess only warns.
     """
     seen, raw = (getattr(model, name, None) for name in ("_last_obs", "_last_original_obs"))
-    if raw is None:
-        return False
-    if seen is None:  # loading it with an env drops them
-        return not hasattr(model, "replay_buffer_class")
-    if _outside(seen, model.observation_space) and not _outside(raw, model.observation_space):
-        return True
+    if raw is None or (seen is None and hasattr(model, "replay_buffer_class")):
+        return
+    space = model.observation_space
+    # Loading it with an env drops what it saw.
+    if seen is None or (_outside(seen, space) and not _outside(raw, space)):
+        raise InputError(f"The model seems to have been trained on VecNormalize. {_NORMALIZE}")
     seen, raw = _flat(seen), _flat(raw)
-    if (seen == 1).any() or not raw.any():  # a flag has come through unchanged
-        return False
-    return bool(np.median(abs(seen - raw)[raw != 0]) > _STEP_CHANGE)
+    # Its env has no VecNormalize, a flag came through unchanged, or a value escaped the clipping.
+    plain = model.env is not None or (seen == 1).any() or abs(seen).max() > _CLIP
+    if not plain and raw.any() and np.median(abs(seen - raw)[raw != 0]) > _STEP_CHANGE:
+        message = "The model may have been trained on VecNormalize, and then this score is wrong."
+        warnings.warn(f"{message} {_NORMALIZE}", stacklevel=2)
 
 
 def _outside(observations: Any, space: Any) -> bool:

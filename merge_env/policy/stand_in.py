@@ -33,6 +33,7 @@ class Question(NamedTuple):
     """A trip waits for the policy's action on this observation."""
 
     observation: Any
+    masks: Callable[[], Any] | None
 
 
 class _NoInfo(dict):
@@ -56,7 +57,13 @@ class StandIn(gym.Env):
 
     def __init__(self, interface: Interface, first: NDArray[np.float32] | None = None) -> None:
         self.scenario, self.observation_space, self.action_space = interface[:3]
-        self._first = first
+        self._first, self.masked = first, interface.masked
+        self.masks: Any = None  # the driver renews them at every step
+
+    def action_masks(self) -> NDArray[np.bool_]:
+        if not self.masked:
+            raise InputError('A wrapper reads the masks, which only action="meta" has.')
+        return self.masks.copy()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -87,7 +94,7 @@ class StandIn(gym.Env):
 
 def look_through(wrapper: Wrapper, interface: Interface) -> Interface:
     """The interface outside the wrappers."""
-    with _wrapped(wrapper, StandIn(interface)) as env:
+    with _wrapped(wrapper, inner := StandIn(interface)) as env:
         normalized = any(is_a(layer, "vec_env", "VecNormalize") for layer in layers(env))
         if env.action_space.shape is None:
             raise InputError(
@@ -95,32 +102,40 @@ def look_through(wrapper: Wrapper, interface: Interface) -> Interface:
                 "Flatten them with gymnasium.wrappers.TransformAction."
             )
         spaces = env.observation_space, env.action_space
-        return Interface(interface.scenario, *spaces, wrapped=True, normalized=normalized)
+        masked = _masks_outside(env, inner) is not None
+        return Interface(interface.scenario, *spaces, True, normalized, masked)
 
 
-def start_trip(
-    wrapper: Wrapper, interface: Interface, first: NDArray[np.float32], seed: int
-) -> tuple[greenlet, Question | NDArray]:
+def _masks_outside(env: Any, inner: StandIn) -> Callable[[], Any] | None:
+    """The outermost `action_masks`, as in training. The env's own fit only its own actions."""
+    for layer in layers(env):
+        if isinstance(layer, gym.Wrapper) and hasattr(layer, "action_masks"):
+            return layer.action_masks
+    return inner.action_masks if inner.masked and env.action_space == inner.action_space else None
+
+
+def start_trip(wrapper: Wrapper, inner: StandIn, seed: int) -> tuple[greenlet, Question | NDArray]:
     """A trip, and what it waits with.
 
     Switch to it with the action for a `Question`, or with the next observation for an action.
     """
     trip = greenlet(_drive)
-    return trip, trip.switch(wrapper, StandIn(interface, first), seed)
+    return trip, trip.switch(wrapper, inner, seed)
 
 
 def _drive(wrapper: Wrapper, inner: StandIn, seed: int) -> None:
     """A wrapper's rewards and early ends are ignored: the figures are those of the whole trip."""
     with _wrapped(wrapper, inner) as env:
+        masks = _masks_outside(env, inner)
         if isinstance(env, gym.Env):
             observation, _ = env.reset(seed=seed)
             while True:
-                observation = env.step(_wait(Question(observation)))[0]
+                observation = env.step(_wait(Question(observation, masks)))[0]
         env.seed(seed)
         batch = env.reset()
         while True:
             row = {k: v[0] for k, v in batch.items()} if isinstance(batch, dict) else batch[0]
-            batch = env.step(np.array([_wait(Question(row))]))[0]
+            batch = env.step(np.array([_wait(Question(row, masks))]))[0]
 
 
 def _wait(message: Question | NDArray) -> Any:

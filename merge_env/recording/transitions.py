@@ -42,7 +42,7 @@ class Player:
         """Each seed's episode. A policy that does not fit is refused at once."""
         own = {name: hook for name, hook in self.hooks.items() if name != "reward"}
         policy, task = with_hooks(self.policy, **own), Task(**self.hooks)
-        driver = Driver(policy, self.scenario, self.wrapper, self.settings.mode)
+        driver = Driver(policy, self.scenario, self.wrapper, self.settings.name)
         if task.action and (self.actions == "applied" or not driver.task.action):
             raise InputError(
                 f'A dataset with action="{task.action.name}" holds the actions that a policy '

@@ -54,7 +54,7 @@ def record_trajectories(
     if duration is not None:
         end = first + built.steps(check_number("duration", duration, built.dt))
     every = 1 if interval is None else int(check_number("interval", interval, 0) / built.dt + 1e-6)
-    driver = Driver(policy, built, mode=settings.mode)
+    driver = Driver(policy, built, mode=settings.name)
     fleet = _LoggedFleet(built, settings, seed, size, (first, end, max(every, 1)))
     if isinstance(policy, str) and settings.compiled:  # which `Driver` has found to be "ocbf"
         fleet.run_ocbf()

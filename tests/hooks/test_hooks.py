@@ -11,6 +11,8 @@ from merge_env import InputError, evaluate
 from merge_env.barriers import v
 from merge_env.control import Barrier
 
+BYTE = gym.spaces.Box(0, 255, (1,), np.uint8)
+
 
 def ours(view, actions):
     return merge_env.safe_action(view.state, actions, scenario=view.scenario)
@@ -212,3 +214,57 @@ def test_pettingzoo_envs_take_all_the_hooks(slots):
     parallel_api_test(env, 300)
     env.reset(seed=0)
     assert env.action_masks().keys() == set(env.agents)
+
+
+@pytest.mark.parametrize(
+    ("hooks", "cause"),
+    [
+        ({"observation": lambda view: np.nan_to_num(view.ahead(0).gap)}, "float32"),
+        ({"reward": lambda view, info, rewards: -np.nan_to_num(view.ahead(0).gap)}, "float32"),
+        ({"observation": lambda view: 100 * view.v, "observation_space": BYTE}, "uint8"),
+        ({"observation": lambda view: -view.lane, "observation_space": BYTE}, "uint8"),
+    ],
+)
+def test_a_value_is_checked_in_the_type_that_the_user_gets(hooks, cause):
+    def drive():
+        env = gym.make("OnRamp-v0", main_rate=0, **hooks)
+        env.reset(seed=0, options={"ego": {"lane": "ramp"}})
+        env.step(np.zeros(1, np.float32))
+
+    with pytest.raises(InputError, match=f"which {cause} cannot hold"):
+        drive()
+
+
+def test_a_huge_value_passes_where_it_is_kept_or_clipped():
+    env = gym.make(
+        "OnRamp-v0",
+        observation=lambda view: np.full(len(view), 1e300),
+        observation_space=gym.spaces.Box(0, np.inf, (1,), np.float64),
+        safety_filter=lambda view, actions: actions + 1e300,
+    )
+    env.reset(seed=0)
+    observation, *_, info = env.step(np.zeros(1, np.float32))
+    assert (observation[0], info["applied_action"][0]) == (1e300, 1)
+
+
+@pytest.mark.parametrize("name", ["rss", "predictive:entry_gap=1.5"])
+def test_the_masks_are_those_of_the_filter_in_use(name):
+    options = {"action": "meta", "safety_filter": name, "dt": 0.5}
+    envs = gym.make_vec("FreewayMerge-v0", 8, **options)
+    envs.reset(seed=0)
+    allowed, refused = 0, 0
+    for _ in range(40):
+        masks, driving = envs.action_masks()[:, 0], ~envs.episodes.ended
+        before = envs.state.may_left >= 0
+        infos = envs.step(np.zeros(8, int))[4]
+        assert (masks == (before & (infos["refused"] == 0)))[driving].all()
+        allowed, refused = allowed + masks.sum(), refused + infos["refused"].sum()
+    assert min(allowed, refused) > 3
+
+    def obedient(observations, action_masks):
+        return np.where(action_masks[:, 0], 0, 1)
+
+    result = evaluate(obedient, 2, scenario="freeway", **options)
+    asking = evaluate(lambda seen: np.zeros(len(seen), int), 2, scenario="freeway", **options)
+    assert result.lane_changes.mean > 0
+    assert result.intervention_rate.mean < asking.intervention_rate.mean

@@ -69,3 +69,10 @@ def test_a_batch_holds_what_each_env_sees_alone_on_every_road(name, scenario):
 def test_a_bad_option_is_named(text):
     with pytest.raises(merge_env.InputError, match=text.split(":")[1].split("=")[0]):
         first(text)
+
+
+def test_kinematics_can_hide_those_behind_as_highway_env_does():
+    crowd = [{"lane": "main", "x": x, "v": 20} for x in (*range(346, 280, -6), 352, 450)]
+    rows = first("kinematics:see_behind=False,normalize=False", SCENE | {"others": crowd})
+    assert rows[1:, :2].tolist() == [[1, -8], [1, 90], [0, 0], [0, 0]]
+    assert not rows[3:].any()

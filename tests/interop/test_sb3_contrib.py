@@ -99,3 +99,24 @@ def test_a_maskable_model_trains_on_the_masks_and_scores_as_in_a_plain_loop(plai
     assert result.per_episode("objective") == pytest.approx(expected, rel=1e-5)
     assert result.lane_changes.mean >= 1
     assert plain_loop(model.predict, result.seeds, **options) != pytest.approx(expected, rel=1e-3)
+
+
+def test_a_maskable_model_gets_its_masks_through_a_frame_stack(plain_loop):
+    options = {"scenario": "freeway", "dt": 0.5, "observation": "kinematics", "action": "meta"}
+    envs = []
+
+    def stack(env):
+        envs.append(env)
+        return gym.wrappers.FrameStackObservation(env, 3)
+
+    def masked(observation, state, deterministic):
+        masks = envs[-1].unwrapped.action_masks()
+        return model.predict(observation, state, None, deterministic, masks)
+
+    model = contrib.MaskablePPO("MlpPolicy", stack(gym.make("SafeMerge-v0", **options)), seed=0)
+    model.policy.action_net.bias.data[3] += 5  # it speeds up, and
+    model.policy.action_net.bias.data[0] += 10  # moves left whenever it may
+    result = evaluate(model, 2, wrapper=stack, **options)
+    expected = plain_loop(masked, result.seeds, stack, **options)
+    assert result.per_episode("objective") == pytest.approx(expected, rel=1e-5)
+    assert plain_loop(model.predict, result.seeds, stack, **options) != pytest.approx(expected)

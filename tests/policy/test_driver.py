@@ -190,3 +190,28 @@ def test_state_by_row_and_indices_as_actions_get_a_warning():
         evaluate(ByRow(), 2, **SHORT)
     with pytest.warns(UserWarning, match="Are they indices"):
         evaluate(lambda observations: np.full(len(observations), 2), 2, **SHORT)
+
+
+class ThreeActions(gym.ActionWrapper):
+    """Left, idle and faster."""
+
+    action_space, kept = gym.spaces.Discrete(3), np.array([0, 1, 3])
+
+    def action(self, action):
+        return self.kept[action]
+
+    def action_masks(self):
+        return self.env.get_wrapper_attr("action_masks")()[self.kept]
+
+
+@pytest.mark.parametrize(
+    "wrapper", [lambda env: gym.wrappers.FrameStackObservation(env, 2), ThreeActions]
+)
+def test_masks_pass_through_wrappers_to_a_function_that_takes_them(wrapper):
+    def first_allowed(observations, action_masks):
+        return action_masks.argmax(axis=1)
+
+    options = {"scenario": "freeway", "dt": 0.5, "action": "meta"}
+    plain, wrapped = (evaluate(first_allowed, 2, wrapper=w, **options) for w in (None, wrapper))
+    assert plain.lane_changes.mean >= 1
+    assert wrapped.rows() == plain.rows()

@@ -1,6 +1,7 @@
 """Models that were trained through something: each gets its true score, or is refused."""
 
 import json
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -109,6 +110,7 @@ def test_a_zip_that_needs_its_wrapper_is_refused_without_it_and_right_with_it(
 def test_normalisation_is_told_from_raw_observations_wherever_training_stops(num_envs):
     venv = VecNormalize(merge_env.make_sb3_env(num_envs=num_envs, seed=0, **SHORT))
     model = SAC("MlpPolicy", make(), buffer_size=1, policy_kwargs={"net_arch": [8]})
+    model.env = None  # as after loading
     venv.reset()
     for _ in range(200):  # several trips
         before = venv.get_original_obs()
@@ -118,6 +120,21 @@ def test_normalisation_is_told_from_raw_observations_wherever_training_stops(num
         model._last_obs, model._last_original_obs = normalised, venv.get_original_obs()
         with pytest.raises(InputError, match="VecNormalize"):
             Driver(model, venv.venv.scenario)
+
+
+def test_a_model_with_its_own_observation_is_not_taken_for_a_normalised_one(tmp_path):
+    hooks = {"observation": lambda view: np.column_stack([view.v, view.x])}
+    model = SAC("MlpPolicy", gym.make("SafeMerge-v0", **SHORT, **hooks), buffer_size=100, seed=0)
+    model.learn(50).save(tmp_path / "model.zip")
+    with warnings.catch_warnings(action="error"):
+        expected = objectives(model, **hooks).tolist()
+        assert objectives(load_policy(tmp_path / "model.zip"), **hooks).tolist() == expected
+    model._last_obs, model._last_original_obs = np.array([[0.3, -0.8]]), np.array([[20.0, 50.0]])
+    model.save(tmp_path / "model.zip")
+    with pytest.warns(UserWarning, match="may have been trained on VecNormalize.*False"):
+        assert objectives(load_policy(tmp_path / "model.zip"), **hooks).tolist() == expected
+    with warnings.catch_warnings(action="error"):
+        objectives(load_policy(tmp_path / "model.zip", normalize=False), **hooks)
 
 
 def test_a_stack_of_normalised_frames_is_built_from_vec_wrappers(seeds, tmp_path):

@@ -49,7 +49,7 @@ def _trace_fleets(request: Request, rows: list[Row], seed: int) -> list[list[Sna
     view, trips = View(scenario, None), []
     for row in rows:
         with open_fleet(scenario, row.result.filter, seed, size, request.simulator) as fleet:
-            driver = Driver(row.policy, scenario, mode=row.result.filter.mode)
+            driver = Driver(row.policy, scenario, mode=row.result.filter.name)
             trips.append(_drive_fleet(fleet, driver, seed, arrival, view))
     return trips
 

@@ -95,7 +95,7 @@ def record_trip(
     egos = Egos(episodes, [seed], read_scene(scene, scenario) if scene else None, followers=True)
     task, infos = Task(reward=reward), BatchInfos(scenario, settings)
     snapshots, observations, rewards = [], [], []
-    for moment in roll_out(egos, Driver(policy, scenario, mode=settings.mode), [seed]):
+    for moment in roll_out(egos, Driver(policy, scenario, mode=settings.name), [seed]):
         (vehicles, ego), decision, cost, action = episodes.traffic(0), None, 0.0, None
         if moment.moved is not None:
             decision = moment.decisions[0] if settings.filtered else None

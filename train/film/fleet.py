@@ -57,7 +57,7 @@ def drive_fleet(
     among_humans = not describe(built).keeps_order
     if as_measured and among_humans:
         size = with_followers(size)
-    driver = Driver(policy, built, mode=settings.mode)
+    driver = Driver(policy, built, mode=settings.name)
     with find_simulator(simulator) as found:
         if among_humans and found.name == BUILTIN:
             fleet: Any = _Stepwise(built, settings, [seed], size)
