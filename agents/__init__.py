@@ -1,8 +1,8 @@
 """Baselines and trained policies. `make(name)` builds one, and `names()` lists them."""
 
 import functools
-import importlib
 import inspect
+import pkgutil
 from typing import Any
 
 from merge_env.errors import check_names
@@ -10,47 +10,43 @@ from merge_env.scenario import ScenarioLike, make_scenario
 
 __all__ = ["make", "names"]
 
-# Each is a module of this package with a function `make(scenario, **options)`, except that
-# those which begin with `ppo` are policy files in shipped/.
-_NAMES = (
-    "oc",
-    "ocbf",
-    "cbf",
-    "cbf_fuel",
-    "cbf_comfort",
-    "human",
-    "random",
-    "full_throttle",
-    "hostile",
-    "constrained_oc",
-    "ppo",  # trained as the ego
-    "ppo_fleet",  # trained to drive a fleet
-    "oc_or_ocbf",
-    "mpc",
-    "keep_turn",
-    "idm",
-    "gap_seeker",
-    "clairvoyant",
-    "ppo_onramp",  # from an imitation of gap_seeker, as the ego at both densities
-    "ppo_onramp_fleet",  # a fleet among humans
-    "ppo_freeway",  # from an imitation of gap_seeker, as the ego
-    "ppo_freeway_fleet",  # from an imitation of OCBF, as a fleet at every share
-    "keyboard",
-)
+# What builds each, as `build(scenario, **options)`. None stands for a policy file in shipped/.
+_BUILDERS = {
+    "oc": "trackers:oc",
+    "ocbf": "trackers:ocbf",
+    "cbf": "trackers:cbf",
+    "cbf_fuel": "fuel:cbf_fuel",
+    "cbf_comfort": "fuel:cbf_comfort",
+    "human": "human:HumanDrivers",
+    "random": "simple:RandomPolicy",
+    "full_throttle": "simple:FullThrottle",
+    "hostile": "simple:Hostile",
+    "constrained_oc": "constrained_oc:ConstrainedOptimum",
+    "ppo": None,  # trained as the ego
+    "ppo_fleet": None,  # trained to drive a fleet
+    "oc_or_ocbf": "trackers:PlanOrOCBF",
+    "mpc": "mpc:ModelPredictive",
+    "keep_turn": "keep_turn:KeepTurn",
+    "idm": "idm:IntelligentDriver",
+    "gap_seeker": "gap_seeker:GapSeeker",
+    "clairvoyant": "clairvoyant:Clairvoyant",
+    "ppo_onramp": None,  # from an imitation of gap_seeker, as the ego at both densities
+    "ppo_onramp_fleet": None,  # a fleet among humans
+    "ppo_freeway": None,  # from an imitation of gap_seeker, as the ego
+    "ppo_freeway_fleet": None,  # from an imitation of OCBF, as a fleet at every share
+    "keyboard": "simple:Keyboard",
+}
 
 
 def names() -> list[str]:
     """The names that `make` knows."""
-    return list(_NAMES)
+    return list(_BUILDERS)
 
 
 def make(name: str, scenario: ScenarioLike = None, **options: Any) -> Any:
     """The agent of that name; docs/reference/agents.md lists each one's options."""
-    check_names("agent", [name], _NAMES)
-    if name.startswith("ppo"):
-        build: Any = functools.partial(importlib.import_module(f"{__name__}.shipped").make, name)
-    else:
-        build = importlib.import_module(f"{__name__}.{name}").make
+    check_names("agent", [name], _BUILDERS)
+    build = _builder(name)
     known = list(inspect.signature(build).parameters)[1:]
     check_names(f"option of {name}", options, known)
     if scenario is not None:  # a recording has its own road
@@ -58,3 +54,9 @@ def make(name: str, scenario: ScenarioLike = None, **options: Any) -> Any:
 
         scenario = Simulator().fit(make_scenario(scenario))
     return build(scenario, **options)
+
+
+def _builder(name: str) -> Any:
+    """Imported only now, since some need a solver that is slow to load."""
+    build = pkgutil.resolve_name(f"{__name__}.{_BUILDERS[name] or 'shipped:make'}")
+    return build if _BUILDERS[name] else functools.partial(build, name)

@@ -162,6 +162,3 @@ def _move_end(candidates: Records, dx: NDArray[np.float64], dv: NDArray[np.float
     t = np.maximum(candidates["duration"], 4.0)
     candidates["first"] += 6 * dx / t**2 - 2 * dv / t
     candidates["slope"] += 6 * dv / t**2 - 12 * dx / t**3
-
-
-make = Clairvoyant

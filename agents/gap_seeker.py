@@ -206,6 +206,3 @@ class GapSeeker(Policy):
         drive = _act if s.action_size == 1 else _act_and_steer
         drive(compile_world(s).params, constants, observations, actions)
         return actions
-
-
-make = GapSeeker

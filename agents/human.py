@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from agents.sumo.network import Junction, write_road
-from agents.sumo.stream import SumoRun
-from agents.sumo.trips import measure_trips
+from agents.sumo.tracks import SumoRun, measure_trips
 from merge_env.backends.base import Simulator
 from merge_env.backends.sumo.session import load_libsumo, simulation
 from merge_env.backends.sumo.simulator import Sumo
@@ -108,6 +107,3 @@ def _drive_stream(command: list[str], scenario: Scenario, seed: int, size: Fleet
     arrivals = fleet_arrivals(scenario, seed, with_followers(size))  # they keep no queue's order
     with simulation(command, seed) as sumo:
         return measure_trips(SumoRun(sumo, scenario, arrivals), measured, scenario)
-
-
-make = HumanDrivers

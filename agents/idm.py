@@ -59,6 +59,3 @@ class IntelligentDriver(Policy):
         actions = np.empty(len(observations))
         _act(compile_world(self.scenario).params, observations, actions)
         return actions
-
-
-make = IntelligentDriver

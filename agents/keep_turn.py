@@ -46,6 +46,3 @@ class KeepTurn(Policy):
 def _unsquash(column: NDArray[np.float32]) -> NDArray[np.float64]:
     squashed = column.astype(float)
     return squashed / np.maximum(1 - abs(squashed), 1e-9)
-
-
-make = KeepTurn

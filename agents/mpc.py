@@ -123,6 +123,3 @@ def _state_problem(s: Scenario, beta: float, nodes: int) -> tuple[cp.Problem, An
     trip = cp.sum_squares(u) / 2 - cp.Parameter(name="reward") * x[-1]
     cost = trip / (1 + beta) + _GAP_PRICE * cp.sum_squares(given_up) + _SPEED_PRICE * off_limits
     return cp.Problem(cp.Minimize(cost), constraints), v
-
-
-make = ModelPredictive

@@ -10,8 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import sympy as sp
 
-from merge_env.control.symbolic import as_symbol
-from merge_env.control.values import Array, as_tuple, by_symbol, check_positive
+from merge_env.control.symbolic import Array, as_symbol, as_tuple, by_symbol, check_positive
 from merge_env.errors import InputError, check_number
 
 BySymbol: TypeAlias = Mapping[sp.Symbol, float]

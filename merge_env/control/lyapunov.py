@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from merge_env.control.rows import Row
-from merge_env.control.symbolic import Formula, as_expression
+from merge_env.control.barrier import Row
+from merge_env.control.symbolic import Formula, as_expression, check_positive
 from merge_env.control.system import System
-from merge_env.control.values import check_positive
 from merge_env.errors import InputError
 
 

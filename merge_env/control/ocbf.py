@@ -11,9 +11,16 @@ from merge_env.control.feedback import BySymbol, Feedback
 from merge_env.control.lyapunov import Lyapunov
 from merge_env.control.plan import LinearPlan
 from merge_env.control.qp import BarrierQP, Solution
-from merge_env.control.symbolic import as_symbol, check_symbols
+from merge_env.control.symbolic import (
+    Array,
+    Values,
+    as_symbol,
+    as_tuple,
+    as_vector,
+    by_symbol,
+    check_symbols,
+)
 from merge_env.control.system import System, check_system
-from merge_env.control.values import Array, Values, as_tuple, as_vector, by_symbol
 from merge_env.errors import InputError, check_number
 
 

@@ -15,11 +15,10 @@ import numpy as np
 import sympy as sp
 
 from merge_env.control import solver
-from merge_env.control.barrier import Barrier, as_barriers
+from merge_env.control.barrier import Barrier, BarrierRow, Row, as_barriers
 from merge_env.control.lyapunov import Lyapunov, LyapunovRow
-from merge_env.control.rows import BarrierRow, Row
+from merge_env.control.symbolic import Array, Values, as_tuple, as_vector
 from merge_env.control.system import System, check_system, late_inputs
-from merge_env.control.values import Array, Values, as_tuple, as_vector
 from merge_env.errors import InputError
 
 _WEIGHT_RATIO = 1e7  # near 1e9 daqp takes distinct rows for parallel, and misses the optimum

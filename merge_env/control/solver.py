@@ -6,7 +6,7 @@ import daqp
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.control.values import Array
+from merge_env.control.symbolic import Array
 
 Status: TypeAlias = Literal["optimal", "relaxed", "infeasible"]
 Mask: TypeAlias = NDArray[np.bool_]

@@ -6,15 +6,18 @@ from typing import Any
 import sympy as sp
 from scipy.integrate import solve_ivp
 
-from merge_env.control.symbolic import Formula, as_expression, check_symbols, is_zero
-from merge_env.control.values import (
+from merge_env.control.symbolic import (
     Array,
+    Formula,
     Values,
+    as_expression,
     as_interval,
     as_tuple,
     as_vector,
     by_symbol,
     check_positive,
+    check_symbols,
+    is_zero,
 )
 from merge_env.errors import InputError, check_number
 

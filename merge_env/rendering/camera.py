@@ -21,9 +21,16 @@ from merge_env.rendering.sprites import (
     outline_sprite,
     size_of,
 )
-from merge_env.rendering.status import caption_of, gap_colour, gaps_bind, status_of
 from merge_env.rendering.theme import ASPHALT, DEBT, INK, PAGE, SAFE, WIDTH, Colour, Font
-from merge_env.rendering.traffic import Car, Gap, Traffic
+from merge_env.rendering.traffic import (
+    Car,
+    Gap,
+    Traffic,
+    caption_of,
+    gap_colour,
+    gaps_bind,
+    status_of,
+)
 from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import describe
 from merge_env.sim.records import MAIN, RAMP

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from merge_env.recording.snapshot import Snapshot
 from merge_env.rendering import theme
 from merge_env.rendering.canvas import Canvas, fit_text, round_step, signed, ticks
-from merge_env.rendering.status import gap_colour, gaps_bind, status_of
 from merge_env.rendering.theme import (
     APPLIED,
     CAUTION,
@@ -22,7 +21,7 @@ from merge_env.rendering.theme import (
     TITLE,
     Font,
 )
-from merge_env.rendering.traffic import Car, Traffic
+from merge_env.rendering.traffic import Car, Traffic, gap_colour, gaps_bind, status_of
 from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import describe
 

@@ -6,8 +6,7 @@ from collections.abc import Iterable
 import sympy as sp
 
 from merge_env.control import Barrier, System
-from merge_env.control.barrier import as_barriers
-from merge_env.control.rows import BarrierRow
+from merge_env.control.barrier import BarrierRow, as_barriers
 from merge_env.errors import InputError
 from merge_env.safety.state import State
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario

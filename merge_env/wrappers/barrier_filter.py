@@ -14,7 +14,7 @@ from merge_env.wrappers.vector import require_one_env
 
 if TYPE_CHECKING:
     from merge_env.control import Barrier, Lyapunov, System
-    from merge_env.control.values import Values
+    from merge_env.control.symbolic import Values
 
 
 class BarrierFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -47,7 +47,7 @@ class BarrierFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
         require_one_env(self, env)
         # Imported here so that importing this module does not load SymPy.
         from merge_env.control import BarrierQP
-        from merge_env.control.values import as_tuple
+        from merge_env.control.symbolic import as_tuple
 
         barriers, lyapunovs = as_tuple(barriers), as_tuple(lyapunovs)
         gym.utils.RecordConstructorArgs.__init__(

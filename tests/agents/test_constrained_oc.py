@@ -5,8 +5,8 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import minimize
 
 import agents
+from agents.constrained_oc import Optimiser
 from agents.solvers import trip_program
-from agents.solvers.optimum import Optimiser
 from merge_env import InputError, evaluate, make_scenario, optimal_plan
 
 OPTIMUM = agents.make("constrained_oc")

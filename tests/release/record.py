@@ -135,10 +135,9 @@ if __name__ == "__main__":
     assert Path(merge_env.__file__).is_relative_to(checkout), "Set PYTHONPATH to the checkout."
     write("names", read_interface(checkout))
     write("flags", {command: interface.flags(command) for command in interface.COMMANDS})
-    options = {
-        name: interface.parameters(interface.resolve(f"agents.{name}:make"))
-        for name in agents.names()
-    }
+    # Up to 0.3.0, each agent had a module of its own.
+    builder = getattr(agents, "_builder", lambda name: interface.resolve(f"agents.{name}:make"))
+    options = {name: interface.parameters(builder(name)) for name in agents.names()}
     write("agents", options)
     write("figures", {name: case() for name, (case, _) in figures.CASES[RELEASE].items()})
     shutil.rmtree(HERE / "stored", ignore_errors=True)

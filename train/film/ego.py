@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.keyboard import Keyboard
+from agents.simple import Keyboard
 from merge_env.backends.base import BUILTIN, Simulator
 from merge_env.backends.choice import SimulatorLike, find_simulator
 from merge_env.batch.infos import BatchInfos

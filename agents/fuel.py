@@ -16,10 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.errors import check_number
+from merge_env.errors import check_names, check_number
 from merge_env.policy import Policy
 from merge_env.scenario import Scenario, ScenarioLike
 from merge_env.scenario.roads import require_automatic
+from merge_env.scenario.settings import TrackerSettings
 from merge_env.sim.compiler import entry_point, kernel
 from merge_env.sim.records import Params, Records
 from merge_env.sim.roads.road import read_situation
@@ -114,3 +115,24 @@ class FuelProgram(Policy):
         last_control = world.columns.index("last_control")
         _solve_batch(world.params, self._weights, observations, last_control, actions)
         return actions
+
+
+def cbf_fuel(
+    scenario: ScenarioLike = None,
+    form: str = "lp",
+    speed_weight: float = SPEED_WEIGHT,
+    clf_rate: float = TrackerSettings.clf_rate,
+) -> FuelProgram:
+    """Form "lp" charges the slack, as in the paper's tables, and "qp" its square, as printed."""
+    check_names("form", [form], ("lp", "qp"))
+    return FuelProgram(scenario, speed_weight, clf_rate, squared_slack=form == "qp")
+
+
+def cbf_comfort(
+    scenario: ScenarioLike = None,
+    speed_weight: float = SPEED_WEIGHT,
+    jerk_weight: float = 0.05,
+    clf_rate: float = TrackerSettings.clf_rate,
+) -> FuelProgram:
+    """The control changes only where that gains more than `jerk_weight`/dt for each m/s²."""
+    return FuelProgram(scenario, speed_weight, clf_rate, jerk_weight)
