@@ -37,11 +37,15 @@ def _print_version(wanted: bool) -> None:
 
 @app.callback()
 def _about(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", help="Show the version.", callback=_print_version)
     ] = False,
 ) -> None:
     """Train, benchmark and render merging policies behind a safety filter."""
+    from merge_env.files.inputs import guarding_inputs
+
+    context.with_resource(guarding_inputs())
 
 
 app.command()(demo)

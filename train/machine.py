@@ -4,6 +4,7 @@ import os
 import platform
 import sys
 from importlib.metadata import PackageNotFoundError, version
+from typing import Any
 
 import merge_env
 
@@ -27,3 +28,8 @@ def usable_cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def stamp(name: str, version: int) -> dict[str, Any]:
+    """How a stored result begins."""
+    return {"format": name, "version": version, "versions": library_versions()}

@@ -3,7 +3,9 @@
 import os
 import re
 import warnings
+from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ import agents
 from merge_env.errors import InputError, check_names, unknown_name
 from merge_env.evaluation import simulates_trips
 from merge_env.evaluation.episodes import own_filter
+from merge_env.hooks.names import find_hook
 from merge_env.policy.driver import with_hooks
 from merge_env.policy.loading import RUN_POLICY, load_policy, policy_path
 from merge_env.scenario import MODES, Scenario
@@ -21,7 +24,7 @@ from train.user_code import USER_CODE, load_hook, load_user_policy, with_user_wr
 
 _HOOKS = ("observation", "action")
 _ADAPTERS = ("wrapper", "normalize", *_HOOKS)
-_ADAPTER = re.compile(rf"[:,]({'|'.join(_ADAPTERS)})=")
+_ADAPTER = re.compile(rf"([:,])({'|'.join(_ADAPTERS)})=")
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class PolicySpec:
     """A policy's label, and its source: `NAME[:OPTION=VALUE,...]`, `FILE.py[:NAME]` or a path.
 
     `:wrapper=FILE.py[:NAME]`, `:normalize=FILE`, `:observation=HOOK` and `:action=meta` may follow,
-    with commas between them.
+    with commas between them. After a hook's own colon, an option that the hook takes is its own.
     """
 
     label: str
@@ -75,7 +78,8 @@ class PolicySpec:
             return self
         source, adapters = _split(self.source)
         adapters |= {name: _moved(path, folder) for name, path in _with_files(adapters).items()}
-        options = ",".join(f"{name}={value}" for name, value in adapters.items())
+        names = sorted(adapters, key=_HOOKS.__contains__)  # hooks last, so that they take no option
+        options = ",".join(f"{name}={adapters[name]}" for name in names)
         return PolicySpec(self.label, _moved(source, folder) + (options and f":{options}"))
 
     def load(self, scenario: Scenario) -> Any:
@@ -107,10 +111,21 @@ def _with_files(adapters: dict[str, str]) -> dict[str, str]:
 def _split(source: str) -> tuple[str, dict[str, str]]:
     """What names the policy itself, and the values of the options that follow it."""
     policy, *rest = _ADAPTER.split(source)
-    adapters = dict(zip(rest[::2], rest[1::2], strict=True))
-    if 2 * len(adapters) != len(rest):
+    pairs: list[tuple[str, str]] = []
+    for sign, name, value in zip(rest[::3], rest[1::3], rest[2::3], strict=True):
+        if pairs and _is_built_in(pairs[-1][0], longer := f"{pairs[-1][1]}{sign}{name}={value}"):
+            pairs[-1] = pairs[-1][0], longer
+        else:
+            pairs.append((name, value))
+    if len(adapters := dict(pairs)) != len(pairs):
         raise InputError(f"An option is given twice in {source!r}.")
     return policy, adapters
+
+
+def _is_built_in(kind: str, text: str) -> bool:
+    with suppress(InputError):
+        return kind in _HOOKS and find_hook(kind, text) is not None
+    return False
 
 
 def _load(source: str, scenario: Scenario, normalize: str | None) -> Any:
@@ -193,3 +208,19 @@ def observing(spec: PolicySpec, observation: str | None) -> PolicySpec:
         return spec
     sign = "," if "=" in spec.source.partition(spec.file.name)[2] else ":"
     return PolicySpec(spec.label, f"{spec.source}{sign}observation={observation}")
+
+
+def parse_policies(texts: Iterable[str] | None, observation: str | None) -> list[PolicySpec]:
+    specs = [observing(PolicySpec.parse(text), observation) for text in texts or ()]
+    if observation is not None and not any(spec.file for spec in specs):
+        raise InputError("--observation is for a policy of your own. Built-in agents keep theirs.")
+    return specs
+
+
+def check_labels(given: Iterable[PolicySpec]) -> tuple[PolicySpec, ...]:
+    """Each policy once, under a label of its own."""
+    specs = tuple(dict.fromkeys(given))
+    label, count = Counter(spec.label for spec in specs).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"Two policies are labelled {label!r}. Rename one with LABEL=POLICY.")
+    return specs

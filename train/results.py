@@ -20,7 +20,7 @@ def read_rows(path: FilePath) -> list[dict[str, Any]]:
 
     path: a benchmark's, a sweep's or a suite's folder, or its JSON file.
     """
-    file = suite_file(Path(path).expanduser()) or Path(path).expanduser()
+    file = _suite_file(Path(path).expanduser()) or Path(path).expanduser()
     if file.is_dir():
         names = RESULT_NAME, "sweep.json"
         found = [file / name for name in names if (file / name).exists()]
@@ -39,7 +39,12 @@ def read_rows(path: FilePath) -> list[dict[str, Any]]:
         return [flat_figures(figures) for figures in results]
 
 
-def suite_file(path: Path) -> Path | None:
+def read_stored(path: Path) -> StoredResult | suite.StoredSuite:
+    """A benchmark's or a suite's result, from its file or folder."""
+    return suite.StoredSuite.read(file) if (file := _suite_file(path)) else StoredResult.read(path)
+
+
+def _suite_file(path: Path) -> Path | None:
     """The suite's result that a path means, if any. In a folder, a benchmark's comes first."""
     if path.is_dir() and not (path / RESULT_NAME).exists():
         path /= suite.RESULT_NAME

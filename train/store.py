@@ -18,6 +18,7 @@ from merge_env.evaluation.results import TOTALS, Result, make_result
 from merge_env.files.atomic import partial_folder, writable_folder
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import hook_name, split_options
+from train.fingerprints import with_imports
 from train.machine import library_versions
 
 
@@ -49,16 +50,18 @@ class Evaluation(NamedTuple):
 
     policy: str
     arguments: tuple[tuple[str, Any], ...]
-    files: tuple[
-        Path, ...
-    ] = ()  # the user's, on which the result depends, with the modules beside them
+    files: tuple[Path, ...] = ()  # the user's; the modules beside them count too
 
     @property
     def name(self) -> str:
         facts = merge_env.__version__, TOTALS, self.policy, self.arguments
         digest = hashlib.sha256(json.dumps(facts, default=_plain).encode())
         code = (sorted(file.parent.glob("*.py")) for file in self.files if file.suffix == ".py")
-        for file in filter(Path.is_file, itertools.chain(self.files, *code)):
+        folders = {file.resolve().parent for file in self.files}
+        packages = (
+            file for file in with_imports(self.files) if file.resolve().parent not in folders
+        )
+        for file in filter(Path.is_file, itertools.chain(self.files, *code, packages)):
             digest.update(file.read_bytes())
         return f"measurement-{digest.hexdigest()[:16]}"
 

@@ -16,6 +16,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from merge_env.errors import InputError
+from merge_env.files.inputs import refuse_input
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _WAITS = (0.02, 0.1, 0.4)  # s. On Windows any reader blocks a file, a virus scanner included
@@ -33,6 +34,7 @@ def atomic_path(path: str | os.PathLike[str], spare: bool = False) -> Iterator[P
     spare: if another program holds `path`, warn and leave the content beside it, and do not raise.
     """
     path = Path(os.path.expanduser(path))
+    refuse_input(path)
     partial = path.with_name(f"{_partial_prefix()}{uuid.uuid4().hex[:8]}{path.suffix}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -117,10 +119,11 @@ def writable_folder(path: str | os.PathLike[str]) -> Path:
 
 
 def writable_file(path: str | os.PathLike[str]) -> Path:
-    """Prove that a file can be written, without touching it."""
+    """Prove that a file can be written, and is no input of the command, without touching it."""
     file = Path(os.path.expanduser(path))
     if os.path.isdir(file):
         raise InputError(f"Cannot write the file {file}: it is a folder.")
+    refuse_input(file)
     writable_folder(file.parent)
     return file
 

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import BinaryIO, TypeAlias
 
 from merge_env.errors import InputError
+from merge_env.files.inputs import note_inputs
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -69,6 +70,7 @@ def open_binary(path: FilePath, kind: str) -> Iterator[BinaryIO]:
     """Open a file for reading. `kind` says in an error what the file was meant to be."""
     if "\0" in os.fspath(path):
         raise InputError(f"Cannot read the {kind} {_shown(path)}: that is no file name.")
+    note_inputs(path)
     try:
         with open(os.path.expanduser(path), "rb") as file:
             yield file

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 from merge_env import InputError, Scenario
@@ -73,3 +75,35 @@ def test_a_folder_named_like_an_agent_is_not_passed_over_silently(tmp_path):
     with pytest.warns(UserWarning, match=r"write \./cbf"):
         assert PolicySpec.parse("cbf").file is None
     assert PolicySpec.parse("./cbf").file.resolve() == tmp_path / "cbf"
+
+
+@pytest.mark.parametrize(
+    ("options", "observation", "normalize"),
+    [
+        ("action=meta,observation=kinematics:normalize=False", "kinematics:normalize=False", None),
+        (
+            "observation=kinematics:absolute=true,normalize=false",
+            "kinematics:absolute=true,normalize=false",
+            None,
+        ),
+        ("observation=kinematics,normalize=False", "kinematics", False),
+        ("observation=kinematics:normalize=stats.pkl", "kinematics", "stats.pkl"),
+        ("observation=grid:normalize=False", "grid", False),
+        (
+            "normalize=False,observation=kinematics:normalize=False",
+            "kinematics:normalize=False",
+            False,
+        ),
+    ],
+)
+@pytest.mark.parametrize("folder", [".", "runs"])
+def test_an_option_goes_to_the_hook_that_takes_it(
+    monkeypatch, options, observation, normalize, folder
+):
+    Path("m.zip").touch()
+    monkeypatch.setattr("train.policies.load_policy", lambda _, normalize: [normalize])
+    monkeypatch.setattr(
+        "train.policies.with_hooks", lambda got, **hooks: (*got, hooks["observation"])
+    )
+    spec = PolicySpec.parse(f"m.zip:{options}").seen_from(Path(folder))
+    assert spec.load(Scenario()) == (normalize, observation)

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
+import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -17,9 +19,10 @@ from train.benchmark.tables import reference_name
 from train.benchmark.trade_off import Point, curve_episodes
 from train.tables.columns import number, percent, spread
 
-STYLE: dict[Any, Any] = {
+_STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a label may hold dollar signs
     "pdf.fonttype": 42,  # publishers refuse the default, Type 3
+    "savefig.dpi": 160,
     "font.size": 10,
     "axes.titlesize": 11,
     "axes.titlelocation": "left",
@@ -44,6 +47,11 @@ class Series(NamedTuple):
     name: str
     colour: str
     row: Row
+
+
+def plotting() -> AbstractContextManager[None]:
+    """Draw and save figures within this, whatever the user's own style is."""
+    return matplotlib.style.context(["default", _STYLE])
 
 
 def make_series(rows: Sequence[Row]) -> list[Series]:

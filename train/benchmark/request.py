@@ -1,7 +1,6 @@
 """What a benchmark is asked to measure: all that a rerun needs."""
 
 import dataclasses
-from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +17,8 @@ from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import DESCRIPTIONS, describe
 from merge_env.scenario.settings import OUR_FILTER_OPTIONS, split_options
 from train.benchmark.lineups import lineup
-from train.policies import PolicySpec, is_hook, seen_from
+from train.fingerprints import Fingerprints, fingerprints
+from train.policies import PolicySpec, check_labels, hook_files, is_hook, seen_from
 from train.user_code import load_hook
 
 REFERENCE = "ocbf"
@@ -116,6 +116,12 @@ class Request:
         shared = ("scenario", "control", "episodes", "vehicles", "seed", "simulator")
         return {name: getattr(self, name) for name in shared} | self.filter_options(mode)
 
+    def fingerprints(self) -> Fingerprints:
+        hooks = {mode: hook_files([seen_from(self.origin, mode)]) for mode in self.modes if mode}
+        return fingerprints(
+            [self.scenario], hooks | {one.label: one.files for one in self.policies}
+        )
+
     def to_dict(self) -> dict[str, Any]:
         names = (one.name for one in dataclasses.fields(self) if one.name != "origin")
         return {name: getattr(self, name) for name in names} | {
@@ -158,8 +164,4 @@ def by_kind(result: Result, other: Result | None = None) -> dict[str, Estimate]:
 def _with_reference(given: tuple[PolicySpec, ...]) -> tuple[PolicySpec, ...]:
     references = (spec for spec in given if spec.source == REFERENCE)
     reference = next(references, PolicySpec(REFERENCE, REFERENCE))
-    specs = tuple(dict.fromkeys((reference, *given)))
-    label, count = Counter(spec.label for spec in specs).most_common(1)[0]
-    if count > 1:
-        raise InputError(f"Two policies are labelled {label!r}. Rename one with LABEL=POLICY.")
-    return specs
+    return check_labels((reference, *given))

@@ -6,18 +6,20 @@ from pathlib import Path
 from typing import Any
 
 from merge_env.errors import check_number
-from merge_env.files.atomic import writable_file
 from merge_env.scenario import Scenario
 from train.benchmark.measure import measure
 from train.benchmark.request import Request
-from train.benchmark.result_file import RESULT_NAME, describe, flat_figures, write_episodes
+from train.benchmark.result_file import describe, flat_figures, write_episodes
 from train.benchmark.tables import caption, tables
-from train.tables.output import file_names, printing, write_result
+from train.output import Output, printing
 
 _ALPHAS = (0.01, 0.1, 0.25, 0.4, 0.6)  # with the paper's limits on the control
-_PDFS = [f"benchmark{part}.pdf" for part in ("", "-time-space", "-signals", "-learning")]
-_REPORT = (*_PDFS, "report.html", "benchmark.png")
-FILES = (*file_names("benchmark"), "episodes.csv", *_REPORT)
+_FIGURES = {"overview": ["benchmark.png", "benchmark.pdf"]}  # the PNG is for slides
+_FIGURES |= {name: [f"benchmark-{name}.pdf"] for name in ("time-space", "signals", "learning")}
+
+
+def benchmark_output(out: Path | None) -> Output:
+    return Output(out, "benchmark", ["episodes.csv"], _FIGURES)
 
 
 def run_benchmark(
@@ -31,24 +33,19 @@ def run_benchmark(
     """Returns the result file's content. The figures are safe on disk before the report starts."""
     for alpha in alphas:
         check_number("each of --report-alphas", alpha, 0, 1)
-    if out:
-        for name in FILES:
-            writable_file(out / name)
+    output, inputs = benchmark_output(out), request.fingerprints()
     rows = measure(request)
-    document = describe(request, rows, out or Path.cwd())
+    document = describe(request, rows, out or Path.cwd(), inputs)
     results, said = document["results"], caption(request, rows[0].result.vehicles)
     full = tables(request, results)
     with printing(document, [said, *tables(request, results, brief=True)], show):
         if out:
-            replaces = (out / RESULT_NAME).exists()
-            write_result(out / "benchmark", document, [*map(flat_figures, results)], full, said)
-            for stale in _REPORT if replaces else ():
-                (out / stale).unlink(missing_ok=True)
+            output.write(document, [*map(flat_figures, results)], [said, *full])
             write_episodes(out / "episodes.csv", rows)
     if out and report:
         from train.benchmark.report import write_report
 
-        write_report(out, request, rows, full, alphas or _usual_alphas(request.scenario))
+        write_report(output, request, rows, full, alphas or _usual_alphas(request.scenario))
     return document
 
 

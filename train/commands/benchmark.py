@@ -1,12 +1,13 @@
 """`merge-env benchmark`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
 from train.commands import options
 from train.commands.options import (
+    first_mode,
     option,
     read_filters,
     read_modes,
@@ -17,10 +18,6 @@ from train.commands.options import (
     warn_unused,
 )
 from train.terminal import note
-
-if TYPE_CHECKING:
-    from train.benchmark.result_file import StoredResult
-    from train.suite.result_file import StoredSuite
 
 _POLICIES = (
     "A built-in agent (ocbf, or with options ocbf:clf_weight=2), a run folder, a policy file, "
@@ -72,25 +69,26 @@ def benchmark(
     With no POLICY it compares the road's main built-in agents, under every filter mode.
     With --safety-filter it compares the filters, under the shipped policy and a hostile one.
     """
-    from merge_env.errors import InputError
     from merge_env.files.lock import locked
     from train.benchmark.lineups import lineup
     from train.benchmark.request import Request, episodes_for
     from train.benchmark.run import run_benchmark
-    from train.policies import PolicySpec, is_hook, observing, trained_behind
+    from train.policies import PolicySpec, parse_policies, trained_behind
+    from train.results import read_stored
     from train.suite.measuring import runs_of
     from train.suite.result_file import Plan, StoredSuite
     from train.suite.run import run_suite
     from train.user_code import load_hook
 
     context.with_resource(locked(out))
-    stored = None if rerun is None else _read_rerun(context, rerun, out)
+    if rerun is not None:
+        fixed_by_file = context.params.keys() - _FREE_IN_A_RERUN
+        refuse_given(context, fixed_by_file, "--rerun takes its settings from the file.")
+    stored = None if rerun is None else read_stored(rerun)
     if isinstance(stored, StoredSuite):
-        return _check_rerun(stored, run_suite(stored.plan, out, not as_json, overwrite=overwrite))
+        return note(stored.confirm(run_suite(stored.plan, out, not as_json, overwrite=overwrite)))
     tasks = read_tasks(context, suite, task, episodes)
-    specs = [observing(PolicySpec.parse(text), observation) for text in policies or ()]
-    if observation is not None and not any(spec.file for spec in specs):
-        raise InputError("--observation is for a policy of your own. Built-in agents keep theirs.")
+    specs = parse_policies(policies, observation)
     if load_hook("reward", reward) is not None:
         warn_unused(context, ["reward"], "a reward shapes training, and no figure here.")
     filters = read_filters(mode, safety_filter)
@@ -102,8 +100,7 @@ def benchmark(
         return warn_unused(context, ["alphas", "report"], "a suite has no report.")
     if stored is None:
         episodes = episodes_for(control, episodes)
-        first = None if not filters else "none" if is_hook(filters[0]) else filters[0] or "none"
-        built, settings = read_settings(scenario, arrivals, alpha, assignments, first)
+        built, settings = read_settings(scenario, arrivals, alpha, assignments, first_mode(filters))
         usual = [settings.pop("mode")]
         if usual == ["guaranteed"] and not filters:
             usual = [trained_behind(spec, built) for spec in specs] or read_modes(["all"])
@@ -130,31 +127,5 @@ def benchmark(
         note(f"Wrote the results{' and report.html' * report} to {out}.")
     if out is None or not report:
         warn_unused(context, ["alphas"], "no report was asked for.")
-    _check_rerun(stored, document)
-
-
-def _read_rerun(
-    context: typer.Context, path: Path, out: Path | None
-) -> "StoredResult | StoredSuite":
-    from merge_env.errors import InputError
-    from train.benchmark.result_file import RESULT_NAME, StoredResult
-    from train.results import suite_file
-    from train.suite import result_file
-
-    settings = context.params.keys() - _FREE_IN_A_RERUN
-    refuse_given(context, settings, "--rerun takes its settings from the file.")
-    file = suite_file(path)
-    stored = result_file.StoredSuite.read(file) if file else StoredResult.read(path)
-    name = result_file.RESULT_NAME if file else RESULT_NAME
-    if out is not None and (out / name).resolve() == stored.path.resolve():
-        raise InputError(f"The rerun would overwrite {stored.path}. Give --out another folder.")
-    return stored
-
-
-def _check_rerun(stored: "StoredResult | StoredSuite | None", document: dict[str, Any]) -> None:
-    from merge_env.errors import InputError
-
     if stored is not None:
-        if mismatch := stored.mismatch(document):
-            raise InputError(mismatch)
-        note(f"The figures are the same as in {stored.path}.")
+        note(stored.confirm(document))

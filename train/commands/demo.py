@@ -33,7 +33,7 @@ def demo(
     from merge_env.policy.loading import RUN_POLICY
     from train.benchmark.lineups import lineup
     from train.benchmark.request import Request, episodes_for
-    from train.benchmark.run import FILES, run_benchmark
+    from train.benchmark.run import benchmark_output, run_benchmark
     from train.benchmark.traces import hard_seed
     from train.film.ego import film
     from train.learning.settings import QUICK_STEPS, TrainSettings
@@ -52,7 +52,12 @@ def demo(
         seed=seed,
         simulator=for_testing(built),
     )
-    *_, page, plot, video = (writable_file(out / name) for name in (*FILES, "episode.mp4"))
+    benchmark_output(out)
+    page, plot, video = (
+        out / "report.html",
+        out / "benchmark.png",
+        writable_file(out / "episode.mp4"),
+    )
     if not overwrite:
         _refuse_another_run(out, settings)
     import_extra("stable_baselines3", "train")

@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -156,6 +156,7 @@ def read_settings(
 ) -> tuple["Scenario", dict[str, Any]]:
     """The checked scenario, and the filter's keywords with `mode` always among them."""
     from merge_env.errors import InputError
+    from merge_env.files.inputs import note_inputs
     from merge_env.scenario.assignments import parse_assignments
     from merge_env.scenario.settings import FILTER_OPTIONS, split_options
 
@@ -169,9 +170,17 @@ def read_settings(
         raise InputError("Give a filter with --safety-filter, not with --set.")
     options.setdefault("mode", default_mode)
     built, settings = split_options(scenario, options)
+    note_inputs(*(built.trajectories.files() if built.trajectories else ()))
     if not settings.compiled:
         raise InputError('solver="cvxpy" and barriers are for Python; commands use the exact QP.')
     return built, {name: value for name, value in options.items() if name in FILTER_OPTIONS}
+
+
+def first_mode(filters: Sequence[str | None]) -> str | None:
+    """The mode with which to check the settings, as --mode names it. A hook counts as none."""
+    from merge_env.scenario import MODES
+
+    return next((name if name in MODES else "none" for name in filters), None)
 
 
 def read_modes(texts: Iterable[str] | None) -> list[str | None]:

@@ -1,27 +1,12 @@
 """`merge-env render`."""
 
-import itertools
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from train.commands.options import (
-    AlphaOption,
-    ArrivalsOption,
-    ControlOption,
-    FiltersOption,
-    JsonOption,
-    ModeOption,
-    ObservationOption,
-    RewardOption,
-    ScenarioOption,
-    SetOption,
-    SimulatorOption,
-    option,
-    read_filters,
-    read_settings,
-)
+from train.commands import options
+from train.commands.options import first_mode, option, read_filters, read_settings
 from train.terminal import print_json, printable
 
 AgentsArgument = Annotated[
@@ -48,6 +33,7 @@ _Benchmark = Annotated[
     Path | None,
     option("--benchmark", "DIR|FILE", "The result whose settings and agents --worst takes."),
 ]
+_Task = Annotated[str | None, option("--task", "NAME", "A suite's task. By default its worst.")]
 _Seed = Annotated[int | None, option("--seed", "N", "The episode's seed. The default is 0.")]
 _Vehicles = Annotated[int | None, option("--vehicles", "N", "Vehicles in a fleet: 20.")]
 _Record = Annotated[Path | None, option("--record", "DIR|FILE", "Save the episodes as .npz.")]
@@ -68,22 +54,23 @@ def render(
     csv: _Csv = None,
     replay: _Replay = None,
     seed: _Seed = None,
-    scenario: ScenarioOption = None,
-    arrivals: ArrivalsOption = None,
-    alpha: AlphaOption = None,
-    mode: ModeOption = None,
-    assignments: SetOption = None,
-    json: JsonOption = False,
-    control: ControlOption = "ego",
+    scenario: options.ScenarioOption = None,
+    arrivals: options.ArrivalsOption = None,
+    alpha: options.AlphaOption = None,
+    mode: options.ModeOption = None,
+    assignments: options.SetOption = None,
+    json: options.JsonOption = False,
+    control: options.ControlOption = "ego",
     vehicles: _Vehicles = None,
-    simulator: SimulatorOption = "builtin",
+    simulator: options.SimulatorOption = "builtin",
     speed: _Speed = 1,
     at: _At = None,
     worst: _Worst = None,
     benchmark: _Benchmark = None,
-    safety_filter: FiltersOption = None,
-    observation: ObservationOption = None,
-    reward: RewardOption = None,
+    safety_filter: options.FiltersOption = None,
+    observation: options.ObservationOption = None,
+    reward: options.RewardOption = None,
+    task: _Task = None,
 ) -> None:
     """Watch agents drive one episode side by side, or save it.
 
@@ -92,12 +79,13 @@ def render(
     """
     from merge_env.backends.base import BUILTIN
     from merge_env.errors import InputError, check_count, check_names
+    from merge_env.files.inputs import note_inputs
     from merge_env.recording import Recording
     from merge_env.rendering.playback import check_playback, play
     from train.benchmark.request import Request, episodes_for
     from train.film import files
-    from train.film.request import drive_runs, drive_worst, read_agents, read_benchmark, summary
-    from train.policies import is_hook, trained_behind
+    from train.film.request import drive_runs, drive_worst, read_benchmark, read_runs, summary
+    from train.policies import trained_behind
     from train.user_code import load_hook
 
     settings = scenario, arrivals, alpha, assignments or None
@@ -114,17 +102,19 @@ def render(
     if benchmark is not None:
         if worst is None or given or (control, vehicles, simulator) != ("ego", None, BUILTIN):
             raise InputError("--benchmark needs --worst, and takes its settings from the file.")
-        request = read_benchmark(benchmark)
+        request, stored = read_benchmark(benchmark, task)
+    elif task is not None:
+        raise InputError("--task needs --benchmark with a suite's result.")
     else:
+        stored = []
         filters = read_filters(None if mode is None else [mode], safety_filter)
-        first = None if not filters else "none" if is_hook(filters[0]) else filters[0] or "none"
-        built, options = read_settings(*settings, first)
-        usual = options.pop("mode")
+        built, keywords = read_settings(*settings, first_mode(filters))
+        usual = keywords.pop("mode")
         request = Request(
             policies=(),
             scenario=built,
             modes=tuple(filters or [usual]),
-            filter=options,
+            filter=keywords,
             control=control,
             episodes=episodes_for(control, None),
             vehicles=vehicles,
@@ -134,10 +124,10 @@ def render(
     if request.control == "fleet" and (replay or record or csv):
         raise InputError("--record, --csv and --replay are for an ego's episode, not a fleet's.")
     recordings: list[Any] = [Recording.load(path) for path in replay or ()]
-    specs = [] if replay else read_agents(agents, observation, request)
-    runs = list(itertools.product(specs, request.modes))
+    runs = [] if replay else read_runs(agents, observation, request, stored)
+    note_inputs(*(file for spec, _ in runs for file in spec.files))
     if benchmark is None and not filters and usual == "guaranteed":
-        runs = [(spec, trained_behind(spec, built)) for spec in specs]
+        runs = [(spec, trained_behind(spec, built)) for spec, _ in runs]
     count = len(recordings or runs) if worst is None else check_count("worst", worst, high=1000)
 
     video = None if out is None else files.video_file(out, kind)
@@ -146,7 +136,6 @@ def render(
     records = files.episode_files(record, ".npz", count)
     tables = files.episode_files(csv, ".csv", count)
     written = [path for path in (*records, *tables, video) if path is not None]
-    files.refuse_to_replace([arrivals, *(replay or ()), *(spec.file for spec in specs)], written)
 
     shaping = {} if reward is None else {"reward": load_hook("reward", reward)}
     if worst is None:

@@ -1,56 +1,88 @@
 """From what a render is asked for to its agents, their episodes and what it says of each."""
 
 import dataclasses
+import itertools
 import math
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from merge_env.errors import InputError, check_count
+from merge_env.errors import InputError, check_count, check_names
 from merge_env.evaluation import evaluate
 from merge_env.recording import Recording
 from merge_env.recording.snapshot import FleetRecording
 from merge_env.scenario.roads import require_agents
 from train.benchmark.request import Request
-from train.benchmark.result_file import StoredResult
 from train.film import ego, fleet
-from train.policies import PolicySpec, hook_files, observing
+from train.policies import PolicySpec, hook_files, parse_policies
+from train.results import read_stored
+from train.suite.measuring import references
+from train.suite.result_file import StoredSuite
+from train.terminal import note
 
 Run: TypeAlias = tuple[PolicySpec, str | None]  # an agent, and the filter that it drives behind
 
 
-def read_benchmark(path: Path) -> Request:
-    request = StoredResult.read(path).request
+def read_benchmark(path: Path, task: str | None) -> tuple[Request, list[Run]]:
+    """A stored benchmark or a task of a suite, with its runs. References count only if alone."""
+    if isinstance(stored := read_stored(path), StoredSuite):
+        request, runs = _read_task(stored, task)
+    elif task is not None:
+        raise InputError(f"--task is for a suite's result, and {path} is a benchmark's.")
+    else:
+        request = stored.request
+        runs = list(itertools.product(request.policies[1:] or request.policies, request.modes))
     for file in hook_files(request.modes):
         raise InputError(
             f"The filter in {file} is code, which a result file alone must not run. Leave out "
             "--benchmark, and name the agents, the scenario and --safety-filter."
         )
-    return request
+    return request, runs
 
 
-def read_agents(
-    texts: Sequence[str] | None, observation: str | None, request: Request
-) -> list[PolicySpec]:
-    """Those named, or else the request's. The reference drives only if there is no other."""
-    specs = [observing(PolicySpec.parse(text), observation) for text in texts or ()]
-    if observation is not None and not any(spec.file for spec in specs):
-        raise InputError("--observation is for a policy of your own. Built-in agents keep theirs.")
+def _read_task(stored: StoredSuite, name: str | None) -> tuple[Request, list[Run]]:
+    """Without a name, the task with the lowest score."""
+    check_names("task", [name] if name else [], [task.name for task in stored.plan.tasks])
+    scores = {
+        run: figures["score_on"] or 0
+        for run, figures in zip(stored.plan.runs, stored.runs, strict=True)
+        if figures["off"] and name in (None, run.task.name)  # or it was not driven step by step
+    }
+    chosen = [run for run in scores if run not in references(run.task)] or list(scores)
+    task = min(chosen, key=scores.__getitem__).task
+    if name is None and len(stored.plan.tasks) > 1:
+        note(f"Filming the task {task.name}, which has the lowest score. --task chooses another.")
+    own = [run for run in chosen if run.task == task]
+    labels = Counter(run.spec.label for run in own)  # a method's seeds share one
+    runs: list[Run] = [
+        (spec if labels[spec.label] == 1 else PolicySpec(spec.source, spec.source), mode)
+        for _, spec, mode, _ in own
+    ]
+    return task.request((), tuple(dict.fromkeys(mode for _, mode in runs))), runs
+
+
+def read_runs(
+    texts: Sequence[str] | None, observation: str | None, request: Request, stored: list[Run]
+) -> list[Run]:
+    """The agents named, behind each of the request's filters, or else the stored runs."""
+    specs = parse_policies(texts, observation)
     if request.control == "fleet" and request.scenario.human_share == 1:
         for spec in specs:
             require_agents(request.scenario, spec.label)
-        return [PolicySpec("human drivers", "ocbf")]  # which has nobody to drive
-    stored = [] if specs else list(request.policies[1:] or request.policies)
-    for spec in stored:
+        specs = [PolicySpec("human drivers", "ocbf")]  # which has nobody to drive
+    if specs or not stored:
+        return list(itertools.product(specs or request.policies, request.modes))
+    for spec, _ in stored:
         if any(file.suffix != ".npz" for file in spec.files):
             raise InputError(
                 f"{spec.label} runs code, which a result file alone must not. Name the agents to "
                 f"film, such as {spec.source}."
             )
-    return specs or stored
+    return stored
 
 
 def behind(request: Request, mode: str | None) -> Request:

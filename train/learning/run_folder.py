@@ -9,18 +9,21 @@ from typing import Any, NamedTuple
 from merge_env.errors import InputError
 from merge_env.files.atomic import writable_file, writable_folder, write_text
 from merge_env.files.document import read_document
+from merge_env.files.inputs import guarding_inputs
 from merge_env.files.lock import locked
 from merge_env.files.reading import FilePath
 from merge_env.policy.loading import RUN_POLICY
+from train.fingerprints import Fingerprints, changed_inputs
 from train.learning.settings import TrainSettings
-from train.machine import library_versions
+from train.machine import stamp
 
-_FORMAT, _VERSION = "merge-env run", 4  # 2 adds other_scenarios, 3 the way, and 4 the hooks
+_FORMAT, _VERSION = "merge-env run", 5  # 2 adds other_scenarios, 3 the way, 4 hooks, 5 inputs
 
 
 class StoredRun(NamedTuple):
     settings: TrainSettings
     summary: dict[str, Any] | None  # None until the run has finished
+    inputs: Fingerprints
 
 
 class RunFolder:
@@ -39,18 +42,14 @@ class RunFolder:
     def read(self) -> StoredRun | None:
         if not self.record.exists():
             return None
-        with read_document(self.record, "run record", _FORMAT, _VERSION) as record:
+        document = read_document(self.record, "run record", _FORMAT, _VERSION)
+        with guarding_inputs(False), document as record:
             summary = None if record["summary"] is None else dict(record["summary"])
-            return StoredRun(TrainSettings.from_dict(record["settings"]), summary)
+            inputs = dict(record.get("inputs", {}))
+            return StoredRun(TrainSettings.from_dict(record["settings"]), summary, inputs)
 
     def write(self, run: StoredRun) -> None:
-        record = {
-            "format": _FORMAT,
-            "version": _VERSION,
-            "summary": run.summary,
-            "versions": library_versions(),
-            "settings": run.settings.to_dict(),
-        }
+        record = stamp(_FORMAT, _VERSION) | run._asdict() | {"settings": run.settings.to_dict()}
         write_text(self.record, json.dumps(record, indent=2) + "\n")
 
     def locked(self) -> AbstractContextManager[None]:
@@ -59,7 +58,7 @@ class RunFolder:
             writable_file(file)
         return locked(self.path, ".run.lock", "training")
 
-    def run_to_resume(self, settings: TrainSettings, resume: bool) -> StoredRun | None:
+    def run_to_resume(self, wanted: StoredRun, resume: bool) -> StoredRun | None:
         """The run that is here, or None if there is room for a new one. Refuses all else."""
         stored = self.read()
         if stored is None:
@@ -69,18 +68,23 @@ class RunFolder:
             state = "an unfinished run. Add --resume to carry it on, or"
             state = state if stored.summary is None else "a finished run. Choose another folder, or"
             raise InputError(f"{self.path} holds {state} --overwrite to replace it.")
-        elif change := next(_changes(stored.settings.to_dict(), settings.to_dict()), None):
+        elif change := changed_inputs(stored.inputs, wanted.inputs):  # and so may the road
+            raise InputError(
+                f"Cannot resume the run in {self.path}: {change} since it began. "
+                "Undo the change, or give --overwrite to start again."
+            )
+        elif change := next(_changes(stored.settings.to_dict(), wanted.settings.to_dict()), None):
             raise InputError(
                 f"Cannot resume the run in {self.path}: {change}. "
                 "Give all of its settings or none, or --overwrite to replace it."
             )
         return stored
 
-    def start(self, settings: TrainSettings) -> None:
+    def start(self, run: StoredRun) -> None:
         """Replace whatever run is here. Its checkpoint never stands beside the new settings."""
         writable_folder(self.tensorboard)
         self.checkpoint.unlink(missing_ok=True)
-        self.write(StoredRun(settings, None))
+        self.write(run)
         for file in (*self._outputs, *self.tensorboard.glob("events.out.tfevents.*.merge-env")):
             file.unlink(missing_ok=True)
 

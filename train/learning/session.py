@@ -10,6 +10,7 @@ import torch
 
 from merge_env.files.archive import read_archive, write_archive
 from merge_env.files.csv_out import write_csv
+from merge_env.files.inputs import guarding_inputs
 from merge_env.files.reading import FilePath
 from merge_env.policy.trained import NetworkPolicy
 from train.learning.board import Board
@@ -81,8 +82,9 @@ class Session:
     def __init__(self, settings: TrainSettings, folder: RunFolder, resume: bool) -> None:
         self._settings, self._folder = settings, folder
         if resume and folder.checkpoint.exists():
-            self._learner, self._curve = load_checkpoint(folder.checkpoint, settings)
-            NetworkPolicy.load(folder.policy)  # it may stay the best, so it must be whole
+            with guarding_inputs(False):
+                self._learner, self._curve = load_checkpoint(folder.checkpoint, settings)
+                NetworkPolicy.load(folder.policy)  # it may stay the best, so it must be whole
         else:
             self._learner, self._curve = new_learner(settings), []
         ocbf = ocbf_means(settings)

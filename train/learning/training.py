@@ -8,8 +8,9 @@ from typing import Any
 from merge_env.backends.base import ForTraining
 from merge_env.errors import InputError, import_extra
 from merge_env.files.reading import FilePath
+from train.fingerprints import fingerprints
 from train.learning.run_folder import RunFolder, StoredRun
-from train.learning.settings import TrainSettings
+from train.learning.settings import HOOKS, TrainSettings
 from train.terminal import progress
 
 
@@ -33,18 +34,22 @@ def train(
         raise InputError("Give --resume or --overwrite, not both.")
     first, *others = map(ForTraining().fit, settings.scenarios)  # a recording has its own road
     settings = dataclasses.replace(settings, scenario=first, other_scenarios=others)
-    run = RunFolder(folder)
+    hooks = {f"the {kind}": [getattr(settings, kind)] for kind in HOOKS}
+    run, wanted = (
+        RunFolder(folder),
+        StoredRun(settings, None, fingerprints(settings.scenarios, hooks)),
+    )
     with run.locked():
-        stored = None if overwrite else run.run_to_resume(settings, resume)
+        stored = None if overwrite else run.run_to_resume(wanted, resume)
         summary = None if stored is None else stored.summary
         if summary is None:
             with progress(100) if show_progress else nullcontext(lambda *_: None) as report:
-                summary = _train(settings, run, stored is not None, report)
+                summary = _train(wanted, run, stored is not None, report)
     return summary | {"policy": str(run.policy)}
 
 
 def _train(
-    settings: TrainSettings, run: RunFolder, resume: bool, report: Callable[[str, int], None]
+    wanted: StoredRun, run: RunFolder, resume: bool, report: Callable[[str, int], None]
 ) -> dict[str, Any]:
     report("Loading and compiling", 0)
     for module in ("stable_baselines3", "tensorboard"):
@@ -52,9 +57,9 @@ def _train(
     from train.learning.session import Session, one_thread
 
     with one_thread():
-        session = Session(settings, run, resume)
+        session = Session(wanted.settings, run, resume)
         if not (resume and run.checkpoint.exists()):
-            run.start(settings)
+            run.start(wanted)
         summary = session.run(report)
-    run.write(StoredRun(settings, summary))
+    run.write(wanted._replace(summary=summary))
     return summary

@@ -8,6 +8,7 @@ from typing import Any
 
 from merge_env.files.atomic import write_text
 from merge_env.files.csv_out import write_csv
+from train.machine import stamp
 from train.paper.runs import Sample
 from train.paper.table import Cell, Table
 from train.tables import markup
@@ -33,9 +34,7 @@ class Reproduction:
     versions: dict[str, str]
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "format": _FORMAT,
-            "version": _VERSION,
+        return stamp(_FORMAT, _VERSION) | {
             "versions": self.versions,
             **self.sample._asdict(),
             "left_out": self.left_out,

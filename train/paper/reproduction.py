@@ -3,19 +3,17 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-import matplotlib.style
-
 import agents
 from merge_env.errors import InputError, MissingExtraError
 from merge_env.evaluation.results import Result
 from merge_env.files.atomic import atomic_path, writable_file
-from train.benchmark.plots import STYLE
+from train.benchmark.plots import plotting
 from train.machine import library_versions
+from train.output import printing
 from train.paper import fuel, one_vehicle, traffic
 from train.paper.report import FILES, Reproduction
 from train.paper.runs import Run, Sample, measure
 from train.store import Measurements
-from train.tables.output import printing
 from train.terminal import note, progress
 
 _EXPERIMENTS = one_vehicle.EXPERIMENTS | traffic.EXPERIMENTS | fuel.EXPERIMENTS
@@ -42,7 +40,7 @@ def reproduce(
     reproduction = Reproduction(sample, tables, figures, left_out, versions)
     with printing(reproduction.to_dict(), list(reproduction.parts()), show):
         reproduction.write(folder)
-    with matplotlib.style.context(["default", STYLE]):
+    with plotting():
         for number, one in chosen.items():
             for name, draw in zip(figures[number], one.figures.values(), strict=True):
                 with atomic_path(folder / name) as partial:

@@ -10,7 +10,7 @@ from merge_env.evaluation import simulates_trips
 from merge_env.policy import Driver
 from train.benchmark.learning_curves import learning_curve
 from train.benchmark.measure import measure
-from train.benchmark.request import REFERENCE, Request
+from train.benchmark.request import REFERENCE
 from train.benchmark.result_file import figures_of
 from train.policies import PolicySpec, trained_behind
 from train.store import Measurements
@@ -70,16 +70,8 @@ def measure_run(run: Run, done: Measurements) -> dict[str, Any]:
             warnings.filterwarnings("ignore", "The policy was trained for another scenario")
         policy = run.spec.load(scenario)
         whole_trips = simulates_trips(policy)  # no mode changes such an agent
-        source = run.spec.source
-        request = Request(
-            policies=(PolicySpec(source, source),),
-            scenario=scenario,
-            modes=(run.filter,) if whole_trips else (run.filter, None),
-            origin=run.origin,
-            control=task.control,
-            episodes=task.episodes,
-            seed=task.seed,
-        )
+        source, modes = run.spec.source, (run.filter,) if whole_trips else (run.filter, None)
+        request = task.request((PolicySpec(source, source),), modes, origin=run.origin)
         try:
             rows = measure(request, done)[-len(request.modes) :]
         except InputError as error:

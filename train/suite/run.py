@@ -6,11 +6,13 @@ import os
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from merge_env.errors import InputError
-from merge_env.files.atomic import writable_file
+from merge_env.files.inputs import guarding_inputs
 from train.benchmark.request import REFERENCE
 from train.learning.settings import ALGORITHMS
+from train.output import Output, printing
 from train.policies import PolicySpec, is_hook, observing
 from train.store import Measurements
 from train.suite.measuring import BEST, RULE, Run, measure_run, obstacle, references, runs_of
@@ -20,7 +22,6 @@ from train.suite.tasks import SuiteTask
 from train.sweep.jobs import JOBS_FOLDER, MAX_JOBS, Grid, Job
 from train.sweep.summary import method_name
 from train.tables.columns import Entry
-from train.tables.output import file_names, printing, write_result
 from train.terminal import note
 
 
@@ -31,9 +32,7 @@ def run_suite(
 
     keep: leave the measurements there at the end too, for a later suite to use.
     """
-    if out:
-        for name in file_names("suite"):
-            writable_file(out / name)
+    output, inputs = Output(out, "suite"), plan.fingerprints()
     runs = _with_references(plan)
     if out and not overwrite and (out / RESULT_NAME).exists():
         _refuse_to_lose(out, runs)
@@ -46,12 +45,12 @@ def run_suite(
         end = f"skipped: {cause}" if cause else "measured."
         note(f"[{count}/{len(runs)}] {run.spec.label} on {run.task.name} {end}")
         measured.append((run, figures))
-    document = describe(plan, measured, out or Path.cwd())
+    document = describe(plan, measured, out or Path.cwd(), inputs)
     document["versions"] |= done.versions
-    made, said = tables(document), caption(document)
-    with printing(document, [said, *made], show):
+    parts: list[Any] = [caption(document), *tables(document)]
+    with printing(document, parts, show):
         if out:
-            write_result(out / "suite", document, run_lines(document), made, said)
+            output.write(document, run_lines(document), parts)
             note(f"Wrote suite.json, .csv, .md and .tex to {out}.")
     if not keep:
         done.discard()
@@ -66,7 +65,8 @@ def _refuse_to_lose(out: Path, runs: list[Run]) -> None:
 
     advice = "Choose another folder, or --overwrite to replace it."
     try:
-        stored = StoredSuite.read(out / RESULT_NAME).plan
+        with guarding_inputs(False):
+            stored = StoredSuite.read(out / RESULT_NAME).plan
     except InputError as error:
         raise InputError(f"{error} {advice}") from None
     episodes = {key(*run): run.task.episodes for run in runs}

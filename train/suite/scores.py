@@ -5,7 +5,9 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from operator import itemgetter
 from statistics import fmean
+from typing import Any
 
 import numpy as np
 
@@ -61,10 +63,10 @@ def _cost(task: SuiteTask, figures: Entry) -> float:
     return figures["objective"]["mean"] + scenario.beta * (1 - scenario.alpha) * wait
 
 
-def grouped(runs: Iterable[Entry], key: str) -> dict[str, list[Entry]]:
+def grouped(runs: Iterable[Entry], *keys: str) -> dict[Any, list[Entry]]:
     groups = defaultdict(list)
     for run in runs:
-        groups[run[key]].append(run)
+        groups[itemgetter(*keys)(run)].append(run)
     return groups
 
 
@@ -75,8 +77,11 @@ def _mean_rate(tasks: Iterable[list[Entry]], side: str, name: str) -> float:
     return fmean(fmean(map(rate, runs)) for runs in tasks)
 
 
-def summarise(runs: list[Entry]) -> Entry:
-    """One method's figures over the runs that have a score."""
+def summarise(runs: list[Entry], ratios: bool = False) -> Entry:
+    """One method's figures over the runs that have a score.
+
+    ratios: the scores are ratios of costs, so their interval ends at 0, as that of a rate does.
+    """
     scored = [run for run in runs if run["score_on"] is not None]
     tasks = grouped(scored, "task")
     seeds = [len(own) for own in tasks.values()]
@@ -87,6 +92,8 @@ def summarise(runs: list[Entry]) -> Entry:
             own = [[(run["source"], run[f"score_{side}"]) for run in t] for t in tasks.values()]
             figures = {name: _mean_rate(tasks.values(), side, name) for name in RATES}
             figures["score"] = vars(overall_score(own)) | {"few_seeds": min(seeds) < ENOUGH_SEEDS}
+            if ratios and -math.inf < figures["score"]["low"] < 0:
+                figures["score"]["low"] = 0.0
         summary |= {f"{name}_{side}": value for name, value in figures.items()}
     counts = [run["training_violations"] for run in scored]
     return summary | {

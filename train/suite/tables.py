@@ -35,7 +35,10 @@ def tables(document: Entry) -> list[Table]:
     runs, made = grouped(document["runs"], "task"), []
     for task in document["tasks"]:
         methods = grouped(runs[task["name"]], "policy")
-        lines = [{"policy": label} | _on_task(own) for label, own in methods.items()]
+        lines = [
+            {"policy": label} | _on_task(own, task["best"] is None)
+            for label, own in methods.items()
+        ]
         title = f"{task['name']}: rule {task['rule']}"
         if task["best"] is not None:
             scored = task["anchor_objective"] < task["ocbf_objective"]
@@ -61,10 +64,10 @@ def _columns(lines: list[Entry]) -> list[str]:
     return on + off + ["training_violations"] * trained
 
 
-def _on_task(runs: list[Entry]) -> Entry:
+def _on_task(runs: list[Entry], ratios: bool) -> Entry:
     objectives = [run["on"]["objective"]["mean"] for run in runs if run["on"]]
     objective = fmean(objectives) if objectives else "skipped"
-    return summarise(runs) | {"runs": len(objectives), "objective": objective}
+    return summarise(runs, ratios) | {"runs": len(objectives), "objective": objective}
 
 
 def run_lines(document: Entry) -> list[dict[str, Any]]:

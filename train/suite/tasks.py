@@ -3,10 +3,13 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from merge_env.errors import check_count, check_names
 from merge_env.limits import MAX_EPISODES
 from merge_env.scenario import Scenario, make_scenario
+from train.benchmark.request import Request
+from train.policies import PolicySpec
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,12 @@ class SuiteTask:
 
     def build(self) -> Scenario:
         return make_scenario(self.scenario, **({"drivers": self.drivers} if self.drivers else {}))
+
+    def request(
+        self, policies: tuple[PolicySpec, ...], modes: tuple[str | None, ...], **more: Any
+    ) -> Request:
+        more |= {"control": self.control, "episodes": self.episodes, "seed": self.seed}
+        return Request(policies=policies, scenario=self.build(), modes=modes, **more)
 
 
 SUITES = {

@@ -18,14 +18,17 @@ from typing import Any
 import agents
 from merge_env.backends.base import for_testing
 from merge_env.errors import InputError, check_names
+from merge_env.files.atomic import write_text
 from merge_env.policy.loading import RUN_POLICY
 from merge_env.scenario import Scenario
 from merge_env.scenario.assignments import parse_assignments
 from merge_env.scenario.settings import hook_name
 from train.benchmark.request import Request
+from train.fingerprints import with_imports
 from train.learning.settings import ALGORITHMS, HOOKS, WAY_TUNING, TrainSettings, usual_mode
 from train.policies import PolicySpec, hook_files, is_hook
 from train.sweep.isolation import with_replay
+from train.terminal import note
 
 MAX_JOBS = 10_000
 JOBS_FOLDER = "jobs"
@@ -93,6 +96,20 @@ class Job:
     @cached_property
     def name(self) -> str:
         """Its folder's name. The digest keeps a job with other settings from passing for it."""
+        files = hook_files(self.hooks.values())
+        return self._name([*files, *(file for file in with_imports(files) if file not in files)])
+
+    def adopt_earlier(self, jobs: Path) -> None:
+        """Release 0.3.0 left a hook's imports out of the name. Its job serves until they change."""
+        earlier = jobs / self._name(hook_files(self.hooks.values()))
+        if not (earlier.name == self.name or (jobs / self.name).exists()) and earlier.is_dir():
+            if not (mark := earlier / ".stands-for").exists():
+                note(f"{earlier} does not say what its hooks imported. Delete it if that changed.")
+                write_text(mark, self.name)
+            if mark.read_text("utf-8") == self.name:
+                vars(self)["name"] = earlier.name
+
+    def _name(self, files: list[Path]) -> str:
         algo, scenario, alpha, mode, *_ = self.cell.values()
         stem, mode = (
             re.sub(r"[^\w-]", "_", name)[:40] for name in (Path(scenario).stem, mode or "none")
@@ -101,7 +118,7 @@ class Job:
         digest = hashlib.sha256()
         for piece in with_replay(self._json(naming), self.replay):
             digest.update(piece)
-        for file in hook_files(self.hooks.values()):
+        for file in files:
             digest.update(file.read_bytes())
         return f"{algo}-{stem}-alpha{alpha:g}-{mode}{seed}-{digest.hexdigest()[:8]}"
 

@@ -12,15 +12,15 @@ from typing import Any
 
 import agents
 from merge_env.errors import InputError, check_count, import_extra
-from merge_env.files.atomic import writable_file, write_text
+from merge_env.files.atomic import write_text
 from train.benchmark.result_file import RESULT_NAME, StoredResult
 from train.learning.run_folder import RunFolder
 from train.machine import usable_cores
+from train.output import Output, printing
 from train.store import Store
 from train.sweep.isolation import Outcome, run_isolated
 from train.sweep.jobs import JOBS_FOLDER, Job
 from train.sweep.summary import CAPTION, job_lines, summarise, table
-from train.tables.output import file_names, printing, write_result
 from train.terminal import note, progress
 
 _UNFINISHED = dict.fromkeys(("versions", "training", "result"))
@@ -34,9 +34,9 @@ def run_sweep(
 ) -> dict[str, Any]:
     """Returns the content of sweep.json. Each job is on disk as soon as it has finished."""
     _check_place(workers, scheduler)
-    for name in file_names("sweep"):
-        writable_file(out / name)
-    store = Store(out / JOBS_FOLDER)
+    output, store = Output(out, "sweep"), Store(out / JOBS_FOLDER)
+    for job in jobs:
+        job.adopt_earlier(store.folder)
     pending = [job for job in jobs if _read(store.folder / job.name) is None]
     if len(pending) < len(jobs):
         note(f"Skipping {len(jobs) - len(pending)} of {len(jobs)} jobs, which are finished.")
@@ -49,7 +49,7 @@ def run_sweep(
     document = summarise(entries)
     made = [table(document)]
     with printing(document, made, show):
-        write_result(out / "sweep", document, job_lines(document), made, CAPTION)
+        output.write(document, job_lines(document), [CAPTION, *made])
     return document
 
 
@@ -62,7 +62,7 @@ def _read(folder: Path) -> dict[str, Any] | None:
     except InputError as error:
         raise InputError(f"{error} Delete {folder} to run that job again.") from None
     training = run and run.summary
-    return {"versions": stored.versions, "training": training, "result": stored.results[-1]}
+    return {"versions": stored.stamp.versions, "training": training, "result": stored.results[-1]}
 
 
 def _check_place(workers: int | None, scheduler: str | None) -> None:

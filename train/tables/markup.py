@@ -73,8 +73,9 @@ def markdown_grid(table: Table) -> str:
     )
 
 
-def to_latex(table: Table, caption: str) -> str:
-    """A float, shrunk if it is wider than the text."""
+def to_latex(table: Table, caption: str, result: str) -> str:
+    """A float, shrunk if it is wider than the text. Its label is `tab:RESULT-TITLE`."""
+    label = "-".join(re.findall("[a-z0-9]+", f"{result} {table.title.partition(':')[0]}".lower()))
     names, _, units = zip(*(heading.partition("\n") for heading in table.headings), strict=True)
     body = (
         [*line[: table.names], *(figure.replace("-", "−") for figure in line[table.names :])]
@@ -84,6 +85,7 @@ def to_latex(table: Table, caption: str) -> str:
         r"\begin{table}",
         r"\centering",
         rf"\caption{{{_latex(f'{table.title}. {caption}')}}}",
+        rf"\label{{tab:{label}}}",
         r"\smallskip",
         r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
         rf"\begin{{tabular}}{{{'l' * table.names}{'r' * (len(names) - table.names)}}}",

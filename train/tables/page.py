@@ -27,7 +27,7 @@ def write_page(path: Path, template: str, **values: Any) -> None:
 
 def save_figure(figure: Figure, path: Path) -> None:
     """As a PNG or a PDF, with one warning if the font lacks a label's characters."""
-    options: Any = {"metadata": {"CreationDate": None}} if path.suffix == ".pdf" else {"dpi": 160}
+    options: Any = {"metadata": {"CreationDate": None}} if path.suffix == ".pdf" else {}
     with warnings.catch_warnings(record=True) as caught, atomic_path(path) as partial:
         warnings.filterwarnings("always", _GLYPH)
         figure.savefig(partial, **options)

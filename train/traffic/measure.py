@@ -1,7 +1,6 @@
 """What `merge-env traffic` is asked, and the runs that answer it."""
 
 import warnings
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -15,7 +14,7 @@ from merge_env.readers.trajectories.table import Trajectories
 from merge_env.scenario import Scenario, make_scenario
 from merge_env.traffic import real
 from merge_env.traffic.simulated import RISING_DURATION, record_trajectories, under_rising_demand
-from train.policies import PolicySpec
+from train.policies import PolicySpec, check_labels
 from train.terminal import progress
 
 SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
@@ -50,9 +49,7 @@ class Request:
                 "--fit needs a recording. Name one under [trajectories] in the scenario's file, "
                 "or with --set trajectories=FILE."
             )
-        label, count = Counter(spec.label for spec in self.policies).most_common(1)[0]
-        if count > 1:
-            raise InputError(f"Two policies are labelled {label!r}. Rename one with LABEL=POLICY.")
+        check_labels(self.policies)
 
     @property
     def has_humans(self) -> bool:

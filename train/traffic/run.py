@@ -12,20 +12,16 @@ from merge_env.readers.trajectories.table import Trajectories
 from merge_env.scenario import make_scenario
 from merge_env.traffic import driving, real
 from merge_env.traffic.fit import fit_drivers
-from train.machine import library_versions
+from train.machine import stamp
+from train.output import Output, printing, write_rows
 from train.tables.markup import Table
-from train.tables.output import file_names, printing, write_result
 from train.traffic import tables
 from train.traffic.measure import Request, Study, measure
 from train.traffic.tables import fit_table, to_toml
 
 FORMAT, VERSION = "merge-env traffic", 2
 _FIGURES = ("distributions", "time-space", "recording", "breakdown", "flow-density", "penetration")
-# An earlier run's files that would mislead. Its trajectories and drivers may be in use.
-_STALE = (
-    *(f"{name}.{kind}" for name in _FIGURES for kind in ("png", "pdf")),
-    *("real.csv", "merges.csv", "report.html"),
-)
+_PICTURES = {name: [f"{name}.png", f"{name}.pdf"] for name in _FIGURES}
 
 
 def run_traffic(
@@ -33,8 +29,13 @@ def run_traffic(
 ) -> dict[str, Any]:
     """Returns the result file's content."""
     with locked(out):
-        if out:
-            for name in (*file_names("traffic"), *_STALE, "trajectories.csv", "fitted.toml"):
+        output = Output(out, "traffic", ["real.csv", "merges.csv"], _PICTURES)
+        # These two are never stale, since an earlier run's may be in use.
+        for name, wanted in {
+            "trajectories.csv": save_trajectories,
+            "fitted.toml": request.fit,
+        }.items():
+            if out and wanted:
                 writable_file(out / name)
         named, fit, fitted = request.scenario.trajectories, None, {}
         recording = None if named is None else load_recording(named)
@@ -53,13 +54,16 @@ def run_traffic(
             shown.append(fit_table(request.scenario, fit))
         with printing(document, shown, show):
             if out:
-                _write_figures(out, document, shown, study, recording)
+                output.write(document, [*map(tables.flat, document["results"])], shown)
+                if document["real"]:
+                    write_rows(out / "real.csv", document["real"])
+                _write_merges(out / "merges.csv", study, recording)
                 if fit is not None:
                     write_text(out / "fitted.toml", to_toml(fitted["fitted"], fit))
                 if save_trajectories:
                     study.drawn.save(out / "trajectories.csv")
         if out:
-            _write_report(out, request, document, shown, study, recording)
+            _write_report(output, request, document, shown, study, recording)
     return document
 
 
@@ -71,8 +75,7 @@ def _describe(request: Request, study: Study) -> tuple[dict[str, Any], list[Tabl
         "shares_of": request.shares_of,
     }
     del settings["words"]
-    document = {"format": FORMAT, "version": VERSION, "request": settings}
-    document |= {"versions": library_versions(), "results": fleets, "real": compared}
+    document = stamp(FORMAT, VERSION) | {"request": settings, "results": fleets, "real": compared}
     each = fleets[0]["vehicles"] // request.episodes
     caption = (
         f"{', '.join(request.words)}, seed {request.seed}. Throughput and delay are of "
@@ -87,42 +90,26 @@ def _describe(request: Request, study: Study) -> tuple[dict[str, Any], list[Tabl
     return document, shown
 
 
-def _write_figures(
-    out: Path,
-    document: dict[str, Any],
-    shown: list[Table | str],
-    study: Study,
-    recording: Trajectories | None,
-) -> None:
-    replaces = (out / "traffic.json").exists()
-    rows, grids = map(tables.flat, document["results"]), [t for t in shown if isinstance(t, Table)]
-    write_result(out / "traffic", document, list(rows), grids, str(shown[0]))
-    for stale in _STALE if replaces else ():
-        (out / stale).unlink(missing_ok=True)
-    if compared := document["real"]:
-        write_csv(out / "real.csv", compared[0], (entry.values() for entry in compared))
+def _write_merges(path: Path, study: Study, recording: Trajectories | None) -> None:
     streams = {"simulated": study.drawn} | ({"recorded": recording} if recording else {})
     merges = {name: driving.merges(t) for name, t in streams.items()}
     lines = ((name, *one) for name, found in merges.items() for one in zip(*found, strict=True))
-    write_csv(out / "merges.csv", ("traffic", *driving.Merges._fields), lines)
+    write_csv(path, ("traffic", *driving.Merges._fields), lines)
 
 
 def _write_report(
-    out: Path,
+    output: Output,
     request: Request,
     document: dict[str, Any],
     shown: list[Table | str],
     study: Study,
     recording: Trajectories | None,
 ) -> None:
-    import matplotlib.style
-
-    from train.benchmark.plots import STYLE
-    from train.tables.page import embedded, save_figure, write_page
+    from train.benchmark.plots import plotting
     from train.traffic import plots
 
     streams = {"under rising demand": study.loaded, "this scenario": [study.drawn]}
-    with matplotlib.style.context(["default", STYLE, {"savefig.dpi": 160}]):
+    with plotting():
         figures = {"time-space": plots.time_space(study.drawn)}
         if recording is not None:
             figures["recording"], streams["recorded"] = plots.time_space(recording), [recording]
@@ -133,18 +120,11 @@ def _write_report(
         if len(request.shares) > 1:
             figures["penetration"] = plots.penetration(document["results"])
         figures["flow-density"] = plots.fundamental(streams)
-        for name, figure in figures.items():
-            save_figure(figure, out / f"{name}.png")
-            save_figure(figure, out / f"{name}.pdf")
-        pictures = {name: embedded(figure) for name, figure in figures.items()}
-    write_page(
-        out / "report.html",
-        "traffic/report.html",
-        title="merge-env traffic",
-        request=request,
-        parts=shown,
-        figures=pictures,
-        sources=real.SOURCES if study.samples else {},
-        mended=recording.mended if recording else {},
-        settings=document["request"]["scenario"] | {"arrivals": request.scenario.arrivals},
-    )
+        output.write_report(
+            figures,
+            request=request,
+            parts=shown,
+            sources=real.SOURCES if study.samples else {},
+            mended=recording.mended if recording else {},
+            settings=document["request"]["scenario"] | {"arrivals": request.scenario.arrivals},
+        )

@@ -22,6 +22,8 @@ from merge_env.rendering.fleet_painter import FleetPainter
 from train.cli import main
 from train.film import ego as filming
 from train.film.fleet import drive_fleet, in_step
+from train.results import read_rows
+from train.suite.tasks import SUITES, SuiteTask
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "recording_v1.npz"
 SHORT = ["--set", "length=100", "--set", "dt=0.5"]
@@ -215,6 +217,21 @@ def test_the_worst_episodes_are_those_of_the_benchmark(fleet, capsys):
     assert [one["objective"] for one in filmed] == pytest.approx(objectives[worst])
 
 
+@pytest.mark.parametrize("chosen", [[], ["--task", "imperfect"]])
+def test_the_worst_episode_of_a_suite_is_that_of_one_task(chosen, capsys, monkeypatch):
+    both = (SuiteTask(name, name, "ego", 4, 1, "oc") for name in ("default", "imperfect"))
+    monkeypatch.setitem(SUITES, "two", tuple(both))
+    assert main(["benchmark", "--suite=two", "cbf", "--out=results"]) == 0
+    own = [row for row in read_rows("results") if row["policy"] == "cbf"]
+    task = chosen[-1] if chosen else min(own, key=lambda row: row["score_on"])["task"]
+    capsys.readouterr()
+    flags = ["--worst=1", "--benchmark=results/suite.json", "--csv=a.csv", "--json"]
+    assert main(["render", *flags, *chosen]) == 0
+    [filmed] = json.loads(capsys.readouterr().out)["episodes"]
+    result = merge_env.evaluate(agents.make("cbf"), 4, 1, scenario=task)
+    assert filmed["objective"] == pytest.approx(result.per_episode("objective").max())
+
+
 def test_a_violation_is_worse_than_any_objective(capsys):
     flags = "full_throttle --mode none --scenario light --worst 3 --csv tables --json"
     assert main(["render", *SHORT, *flags.split()]) == 0
@@ -283,7 +300,12 @@ def test_a_person_drives_behind_the_filter_until_the_window_closes(monkeypatch):
         ("--control feet --out a.mp4", "Did you mean 'fleet'"),
         ("--vehicles 5 --out a.mp4", "needs --control fleet"),
         ("--control fleet --vehicles 0 --out a.mp4", "vehicles must be"),
-        ("--out a.avi", ".mp4 or .gif"),
+        ("--out a.avi", ".mp4, .gif or .png"),
+        ("--out t.pdf", ".mp4, .gif or .png"),
+        ("--csv t.xlsx", "ends in .csv"),
+        ("--record t.csv", "ends in .npz"),
+        ("--replay whole.npz --record whole.npz", "is an input"),
+        ("--task jam --out a.png", "--task needs"),
         ("--out a.mp4 --format gif", "does not match"),
         ("--out out --format webm", "Unknown format"),
         ("--format gif", "--out"),
@@ -313,6 +335,7 @@ def test_a_person_drives_behind_the_filter_until_the_window_closes(monkeypatch):
 def test_a_mistake_gets_one_line_before_any_driving(arguments, cause, monkeypatch, capfd):
     Path("file").write_text("text")
     Path("cut.npz").write_bytes(FIXTURE.read_bytes()[:500])
+    Path("whole.npz").write_bytes(FIXTURE.read_bytes())
     Path("counts.csv").write_text("time,lane,speed\n0,main,20\n")
     monkeypatch.setattr(filming, "drive", lambda *_, **__: pytest.fail("an episode was driven"))
     assert main(["render", *arguments.split()]) == 1

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -41,7 +42,18 @@ def test_scores_come_from_the_held_out_episodes_with_the_filter_on_and_off(capsy
     assert method["score_on"]["low"] < method["score_on"]["high"]
     assert "trial with 6 episodes" in " ".join(capsys.readouterr().out.split())
     assert r"a\_b" in Path("out/suite.tex").read_text()
+    labels = re.findall(r"\\label\{(.*)\}", Path("out/suite.tex").read_text())
+    assert labels == ["tab:suite-default", "tab:suite-over-the-tasks"]
     assert not Path("out/measurements").exists()
+
+
+def test_the_interval_of_a_ratio_from_two_seeds_has_no_negative_end(capsys):
+    Path("slow.py").write_text(STEADY.format(-0.02))
+    trial = "--suite merge-v2 --task default --episodes 3 --out out a=slow.py a=cbf"
+    assert main(["benchmark", *trial.split()]) == 0
+    score = stored()["policies"][-1]["score_on"]
+    assert 0 == score["low"] < score["mean"] < score["high"] / 2
+    assert "[-" not in capsys.readouterr().out
 
 
 def test_a_task_that_a_policy_cannot_drive_is_skipped(monkeypatch, capsys):
@@ -94,7 +106,7 @@ def test_a_stored_suite_reruns_and_a_changed_figure_is_named(capsys):
     document["runs"][-1]["off"]["objective"]["mean"] += 1
     Path("suite.json").write_text(json.dumps(document))
     assert main(["benchmark", "--rerun", "suite.json"]) == 1
-    assert "off.objective.mean of cbf on default" in capsys.readouterr().err
+    assert "objective.mean of cbf on default with the filter off" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

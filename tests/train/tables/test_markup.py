@@ -33,7 +33,8 @@ def test_a_markdown_reader_gives_back_what_was_typed(label):
 )
 def test_latex_takes_a_label_as_text_and_a_figure_with_its_signs(label, source):
     table = Table("Cost", ["agent", "energy\nm²/s³"], [[label, "-1.0 ± 0.5"]])
-    lines = to_latex(table, "95% of a_b").splitlines()
+    lines = to_latex(table, "95% of a_b", "suite").splitlines()
     assert lines[lines.index(r"\midrule") + 1] == source + r" & $-$1.0 $\pm$ 0.5 \\"
     assert r"\caption{Cost. 95\% of a\_b}" in lines
+    assert r"\label{tab:suite-cost}" in lines
     assert r"\begin{tabular}{lr}" in lines
