@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from merge_env.hooks.view import View as View
     from merge_env.policy.loading import load_policy as load_policy
     from merge_env.policy.plan import optimal_plan as optimal_plan
-    from merge_env.readers.arrivals.reader import read_arrivals as read_arrivals
     from merge_env.readers.trajectories.reader import read_trajectories as read_trajectories
     from merge_env.readers.trajectories.table import Trajectories as Trajectories
     from merge_env.recording import Recording as Recording
@@ -32,6 +31,7 @@ if TYPE_CHECKING:
     from merge_env.scenario import Scenario as Scenario
     from merge_env.scenario import make_scenario as make_scenario
     from merge_env.scenario.arrivals import Arrivals as Arrivals
+    from merge_env.scenario.arrivals import read_arrivals as read_arrivals
     from merge_env.scenario.drivers import Drivers as Drivers
     from merge_env.traffic.simulated import record_trajectories as record_trajectories
     from merge_env.wrappers.barrier_filter import BarrierFilter as BarrierFilter
@@ -72,7 +72,7 @@ _MODULES = {
     "may_change": "safety.lane_change",
     "optimal_plan": "policy.plan",
     "parallel_env": "envs.factories",
-    "read_arrivals": "readers.arrivals.reader",
+    "read_arrivals": "scenario.arrivals",
     "read_trajectories": "readers.trajectories.reader",
     "record_trajectories": "traffic.simulated",
     "safe_action": "safety.functions",

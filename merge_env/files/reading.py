@@ -1,29 +1,28 @@
 """What every reader of a user's file shares: opening it, decoding it and naming its faults."""
 
-import codecs
+import gzip
 import io
 import os
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import BinaryIO, TypeAlias
+from typing import Any, BinaryIO, TextIO, TypeAlias
+
+from charset_normalizer import CharsetMatch, from_bytes
 
 from merge_env.errors import InputError
 from merge_env.files.inputs import note_inputs
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+# Names, numbers and separators are ASCII, on which the legacy code pages agree. Reading them all
+# as Western can only garble titles, comments and columns that are not read.
+_RANKS = {"utf_8": 0, "cp1252": 1, "latin_1": 2}
+_RANKS |= dict.fromkeys(("utf_16", "utf_16_le", "utf_16_be", "utf_32"), 3)
 _HEAD = 2**18  # bytes
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x1f\x8b": "a gzip archive",
     b"PAR1": "a Parquet file",
     b"%PDF": "a PDF document",
     b"{\\rtf": "a rich-text document",
@@ -72,7 +71,7 @@ def open_binary(path: FilePath, kind: str) -> Iterator[BinaryIO]:
         raise InputError(f"Cannot read the {kind} {_shown(path)}: that is no file name.")
     note_inputs(path)
     try:
-        with open(os.path.expanduser(path), "rb") as file:
+        with open(os.path.expanduser(path), "rb", _HEAD) as file:
             yield file
     except (OSError, UnicodeEncodeError) as error:
         cause = "it is a folder" if os.path.isdir(path) else getattr(error, "strerror", error)
@@ -81,74 +80,47 @@ def open_binary(path: FilePath, kind: str) -> Iterator[BinaryIO]:
 
 def read_text(path: FilePath, kind: str, max_bytes: int) -> str:
     """A text file's content, whatever its encoding, with every line ending in `\\n`."""
-    with open_binary(path, kind) as file:
-        too_large = os.fstat(file.fileno()).st_size > max_bytes
-        data = b"" if too_large else file.read(max_bytes + 1)  # a pipe has no size
-    if too_large or len(data) > max_bytes:
-        raise file_error(path, f"the {kind} is above the limit of {max_bytes / 1e6:g} MB.")
-    return TextStream(path, kind, data).read()
+    with open_text(path, kind, max_bytes) as (text, _):
+        # Joining files leaves byte-order marks inside, and DOS tools end a file with Ctrl-Z.
+        return text.read().replace("\ufeff", "").removesuffix("\x1a")
 
 
 @contextmanager
-def open_text(path: FilePath, kind: str) -> Iterator["TextStream"]:
-    """`read_text` for a file that is too large to hold. Its start decides the encoding."""
+def open_text(path: FilePath, kind: str, max_bytes: int = 0) -> Iterator[tuple[TextIO, str]]:
+    """A text file, which may be gzipped, and its start. With a limit, the start is all of it."""
     with open_binary(path, kind) as file:
-        yield TextStream(path, kind, file.read(_HEAD), file)
-
-
-class TextStream(io.TextIOBase):
-    """The text of some first bytes, which is `head`, and then that of the `rest` of a file."""
-
-    def __init__(self, path: FilePath, kind: str, data: bytes, rest: BinaryIO | None = None):
-        for start, what in _NOT_TEXT.items():
-            if data.startswith(start):
-                raise file_error(path, f"this is {what}. Save the {kind} as plain text.")
-        self._path, self._rest = path, rest
-        encoding = _encoding(data, rest is None)
-        is_wide = encoding.startswith(("utf-16", "utf-32"))
-        decoder = codecs.getincrementaldecoder(encoding)("strict" if is_wide else "replace")
-        self._decoder = io.IncrementalNewlineDecoder(decoder, translate=True)
-        self.head = self._held = self._decode(data.removeprefix(codecs.BOM_UTF8), rest is None)
-        if not self.head or self.head.isspace():
-            raise file_error(path, f"the {kind} is empty.")
-
-    def skip_lines(self, count: int) -> None:
-        """Pass over some lines of the head."""
-        self._held = "".join(self._held.split("\n", count)[count:])
-
-    def read(self, size: int | None = -1) -> str:
-        """Some more text, whatever the size, and none only at the end."""
-        text, self._held = self._held, ""
-        while not text and self._rest is not None:
-            data = self._rest.read(_HEAD)
-            text, self._rest = self._decode(data, not data), self._rest if data else None
-        return text
-
-    def _decode(self, data: bytes, is_last: bool) -> str:
         try:
-            text = self._decoder.decode(data, is_last)
-        except UnicodeDecodeError as error:
-            cause = f"the {error.encoding} text is cut short or damaged."
-            raise file_error(self._path, cause) from None
-        # Joining files leaves byte-order marks inside, and DOS tools end a file with Ctrl-Z.
-        return text.replace("\ufeff", "").removesuffix("\x1a")
+            stream: Any = file
+            if stream.peek().startswith(b"\x1f\x8b"):
+                stream = io.BufferedReader(gzip.GzipFile(fileobj=file), _HEAD)
+            if max_bytes:
+                stream = io.BytesIO(start := stream.read(max_bytes + 1))
+                if len(start) > max_bytes:
+                    cause = f"the {kind} is above the limit of {max_bytes / 1e6:g} MB."
+                    raise file_error(path, cause)
+            elif len(start := stream.peek()) == _HEAD:  # cut it between two characters
+                start = start[: next((n for n in range(_HEAD, 0, -4) if start[n - 1] < 128), 0)]
+            match = _decode(path, kind, start)
+            encoding = "utf_8_sig" if match.encoding == "utf_8" else match.encoding
+            with io.TextIOWrapper(stream, encoding, "replace") as text:
+                yield text, str(match)
+        except (EOFError, gzip.BadGzipFile, zlib.error):
+            raise file_error(path, "the gzip archive is cut short or damaged.") from None
 
 
-def _encoding(data: bytes, is_whole: bool) -> str:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    start = data[:4096]
-    for offset, encoding in enumerate(("utf-16-be", "utf-16-le")):
-        if start[offset::2].count(0) > len(start) / 4 > start[1 - offset :: 2].count(0):
-            return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(data, is_whole)
-    except UnicodeDecodeError:
-        # Names, numbers and separators are ASCII, on which the legacy code pages agree. A wrong
-        # guess can only garble titles, comments and columns that are not read.
-        return "cp1252"
-    return "utf-8"
+def _decode(path: FilePath, kind: str, data: bytes) -> CharsetMatch:
+    for start, what in _NOT_TEXT.items():
+        if data.startswith(start):
+            raise file_error(path, f"this is {what}. Save the {kind} as plain text.")
+    # The library ranks readings as prose, and a table of numbers is none. So all that are valid
+    # count, and `_RANKS` orders them. One that is full of zeros is of a wider encoding.
+    found = from_bytes(data, threshold=100, cp_isolation=list(_RANKS), preemptive_behaviour=False)
+    match = min(found, key=lambda m: (str(m).count("\0") > len(data) / 4, _RANKS[m.encoding]))
+    if data.startswith((b"\xff\xfe", b"\xfe\xff")) and not match.bom:
+        raise file_error(path, "the text is cut short or damaged.")
+    if not str(match).strip():
+        raise file_error(path, f"the {kind} is empty.")
+    return match
 
 
 def _shown(path: FilePath) -> str:

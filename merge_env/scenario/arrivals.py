@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import math
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -9,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from merge_env.errors import InputError
+from merge_env.files.reading import FilePath
 from merge_env.limits import MAX_ARRIVAL_TIME, MAX_ARRIVALS
+from merge_env.readers.arrivals.reader import COLUMNS, read_columns
 
 LANES = ("main", "ramp")
-COLUMNS = ("time", "lane", "speed")
 
 
 class Arrivals:
@@ -73,6 +76,29 @@ class Arrivals:
 
     def __repr__(self) -> str:
         return f"<Arrivals: {len(self)} vehicles over {self.time[-1] - self.time[0]:g} s>"
+
+
+def read_arrivals(
+    path: FilePath,
+    v_min: float = 0.0,
+    v_max: float = math.inf,
+    *,
+    columns: Mapping[str, str | None] | None = None,
+    lanes: Mapping[Any, str | int] | None = None,
+) -> Arrivals:
+    """The vehicles in a CSV file with a row for each vehicle, or for each frame of its trajectory.
+
+    Args:
+        path: The file.
+        v_min: The least entry speed that is accepted, in m/s.
+        v_max: The greatest. A `Scenario` checks its own limits in any case.
+        columns: The file's titles for any of time, lane, speed, date, id and count, where they
+            are not the usual ones. A unit may follow: `{"time": "Global_Time (ms)"}`. None says
+            that the file has no date, id or count, whatever its titles.
+        lanes: What the file's lanes are: `{6: "main", 7: "ramp"}`. Rows of other lanes are left
+            out, and a warning counts them.
+    """
+    return Arrivals(*read_columns(path, v_min, v_max, columns, lanes))
 
 
 def _numbers(name: str, values: ArrayLike) -> NDArray[np.float64]:

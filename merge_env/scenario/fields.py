@@ -13,9 +13,8 @@ from numpy.typing import ArrayLike
 
 from merge_env.errors import InputError, check_count, check_names, check_number, unknown_name
 from merge_env.limits import MAX_DELAY_STEPS, MAX_LENGTH, MAX_MAIN_LANES, MAX_RATE, MAX_TRIP_STEPS
-from merge_env.readers.arrivals.reader import read_arrivals
 from merge_env.readers.trajectories.options import TrajectoryFile, as_trajectory_file
-from merge_env.scenario.arrivals import COLUMNS, LANES, Arrivals
+from merge_env.scenario.arrivals import COLUMNS, LANES, Arrivals, read_arrivals
 from merge_env.scenario.drivers import TRAITS, Drivers, as_drivers
 from merge_env.scenario.presets import IMPERFECT, PRESETS
 from merge_env.scenario.roads import ROADS, misfits

@@ -16,6 +16,7 @@ from merge_env.readers.trajectories.table import (
     Rows,
     Trajectories,
     differs,
+    merge_rows,
     runs,
 )
 
@@ -39,12 +40,6 @@ class Merges(NamedTuple):
     time_gap_ahead: Floats
     time_gap_behind: Floats
     duration: Floats  # of the lane change
-
-
-def merge_rows(t: Trajectories) -> Rows:
-    """The rows in which a vehicle of any length has just come off the ramp."""
-    arrives = (t.lane[1:] != RAMP_LANE) & (t.lane[:-1] == RAMP_LANE) & ~t.is_first[1:]
-    return np.flatnonzero(arrives) + 1
 
 
 def merges(t: Trajectories) -> Merges:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from merge_env.errors import InputError
 from merge_env.limits import MAX_ARRIVALS, MAX_ARRIVALS_BYTES
-from merge_env.readers.arrivals.reader import read_arrivals
+from merge_env.scenario.arrivals import read_arrivals
 
 CLEAN = "time,lane,speed\n0,main,18.5\n2.5,ramp,15\n1200.5,main,20\n"
 VEHICLES = {"time": [0, 2.5, 1200.5], "lane": [0, 1, 0], "speed": [18.5, 15, 20]}
@@ -53,6 +53,7 @@ SAVED_AS = {
     "title": 'Counts at "Exit 7, north\n\nSite:,A3\n' + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n\n , ,\n"),
     "comments": "# " + CLEAN.replace("\n2.5", "\n# rain, from here on\n2.5"),
+    "footer": CLEAN + "Exported by the counter",
     "total": CLEAN + "Total,,53.5\n",
     "total of numbered lanes": CLEAN + "Total,1,53.5\n",
     "joined files": CLEAN.replace("\n2.5", "\n\ufefftime,lane,speed\n2.5"),
@@ -141,7 +142,7 @@ def test_equal_rows_are_separate_vehicles(read):
         (CLEAN + "1300,main", 5, "speed is missing"),
         (CLEAN + "#N/A,#N/A,#N/A", 5, "lane '#N/A'"),
         (CLEAN + "#####,main,15", 5, "time '#####'"),
-        (CLEAN + "Exported by the counter", 5, "missing.*remove the row"),
+        (CLEAN + "1300", 5, "lane is missing.*remove the row"),
         (CLEAN.replace(",15", ",NaN"), 3, "speed 'NaN' is not a number"),
         (CLEAN.replace(",15", ",1_5"), 3, "speed '1_5' is not a number"),
         (CLEAN.replace(",15", ",\x1b[2J"), 3, r"speed '\\x1b\[2J'"),

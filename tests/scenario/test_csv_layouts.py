@@ -97,7 +97,7 @@ def test_an_id_that_is_used_again_much_later_is_another_vehicle(read):
 
 def test_only_a_vehicles_first_speed_is_held_to_the_limits(read):
     assert read(frames("track_id", 0.1), v_max=19) == CARS
-    with pytest.raises(InputError, match=r"line 8: speed '60' is 18\.288 m/s, above"):
+    with pytest.raises(InputError, match=r"line 8: v_Vel '60' is 18\.288 m/s, above"):
         read(NGSIM, v_max=18, **NGSIM_NAMES)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from merge_env import InputError, read_trajectories
-from merge_env.readers.trajectories import cells
+from merge_env.readers.trajectories import rows as reader
 from merge_env.traffic import driving
 
 pandas = pytest.importorskip("pandas")
@@ -70,7 +70,7 @@ def shuffled(text):
 def test_the_way_that_a_file_is_saved_changes_nothing(
     traffic, write_layout, path, save, monkeypatch
 ):
-    monkeypatch.setattr(cells, "_CHUNK", 150)
+    monkeypatch.setattr("merge_env.readers.tables.table.BLOCK", 150)
     write_layout(traffic, "ngsim", path)
     plain = read_trajectories(path)
     path.write_bytes(save(path.read_text()))
@@ -220,11 +220,11 @@ GOOD = "id,time,x,lane,v\n" + "".join(f"1,{n},{20 * n},0,20\n" for n in range(9)
         (GOOD + "1,9,180,4,20", {}, "line 11: the lane '4'"),
         (GOOD.replace(",20\n", ",72\n"), {}, "speeds are 3.6 times"),
         (GOOD.replace("x,", "x (yards),"), {}, "line 1: .* unknown unit"),
-        (GOOD.replace("x,", "where,"), {}, "line 1: the header has no column 'x'"),
+        (GOOD.replace("x,", "where,"), {}, "line 1: the header .* has no column 'x'"),
         (GOOD.replace(",v", ",x"), {}, "both 'x' and 'x'"),
         (GOOD.replace("time", "frame"), {}, "frame_rate"),
         ("1,0,0,0,20\n" + GOOD, {}, "line 1: this row stands above the header"),
-        (GOOD[:17] + "1,5/3/24 23:59:59,0,0,9\n1,6/3/24 0:00:00,9,0,9", {}, "line 3: .* no time"),
+        (GOOD[:17] + "1,5/3/24 23:59:59,0,0,9\n1,6/3/24 0:00:00,9,0,9", {}, "line 3: .* ambiguous"),
         (GOOD[:17], {}, "no vehicle"),
         (GOOD[:28], {}, "only one row"),
         ("track_id,timestamp_ms,x,y\n1,0,0,0\n1,100,2,0", {}, "centre_line"),
@@ -246,7 +246,7 @@ def test_the_rest_is_refused_with_the_line_and_the_cause(path, text, options, me
 
 
 def test_a_file_above_the_limit_is_refused(path, monkeypatch):
-    monkeypatch.setattr(cells, "MAX_TRAJECTORY_ROWS", 5)
+    monkeypatch.setattr(reader, "MAX_TRAJECTORY_ROWS", 5)
     path.write_text(GOOD)
     with pytest.raises(InputError, match="over 5 rows"):
         read_trajectories(path)

@@ -171,6 +171,9 @@ def _replayable(t: Trajectories, scenario: Scenario) -> Site:
     A recording says only when a centre crossed the marking. That is half way through our change,
     unless the vehicle would then be in a lane where another is, or run off the ramp.
     """
+    if t.main_lanes > scenario.main_lanes:
+        kept = f"only the {scenario.main_lanes} nearest to the ramp are replayed"
+        warnings.warn(f"The recording has {t.main_lanes} main lanes, and {kept}.", stacklevel=1)
     site = lay_site(t, scenario)
     seats, found = site.seats.copy(), np.zeros(len(site.seats), bool)
     lane_start = scenario.length - scenario.acceleration_lane

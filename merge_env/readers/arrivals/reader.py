@@ -1,109 +1,158 @@
 """Arrivals from a CSV file. docs/reference/formats.md says what is read and what is refused."""
 
-import math
 import os
 import re
+from collections import Counter
 from collections.abc import Mapping
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.errors import InputError
-from merge_env.files.reading import FilePath, file_error, quoted
-from merge_env.limits import MAX_ARRIVALS
-from merge_env.readers.arrivals.header import plain
-from merge_env.readers.arrivals.layout import Layout, lane_key
-from merge_env.readers.arrivals.numbers import column_unit, read_numbers
-from merge_env.readers.arrivals.search import HOW_TO_NAME, NOT_COUNTS, listing
-from merge_env.readers.arrivals.table import TOO_MANY, Table, read_table
+from merge_env.files.reading import FilePath, file_error, open_text, quoted
+from merge_env.limits import MAX_ARRIVALS, MAX_ARRIVALS_BYTES
 from merge_env.readers.arrivals.times import read_times, warn_of_unit
-from merge_env.readers.arrivals.vehicles import check_counts, first_rows, has_counts
-from merge_env.scenario.arrivals import Arrivals
+from merge_env.readers.arrivals.vehicles import (
+    HOW_TO_NAME,
+    NOT_COUNTS,
+    check_counts,
+    first_rows,
+    has_counts,
+)
+from merge_env.readers.tables.cells import listing, name_key, plain, usual_lane
+from merge_env.readers.tables.header import TITLES, Match, match_columns
+from merge_env.readers.tables.numbers import column_unit, read_numbers
+from merge_env.readers.tables.table import Blocks, Table
 
+COLUMNS = ("time", "lane", "speed")
+
+_TITLES = TITLES | {
+    "time": TITLES["time"] + " arrival_time entry_time arrival",
+    "speed": TITLES["speed"] + " entry_speed arrival_speed",
+    "count": "count|counts volume flow vehicles vehicle_count total_flow",
+}
+_MAX_LINES = 3 * MAX_ARRIVALS  # leaves room for frames, or for an empty line after each row
 _ROAD_UNIT = r"(?<![a-z])(km ?/ ?hr?|kmh|km?ph|mph|ft/s)(?![a-z])"
 _SWAPPED_LANES = r"0\W*ramp|1\W*main|ramp *[=:] *0|main *[=:] *1"
 
 
-def read_arrivals(
-    path: FilePath,
-    v_min: float = 0.0,
-    v_max: float = math.inf,
-    *,
-    columns: Mapping[str, str | None] | None = None,
-    lanes: Mapping[Any, str | int] | None = None,
-) -> Arrivals:
-    """The vehicles in a CSV file with a row for each vehicle, or for each frame of its trajectory.
-
-    Args:
-        path: The file.
-        v_min: The least entry speed that is accepted, in m/s.
-        v_max: The greatest. A `Scenario` checks its own limits in any case.
-        columns: The file's titles for any of time, lane, speed, date, id and count, where they
-            are not the usual ones. A unit may follow: `{"time": "Global_Time (ms)"}`. None says
-            that the file has no date, id or count, whatever its titles.
-        lanes: What the file's lanes are: `{6: "main", 7: "ramp"}`. Rows of other lanes are left
-            out, and a warning counts them.
-    """
+def read_columns(
+    path: FilePath, v_min: float, v_max: float, columns: Any, lanes: Any
+) -> tuple[NDArray[Any], ...]:
+    """The time, lane and speed of each vehicle. `read_arrivals` explains the arguments."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's name, got a {type(path).__name__}.")
-    table = read_table(path, Layout(columns, lanes))
+    titles = {} if columns is None else _given_titles(columns)  # an empty title: no column
+    named = None if lanes is None else _given_lanes(lanes)
+    lane_of = cache(usual_lane if named is None else lambda cell: named.get(name_key(cell)))
+    with open_text(path, "arrivals file", MAX_ARRIVALS_BYTES) as (text, whole):
+        if whole.count("\n") > _MAX_LINES:
+            raise file_error(path, f"it is above the limit of {_MAX_LINES:,} lines. Split it.")
+        match, needed = partial(_match, titles), "time, lane and speed"
+        parts = list(Blocks(path, text, match, needed, lambda cell: lane_of(cell) is not None))
+    table = parts[0].with_rows(
+        np.concatenate([part.lines for part in parts]),
+        {role: np.concatenate([part.cells[role] for part in parts]) for role in parts[0].cells},
+    )
+    del table.top[table.lines[0] :]
     try:
-        lane, time = np.array(_lanes(table)), read_times(table)
+        table = _of_usual_lanes(table) if named is None else _of_named_lanes(table, named)
+        lane, time = np.array(list(map(lane_of, table.cells["lane"]))), read_times(table)
     except InputError as error:
         if has_counts(table):  # mending the cell would be in vain
             raise InputError(f"{error} Is this a table of counts? {NOT_COUNTS}") from None
         raise
-    _report_lanes(table)
-    rows = first_rows(table, time, lane)
+    rows = first_rows(table, time, lane, "id" in titles)
     if len(rows) > MAX_ARRIVALS:
-        raise file_error(path, TOO_MANY)
+        raise file_error(path, f"it is above the limit of {MAX_ARRIVALS:,} vehicles. Split it.")
     check_counts(table, time)
     warn_of_unit(table, time)
-    if len(rows) < len(time):
-        table.keep(rows.tolist())
-    return Arrivals(time[rows], lane[rows], _speeds(table, v_min, v_max))
+    return time[rows], lane[rows], _speeds(table.select(rows), v_min, v_max)
 
 
-def _lanes(table: Table) -> list[int]:
-    cells, lanes = table.cells["lane"], {}
-    for cell in dict.fromkeys(cells):
-        if (lane := table.layout.lane(cell)) is None:
+def _given_titles(columns: Any) -> dict[str, str]:
+    example = '{"time": "Global_Time (ms)"}'
+    if not isinstance(columns, Mapping):
+        raise InputError(f"columns must be a mapping like {example}, got {columns!r:.60}.")
+    for role, title in columns.items():
+        if role not in _TITLES:
+            raise InputError(
+                f"The keys of columns are {', '.join(_TITLES)}, as in {example}, got {role!r:.60}."
+            )
+        if not isinstance(title, str | None) or (role in COLUMNS and not plain(title or "")):
+            raise InputError(f"The {role} in columns must be a column's title, got {title!r:.60}.")
+    return {role: (title or "").strip() for role, title in columns.items()}
+
+
+def _given_lanes(lanes: Any) -> dict[str, int]:
+    if not isinstance(lanes, Mapping) or not lanes:
+        raise InputError(
+            f'lanes must be a mapping like {{6: "main", 7: "ramp"}}, got {lanes!r:.60}.'
+        )
+    numbers: dict[str, int] = {}
+    for name, meaning in lanes.items():
+        number = usual_lane(str(meaning))
+        if number is None or isinstance(name, tuple):
+            raise InputError(
+                'lanes must lead from each lane of the file to "main" or "ramp", '
+                f"got {name!r:.40} to {meaning!r:.40}."
+            )
+        if numbers.setdefault(name_key(str(name)), number) != number:
+            raise InputError(f"lanes makes {quoted(str(name))} both main and ramp.")
+    return numbers
+
+
+def _match(titles: dict[str, str], cells: list[str]) -> Match:
+    found = match_columns(cells, _TITLES, titles)
+    named = {role: quoted(title) for role, title in titles.items() if title}
+    needed = dict.fromkeys([*COLUMNS, *named])
+    missing = [named.get(role, role) for role in needed if role not in found]
+    advice = f"Say which is which, and in what unit, with columns {HOW_TO_NAME}."
+    if not named and ("count" in found or any(usual_lane(cell) is not None for cell in cells)):
+        advice = f"It looks like a table of counts. {NOT_COUNTS}"
+    return Match({r: found[r] if r in needed else found[r][:1] for r in found}, missing, advice)
+
+
+def _of_usual_lanes(table: Table) -> Table:
+    for cell in dict.fromkeys(table.cells["lane"]):
+        if usual_lane(cell) is None:
             cause = (
                 "is not a lane. Write main or ramp, or 0 for main and 1 for ramp. "
                 f"Or say what the file's lanes are, with lanes {HOW_TO_NAME}."
             )
-            raise table.cell_error("lane", cells.index(cell), cause)
-        is_guessed = table.layout.lanes is None and re.search(r"\d", cell)
-        if is_guessed and re.match(_SWAPPED_LANES, table.columns["lane"].note):
+            raise table.cell_error("lane", cell, cause)
+        if re.search(r"\d", cell) and re.match(_SWAPPED_LANES, table.columns["lane"].note):
             cause = "numbers the lanes the other way round. Write main and ramp in its cells."
             raise table.header_error("lane", cause)
-        lanes[cell] = lane
-    return [lanes[cell] for cell in cells]
+    return table
 
 
-def _report_lanes(table: Table) -> None:
-    """Count the rows that were left out, and name the lanes that were not found."""
-    if table.layout.lanes is None:
-        return
-    notes, found = [], set(map(lane_key, set(table.cells["lane"])))
-    if total := table.left_out.total():
-        rows = "1 row" if total == 1 else f"{total:,} rows"
-        notes.append(f"has {rows} of other lanes, left out: {table.other_lanes()}")
-    if absent := [quoted(lane) for lane in table.layout.lanes if lane not in found]:
+def _of_named_lanes(table: Table, named: dict[str, int]) -> Table:
+    """A warning counts the rows that are left out, and names the lanes that were not found."""
+    keys, notes = list(map(name_key, table.cells["lane"])), []
+    others = Counter(key for key in keys if key not in named)
+    counts = listing(f"{quoted(lane)} ({rows:,})" for lane, rows in others.most_common())
+    if (total := others.total()) == len(keys):
+        cause = f"has none of the named lanes. Its lanes, with their rows: {counts}."
+        raise table.header_error("lane", cause)
+    if total:
+        notes.append(f"has {total:,} row{'s' * (total > 1)} of other lanes, left out: {counts}")
+    if absent := [quoted(lane) for lane in named if lane not in keys]:
         notes.append(f"has no row of the named lane {listing(absent)}")
     if notes:
         table.warn("lane", ". It ".join(notes) + ".")
+    return table.select(np.array([key in named for key in keys]))
 
 
 def _speeds(table: Table, v_min: float, v_max: float) -> NDArray[np.float64]:
-    unit, speeds = column_unit(table, "speed"), read_numbers(table, "speed")
+    speeds, unit = read_numbers(table, "speed"), column_unit(table, "speed")
     if unit is None:
         _refuse_stray_unit(table)
     elif unit != 1:
         # Rounding keeps 66.6 km/h at 18.5 m/s, and a speed at the limit within it.
-        with np.errstate(over="ignore"):
-            speeds = np.round(speeds * unit, 9)
+        speeds = np.round(speeds * unit, 9)
     outside = (speeds < v_min) | (speeds > v_max)
     if not outside.any():
         return speeds

@@ -7,18 +7,16 @@ from numpy.typing import NDArray
 
 from merge_env.files.reading import quoted
 from merge_env.limits import MAX_ARRIVAL_TIME
-from merge_env.readers.arrivals.dates import read_days
-from merge_env.readers.arrivals.header import DAY, letters, plain
-from merge_env.readers.arrivals.numbers import column_unit, is_number, read_numbers
-from merge_env.readers.arrivals.table import Table
-
-_STAMP = re.compile(
-    r"(?:(?P<date>[^:]{1,40}?)(?:,? +|t|_))?"
-    r"(?P<hour>[0-9]{1,4}):(?P<minute>[0-5][0-9])(?::(?P<second>[0-5][0-9]))?"
-    r"(?P<fraction>[.,][0-9]+)? ?(?:(?P<half>[ap])\.?m\.?)?"
-    r" ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[+-][01][0-9](?::?[0-5][0-9])?)?"
+from merge_env.readers.tables.cells import DAY, plain
+from merge_env.readers.tables.clocks import FORMS, read_stamps
+from merge_env.readers.tables.numbers import (
+    column_unit,
+    is_number,
+    read_numbers,
+    take_unit_from_cells,
 )
-_FORMS = "Write seconds, or timestamps like 2024-05-31 07:30:00."
+from merge_env.readers.tables.table import Table
+
 _UNIX_TIMES = (6e8, 4.2e9)  # s; the years 1989 to 2103
 _SERIAL_DATES = (32_000, 74_000)  # the same years in a spreadsheet's days
 _CLOCK_MS = 1e9  # from ten digits on, milliseconds are a clock's reading and not a time since 0
@@ -28,6 +26,7 @@ _SPARSE = 100.0  # s between rows; as milliseconds it is the usual time between 
 
 def read_times(table: Table) -> NDArray[np.float64]:
     """Seconds from the replay's start, which for timestamps is the earliest of them."""
+    take_unit_from_cells(table, "time")
     first = table.cells["time"][0]
     times = _from_stamps(table) if ":" in plain(first) else _from_numbers(table)
     if times.min() < 0:
@@ -56,7 +55,7 @@ def warn_of_unit(table: Table, times: NDArray[np.float64]) -> None:
         if _all_within(values, _UNIX_TIMES) or (
             values.max() <= MAX_ARRIVAL_TIME and len(steps) > 1
         ):
-            title = quoted(table.columns["time"].title.strip() + " (ms)")
+            title = quoted(table.columns["time"].title + " (ms)")
             table.warn(
                 "time",
                 f"has no unit and is read as seconds, so {spacing}. "
@@ -66,10 +65,8 @@ def warn_of_unit(table: Table, times: NDArray[np.float64]) -> None:
 
 def _from_numbers(table: Table) -> NDArray[np.float64]:
     if not is_number(table.cells["time"][0]):
-        raise table.cell_error("time", 0, f"is neither a number nor a time of day. {_FORMS}")
+        raise table.cell_error("time", 0, f"is neither a number nor a time of day. {FORMS}")
     unit, values = column_unit(table, "time"), read_numbers(table, "time")
-    if np.abs(values).max() > 1e19:
-        raise table.cell_error("time", int(np.abs(values).argmax()), f"is too large. {_FORMS}")
     for factor in [unit] if unit else [1.0, 1e-3, 1e-6, 1e-9]:
         if _all_within(values * factor, _UNIX_TIMES):
             return np.round((values - values.min()) * factor, 6)
@@ -127,62 +124,15 @@ def _refuse_daily_restart(table: Table, values: NDArray[np.float64]) -> None:
 
 
 def _from_stamps(table: Table) -> NDArray[np.float64]:
-    seconds, dates = np.empty(len(table.lines)), []
-    note, first_form = letters(table.columns["time"].note), None
-    for row, cell in enumerate(table.cells["time"]):
-        stamp = _STAMP.fullmatch(plain(cell))
-        if stamp is None:
-            raise table.cell_error("time", row, f"is not a timestamp. {_FORMS}")
-        form = stamp["date"] is None, stamp["zone"] is None
-        if form != (first_form := first_form or form):
-            what = "a date" if form[0] != first_form[0] else "a time zone"
-            raise table.cell_error("time", row, f"needs {what} on every row or on none.")
-        try:
-            seconds[row] = _seconds(stamp, note, has_date=not form[0] or "date" in table.cells)
-        except ValueError as error:
-            raise table.cell_error("time", row, str(error)) from None
-        dates.append(stamp["date"])
-    if dates[0] is not None:
-        seconds += DAY * np.array(read_days(table, "time", dates))
-    elif "date" not in table.cells:
-        _refuse_midnight(table, seconds)
-    elif len(set(table.cells["date"])) > 1:
-        seconds += DAY * np.array(read_days(table, "date", table.cells["date"]))
-    return np.round(seconds - seconds.min(), 6)
-
-
-def _seconds(stamp: re.Match[str], note: str, has_date: bool) -> float:
-    """The seconds since midnight, in UTC if the stamp has a zone."""
-    _, hour, minute, second, fraction, half, zone = stamp.groups()
-    if second is None:
-        if note.startswith("mmss"):
-            hour, minute, second = "0", hour, minute
-        elif fraction or not (has_date or half or note.endswith("hmm")):
-            raise ValueError(
-                "is ambiguous: it may be hours and minutes, or minutes and seconds. Write it "
-                "like 07:30:00, or name the column 'time (hh:mm)' or 'time (mm:ss)'."
-            )
-    hours = int(hour)
-    if hours > (12 if half else 24 if stamp["date"] else hours):
-        raise ValueError("has no valid hour.")
-    if half:
-        hours = hours % 12 + 12 * (half == "p")
-    seconds = 3600 * hours + 60 * int(minute) + int(second or 0) - (_offset(zone) if zone else 0)
-    return seconds + float("." + fraction[1:]) if fraction else seconds
-
-
-def _offset(zone: str) -> int:
-    signed = zone.lstrip("zutcgm").replace(":", "") or "+00"
-    return int(signed[0] + "1") * (3600 * int(signed[1:3]) + 60 * int(signed[3:] or 0))
-
-
-def _refuse_midnight(table: Table, seconds: NDArray[np.float64]) -> None:
     """Without dates, 00:00:05 next to 23:59:50 may be the next day or an unsorted row."""
+    seconds, first = read_stamps(table), plain(table.cells["time"][0])
+    has_dates = "date" in table.cells or not re.match(r"\d+:", first)
     jumps = np.abs(np.diff(seconds)) > DAY / 2
-    if jumps.any() and seconds.max() < DAY:
+    if jumps.any() and seconds.max() < DAY and not has_dates:
         raise table.cell_error(
             "time",
             int(jumps.argmax()) + 1,
             "is ambiguous: it is over 12 hours from the row above, so it may be on another day. "
             "Add the dates, as in 2024-05-31 07:30:00.",
         )
+    return np.round(seconds - seconds.min(), 6)

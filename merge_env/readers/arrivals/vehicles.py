@@ -1,25 +1,27 @@
 """What a row of an arrivals file stands for: a vehicle, one frame of a vehicle, or a count."""
 
-import re
-
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.readers.arrivals.header import VAGUE_IDS, letters
-from merge_env.readers.arrivals.search import HOW_TO_NAME, NOT_COUNTS
-from merge_env.readers.arrivals.table import Table
+from merge_env.readers.tables.cells import EMPTY, letters
+from merge_env.readers.tables.header import VAGUE_IDS, name_and_note
+from merge_env.readers.tables.table import Table
+
+HOW_TO_NAME = "in merge_env.read_arrivals or under [arrivals] in a scenario file"
+NOT_COUNTS = (
+    "Arrivals need a row for each vehicle. From counts, set main_rate and ramp_rate in veh/h."
+)
 
 _REUSE = 300.0  # s of absence after which an id means another vehicle; data sets reuse their ids
 _SLOWEST_FRAMES = 30.0  # s between the rows of a trajectory that is recognised without being named
 _TOO_CLOSE = 0.25  # s; separate vehicles of one lane do not keep such a headway
-_NO_ID = {"", "-", "na", "n/a", "nan", "null", "none", "#n/a"}
 
 
-def first_rows(table: Table, times: NDArray[np.float64], lanes: NDArray[np.int_]) -> NDArray:
+def first_rows(table: Table, times: NDArray, lanes: NDArray, is_id_named: bool) -> NDArray:
     """The rows that are arrivals: all of them, or in a trajectory table each vehicle's earliest."""
     ids = _ids(table)
-    if ids is None or not ("id" in table.layout.columns or _has_frames(table, ids, times, lanes)):
-        if "id" not in table.layout.columns:
+    if ids is None or not (is_id_named or _has_frames(table, ids, times, lanes)):
+        if not is_id_named:
             _warn_of_frames(table, times, lanes)
         return np.arange(len(times))
     if (ids < 0).any():
@@ -38,7 +40,7 @@ def first_rows(table: Table, times: NDArray[np.float64], lanes: NDArray[np.int_]
 
 def has_counts(table: Table) -> bool:
     """Whether a column such as `volume` says that rows stand for other than one vehicle."""
-    counts = [cell.strip() for cell in table.cells.get("count", [])]
+    counts = [cell.strip() for cell in table.cells.get("count", ())]
     return bool(set(counts) - {"1", ""}) and counts != [str(n + 1) for n in range(len(counts))]
 
 
@@ -60,7 +62,7 @@ def _ids(table: Table) -> NDArray[np.int_] | None:
     numbers: dict[str, int] = {}
     cells = map(str.strip, table.cells["id"])
     return np.array(
-        [-1 if cell.lower() in _NO_ID else numbers.setdefault(cell, len(numbers)) for cell in cells]
+        [-1 if cell.lower() in EMPTY else numbers.setdefault(cell, len(numbers)) for cell in cells]
     )
 
 
@@ -86,7 +88,7 @@ def _has_frames(table: Table, ids: NDArray, times: NDArray, lanes: NDArray) -> b
     step, distinct = np.median(gaps[again]), ids.max() + 1
     most_repeat = distinct > 1 and len(np.unique(ids[order][again])) > distinct / 2
     is_steady = np.mean(np.abs(gaps[again] - step) <= 0.1 * step) >= 0.8
-    if letters(re.split(r"[(\[{]", table.columns["id"].title)[0]) in VAGUE_IDS:
+    if letters(name_and_note(table.columns["id"].title)[0]) in VAGUE_IDS:
         if not (is_steady and step > 0 and (most_repeat or step <= _TOO_CLOSE)):
             return False
         is_clear = step <= _TOO_CLOSE or (step <= 1 and distinct > 2)

@@ -1,23 +1,19 @@
-"""The columns of the known data sets, and which of a header's titles they are."""
+"""The columns of the known data sets, and which of them a header is."""
 
 import re
-from collections.abc import Mapping
 from typing import NamedTuple
 
-from merge_env.errors import InputError
 from merge_env.files.reading import quoted
-from merge_env.readers.arrivals.header import UNITS, letters, plain
+from merge_env.readers.tables.cells import letters
+from merge_env.readers.tables.header import TITLES, WHERE, Match, match_columns, name_and_note
+from merge_env.readers.tables.numbers import is_number
 from merge_env.readers.trajectories.options import TrajectoryFile
 
-_METRES = dict.fromkeys(("m", "metres", "meters"), 1.0) | {"cm": 0.01, "km": 1000.0}
-_METRES |= {"ft": 0.3048, "feet": 0.3048, "mi": 1609.344, "miles": 1609.344}
-FACTORS = {"time": UNITS["time"]}
-FACTORS |= dict.fromkeys(("x", "y", "length"), _METRES)
-FACTORS |= dict.fromkeys(("v", "vy"), UNITS["speed"])
+HOW_TO_SAY = "in merge_env.read_trajectories or under [trajectories] in a scenario file"
 
 
 class Layout(NamedTuple):
-    """A title may have other spellings after a `|`, and a unit in brackets."""
+    """A title may have a unit in brackets, or other spellings as in `TITLES`."""
 
     titles: dict[str, str]
     position: str = "centre"  # the point of a vehicle that x is; "corner" is its least x
@@ -94,13 +90,14 @@ LAYOUTS = {
     ),
     "named": Layout(
         {
-            "id": "id|vehicle|vehicle_id|track_id",
-            "time": "time|t",
+            "id": "id|vehicle|vehicle_id|track_id|" + TITLES["id"],
+            "time": "time|t|" + TITLES["time"],
+            "date": TITLES["date"],
             "frame": "frame|frame_id",
             "x": "x|position",
             "y": "y",
-            "lane": "lane|lane_id",
-            "v": "v|speed",
+            "lane": "lane|lane_id|" + TITLES["lane"],
+            "v": "v|" + TITLES["speed"],
             "length": "length",
             "type": "type|class",
             "human": "human",
@@ -115,74 +112,32 @@ NGSIM_TEXT = (
 )
 
 
-class Column(NamedTuple):
-    place: int
-    title: str
-    unit: str  # as `letters` spells it; empty for SI
-    is_stated: bool  # by the file or the user, and not only by the layout
+def match_header(spec: TrajectoryFile, cells: list[str]) -> Match:
+    """The first layout that a line is the header of, or else the nearest."""
+    names = [spec.layout] if spec.layout else ["named"] if spec.columns else list(LAYOUTS)
+    ngsim = NGSIM_TEXT.split()
+    is_row = "ngsim" in names and len(cells) == len(ngsim) and all(map(is_number, cells))
+    if is_row and len(re.sub(r"\D", "", cells[3])) >= 10:  # milliseconds since 1970
+        return _match(spec, ngsim, "ngsim")._replace(is_row=True)
+    matches = (_match(spec, cells, name) for name in names)
+    return min(matches, key=lambda match: (1, -len(match.found)) if match.missing else (0, 0))
 
 
-def wanted_titles(layout: str, spec: TrajectoryFile) -> dict[str, str]:
-    """The title for each role. The columns of `where` have their title as their role."""
-    given, titles = dict(spec.columns or {}), dict(LAYOUTS[layout].titles)
-    if "frame" in given:
-        titles.pop("time", None)
-    if "v" in given:
-        titles.pop("vy", None)
-    taken = {_split(title)[0] for title in given.values()}
-    for role, title in titles.items():  # a title that the user gave a role has no second one
-        if role not in given and _split(title)[0] in taken:
-            titles[role] = ""
-    return titles | given | {f"where {title}": title for title in spec.where or ()}
-
-
-def lacking(layout: str, spec: TrajectoryFile, found: Mapping[str, object]) -> list[str]:
-    """The roles without which a file cannot be read in a layout."""
-    titles = wanted_titles(layout, spec)
-    needed = ["id", "frame" if "time" not in titles or "frame" in found else "time", "x"]
+def _match(spec: TrajectoryFile, cells: list[str], layout: str) -> Match:
+    given = {**(spec.columns or {}), **{WHERE + title: title for title in spec.where or ()}}
+    unused = ["time"] * ("frame" in given) + ["vy"] * ("v" in given)
+    titles = {role: title for role, title in LAYOUTS[layout].titles.items() if role not in unused}
+    found = match_columns(cells, titles, given)
+    if "time" in found and "frame" in found:  # with a rate, frames win over a mere "timestamp"
+        title = letters(name_and_note(found["time"][0].title)[0])
+        is_time = "time" in given or title in ("time", "t")
+        del found["time" if spec.frame_rate and not is_time else "frame"]
+    if len(found.get("date", ())) > 1:
+        del found["date"]
+    needed = ["id", "frame" if "frame" in found or "time" not in titles | given else "time", "x"]
     needed += ["y" if spec.centre_line or LAYOUTS[layout].on_a_map else "lane"]
     needed += ["length"] * (layout == "highd")  # it tells highD from a table of plain names
-    needed += [role for role in titles if role in (spec.columns or ()) or role[:6] == "where "]
-    return [role for role in dict.fromkeys(needed) if role not in found]
-
-
-def match(cells: list[str], layout: str, spec: TrajectoryFile) -> dict[str, list[Column]]:
-    """The columns that a row would give each role, if it were the header."""
-    names, found = [_split(cell) for cell in cells], {}
-    for role, wanted in wanted_titles(layout, spec).items():
-        is_given = role in (spec.columns or ())
-        for spelling in [wanted] if is_given else wanted.split("|"):
-            name, unit = _split(spelling)
-            if columns := [
-                Column(place, cells[place].strip(), own or unit, bool(own or (is_given and unit)))
-                for place, (title, own) in enumerate(names)
-                if title == name != "" and not (is_given and own and unit and own != unit)
-            ]:
-                found[role] = [_with_suffix(role, column) for column in columns]
-                break
-    if "time" in found:
-        found.pop("frame", None)
-    return found
-
-
-def factor(role: str, column: Column) -> float:
-    """From a column's unit to SI."""
-    if role not in FACTORS or column.unit in ("", "utc"):
-        return 1.0
-    if column.unit not in FACTORS[role]:
-        known = {"time": "s, ms or min", "v": "m/s, km/h, mph or ft/s"}.get(role, "m, km or ft")
-        raise InputError(f"the column {quoted(column.title)} has an unknown unit. Use {known}.")
-    return FACTORS[role][column.unit]
-
-
-def _split(title: str) -> tuple[str, str]:
-    name, *bracket = re.split(r"[(\[]", plain(title), maxsplit=1)
-    return letters(name), letters("".join(bracket)).removeprefix("in")
-
-
-def _with_suffix(role: str, column: Column) -> Column:
-    """A title such as `pos_ft` or `speed_km_h` states its unit."""
-    words = re.split(r"[\W_]+", plain(column.title))
-    endings = ("".join(words[first:]) for first in range(1, len(words)))
-    unit = next((ending for ending in endings if ending in FACTORS.get(role, ())), "")
-    return column._replace(unit=unit, is_stated=True) if unit and not column.unit else column
+    missing = [role for role in dict.fromkeys([*needed, *given]) if role not in found]
+    shown = [quoted((titles | given).get(role, role).split("|")[0]) for role in missing]
+    advice = f"Say which is which, and in what unit, with columns {HOW_TO_SAY}."
+    return Match(found, shown, advice, layout)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from merge_env.files.reading import file_error, quoted
 from merge_env.limits import MAX_TRAJECTORY_ROWS
-from merge_env.readers.trajectories.cells import Rows
+from merge_env.readers.trajectories.rows import Rows
 from merge_env.readers.trajectories.table import Floats, differs, runs
 
 _MOST_PERIODS = 6
@@ -104,6 +104,9 @@ def _interval(rows: Rows) -> float:
     if not 1e-3 <= dt <= 5:
         cause = f"its frames are {dt:g} s apart. Name the unit of its times, as in 'time (ms)'."
         raise file_error(rows.spec.file, cause)
+    if (given := rows.spec.frame_rate) and abs(dt * given / max(round(dt * given), 1) - 1) > 0.02:
+        cause = f"its times are {dt:g} s apart, which does not fit the frame_rate of {given:g} Hz."
+        raise file_error(rows.spec.file, f"{cause} Leave that out, or name the frames in columns.")
     rate = round(1 / dt)
     return 1 / rate if abs(rate * dt - 1) < 2e-4 else dt
 
@@ -113,26 +116,6 @@ def _jumps(rows: Rows, lag: int = 1) -> NDArray[np.bool_]:
     step, time = (rows[role][lag:] - rows[role][:-lag] for role in ("x", "time"))
     jumps = (step > _FASTEST * time + _JITTER) | (step < -_FASTEST_BACK * time - _JITTER)
     return np.append(np.zeros(lag, bool), jumps)[: len(rows["x"])]
-
-
-def check_units(rows: Rows) -> None:
-    """Refuse speeds that do not fit the positions and the times, as a wrong unit leaves them."""
-    same = ~differs(rows["id"])[1:]
-    pace = abs(np.diff(rows["x"])[same] / np.diff(rows["time"])[same])
-    if len(pace) and np.median(pace) > 0.6 * _FASTEST:
-        cause = f"by its positions and times, vehicles drive at {np.median(pace):,.0f} m/s."
-        raise file_error(rows.spec.file, f"{cause} Name their units, as in 'x (ft)'.")
-    speed = rows["v"][1:][same]
-    moving = (np.maximum(pace, speed) > 2) & np.isfinite(speed)
-    if moving.sum() < 5:
-        return
-    ratio = np.median(speed[moving] / np.maximum(pace[moving], 0.01))
-    if not 0.8 < ratio < 1.25:
-        raise file_error(
-            rows.spec.file,
-            f"its speeds are {ratio:.2g} times those that its positions and times give. Name the "
-            "units, as in 'speed (km/h)', and give a road that is not along x a centre_line.",
-        )
 
 
 def mend_speeds(rows: Rows, dt: float) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from merge_env.errors import InputError, check_names, check_number
-from merge_env.readers.arrivals.layout import lane_key
+from merge_env.readers.tables.cells import name_key
 
 LAYOUTS = ("ngsim", "highd", "exid", "interaction", "sumo", "named")
 ROLES = ("id", "time", "frame", "x", "y", "lane", "v", "length", "type", "human", "changing")
@@ -130,7 +130,7 @@ def _lanes(value: Any) -> dict[str, int]:
                 f"lanes must lead from each lane of the file to 1 (the ramp), 0 (beside it), or "
                 f"-1 to {LEFTMOST_LANE} (further out), got {name!r:.40} to {given!r:.40}."
             )
-        if lanes.setdefault(lane_key(str(name)), int(lane)) != lane:
+        if lanes.setdefault(name_key(str(name)), int(lane)) != lane:
             raise InputError(f"lanes gives the lane {name!r:.40} two meanings.")
     return lanes
 
@@ -171,12 +171,12 @@ def _span(value: Any) -> list[float]:
 def _length(value: Any) -> float | dict[str, float]:
     if not isinstance(value, Mapping):
         return check_number("length", value, 1, 60)
-    return {lane_key(str(k)): check_number(f"length of {k}", v, 1, 60) for k, v in value.items()}
+    return {name_key(str(k)): check_number(f"length of {k}", v, 1, 60) for k, v in value.items()}
 
 
 def _where(value: Any) -> dict[str, str]:
     wanted = _mapping("where", value, '{"Location": "us-101"}')
-    return {str(title): lane_key(str(cell)) for title, cell in wanted.items()}
+    return {str(title): name_key(str(cell)) for title, cell in wanted.items()}
 
 
 _CHECKS: dict[str, Any] = {

@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from merge_env.errors import check_names
 from merge_env.files.reading import FilePath, file_error, quoted
-from merge_env.readers.arrivals.search import listing
-from merge_env.readers.trajectories import mending
-from merge_env.readers.trajectories.cells import Rows, read_rows
+from merge_env.readers.tables.cells import listing
+from merge_env.readers.trajectories import checks, mending
 from merge_env.readers.trajectories.options import KEYS, TrajectoryFile
 from merge_env.readers.trajectories.road import place_on_road
+from merge_env.readers.trajectories.rows import Rows, read_rows
 from merge_env.readers.trajectories.table import Trajectories, differs
 
 _USUAL_LENGTH = 5.0  # m, that of SUMO's default car
@@ -53,17 +53,20 @@ def _remembered(spec: TrajectoryFile, stamps: object) -> Trajectories:
 
 
 def _read_all(spec: TrajectoryFile) -> Trajectories:
-    t, *others = (_read(dataclasses.replace(spec, file=file)) for file in spec.files())
-    if rates := {other.dt for other in others} - {t.dt}:
-        raise file_error(spec.file, f"some frames are {t.dt:g} s apart, and some {min(rates):g} s.")
-    t = t.followed_by(others) if others else t
+    files = spec.files()
+    parts = [_read(dataclasses.replace(spec, file=file)) for file in files]
+    checks.check_one_road(files, parts)
+    (t, sign), *others = parts
+    t = t.followed_by([other for other, _ in others]) if others else t
+    checks.check_acceleration_lane(spec, t, sign)
     if t.mended:
         notes = "; ".join(f"{what}: {count:,}" for what, count in t.mended.items())
         warnings.warn(str(file_error(spec.file, f"{notes}.")), stacklevel=3)
     return t
 
 
-def _read(spec: TrajectoryFile) -> Trajectories:
+def _read(spec: TrajectoryFile) -> tuple[Trajectories, int]:
+    """One file, and −1 if its x had to be reversed."""
     rows = read_rows(spec)
     _require_one_site(rows)
     _set_speeds(rows)
@@ -72,7 +75,7 @@ def _read(spec: TrajectoryFile) -> Trajectories:
     mending.sort_rows(rows)
     _set_lengths(rows)
     sign = place_on_road(rows)
-    mending.check_units(rows)
+    checks.check_rows(rows)
     dt = mending.fill_frames(rows)
     mending.mend_speeds(rows, dt)
     mending.steady_lanes(rows, dt)
@@ -86,12 +89,9 @@ def _read(spec: TrajectoryFile) -> Trajectories:
     t = Trajectories.from_rows(
         columns | {"id": _ids(rows)}, dt=dt, acceleration_lane=span, mended=mended
     )
-    if span and (span[1] < t.x.min() or span[0] > t.x.max()):
-        seen = " to ".join(f"{x:.0f}" for x in sorted((sign * t.x.min(), sign * t.x.max())))
-        raise file_error(spec.file, f"acceleration_lane is off its road, which runs from {seen} m.")
     rows.mended["rows in which two bodies overlap, kept"] = int(np.sum(t.distance < 0))
     mended |= {what: count for what, count in rows.mended.items() if count}
-    return t
+    return t, sign
 
 
 def _require_one_site(rows: Rows) -> None:
@@ -119,6 +119,8 @@ def _set_lengths(rows: Rows) -> None:
     if (bad := (length < 0) | (length > _LONGEST)).any():
         cause = f"the length is {length[bad.argmax()]:g} m. Name its unit, as in 'length (ft)'."
         raise rows.error(int(bad.argmax()), cause)
+    if rows.layout != "exid":  # there it marks a pedestrian, and elsewhere a length that is unknown
+        length = np.where(length == 0, np.nan, length)
     if isinstance(given, dict):
         types = [given.get(name, np.nan) for name in rows.names.get("type", ())]
         if "type" not in rows or np.isnan(types).any():

@@ -4,22 +4,19 @@ import re
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import CubicSpline
-from scipy.spatial import KDTree
 
 from merge_env.files.reading import file_error, quoted
-from merge_env.readers.arrivals.layout import usual_lane
-from merge_env.readers.arrivals.search import listing
-from merge_env.readers.trajectories.cells import Rows
-from merge_env.readers.trajectories.header import HOW_TO_SAY
-from merge_env.readers.trajectories.layouts import LAYOUTS
+from merge_env.readers.tables.cells import letters, listing, usual_lane
+from merge_env.readers.trajectories.layouts import HOW_TO_SAY, LAYOUTS
 from merge_env.readers.trajectories.options import LEFTMOST_LANE
+from merge_env.readers.trajectories.rows import Rows
 from merge_env.readers.trajectories.table import RAMP_LANE, Floats, differs
 
 _SPACING = 0.5  # m between the points of a centre line
 _WRONG_WAY = 3.0  # m that a vehicle must go backwards in all to be on the other carriageway
 _NOWHERE = 99  # a lane that is not read
-_US_101_DAY = (1118793600, 1118966400)  # s since 1970: the 15th of June 2005, and the next day
+# The days on which NGSIM filmed each freeway, in s since 1970: 13 April and 15 June 2005.
+_FILMED = {"i80": (1113350400, 1113523200), "us101": (1118793600, 1118966400)}
 
 
 def place_on_road(rows: Rows) -> int:
@@ -64,6 +61,9 @@ def _advance(rows: Rows) -> Floats:
 
 def _project(rows: Rows) -> None:
     """x becomes the distance along the centre line, and y that to its right."""
+    from scipy.interpolate import CubicSpline  # slow to import, and seldom needed
+    from scipy.spatial import KDTree
+
     points, width = np.array(rows.spec.centre_line), rows.spec.lane_width or 1.0
     knots = np.append(0, np.cumsum(np.hypot(*np.diff(points, axis=0).T)))
     curve = CubicSpline(knots, points, bc_type="natural")  # corners would make x jump
@@ -99,7 +99,9 @@ def _usual_lanes(rows: Rows, present: list[str], sign: int) -> dict[str, int]:
     numbers = {name: int(name) for name in present if re.fullmatch(r"-?\d{1,2}", name)}
     if rows.layout == "ngsim" and len(numbers) == len(present):
         # Its lanes count from the left, and 7 is the ramp. On US-101, 6 continues the ramp.
-        is_us_101 = "8" in numbers or _US_101_DAY[0] < rows["time"][0] < _US_101_DAY[1]
+        sites = [letters(name) for name in rows.names.get("site", ()) if letters(name) in _FILMED]
+        sites += [site for site, (start, end) in _FILMED.items() if start < rows["time"][0] < end]
+        is_us_101 = sites[0] == "us101" if sites else "8" in numbers
         ramps = dict.fromkeys(("6", "7") if is_us_101 else ("7",), RAMP_LANE)
         main = {name: n for name, n in numbers.items() if 0 < n < 7 and name not in ramps}
         return ramps | {name: n - max(main.values()) for name, n in main.items()}

@@ -148,6 +148,17 @@ class Trajectories:
                 file.writelines(map(_CSV_ROW.__mod__, zip(*cells, strict=True)))
 
 
+def merge_rows(t: Trajectories) -> Rows:
+    """The rows in which a vehicle of any length has just come off the ramp.
+
+    Where the ramp's lane leads on to an exit, through traffic uses it too. That is no merge.
+    """
+    rows = np.flatnonzero((t.lane[1:] != RAMP_LANE) & (t.lane[:-1] == RAMP_LANE)) + 1
+    rows = rows[~t.is_first[rows]]
+    starts = t.starts[np.searchsorted(t.starts, rows) - 1]
+    return rows[(t.lane[starts] == RAMP_LANE) & differs(starts)]
+
+
 def differs(*columns: NDArray[Any]) -> Mask:
     """Whether a row is the first, or differs from the one before in any column."""
     new = np.zeros(len(columns[0]), bool)
