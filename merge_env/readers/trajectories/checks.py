@@ -65,9 +65,10 @@ def _check_lengths(rows: Rows, first: np.ndarray) -> None:
 
 
 def _check_speeds(rows: Rows, first: np.ndarray, last: np.ndarray) -> None:
-    """Positions are compared over several frames, in which their noise counts for little."""
-    lag = int(np.clip(np.median(last - first) // 2, 1, 10))
+    """Positions are compared over a second or so, in which their noise counts for little."""
     x, v, time = rows["x"], rows["v"], rows["time"]
+    rate = (last - first).sum() / max((time[last] - time[first]).sum(), 1e-9)
+    lag = max(int(min(rate, np.median(last - first) / 2)), 1)
     same = np.flatnonzero(rows["id"][lag:] == rows["id"][:-lag])
     same = same[:: len(same) // 100_000 + 1]
     pace = abs(x[same + lag] - x[same]) / (time[same + lag] - time[same])
