@@ -289,3 +289,15 @@ def test_a_policy_that_filters_its_own_observations_is_safe_without_a_wrapper(sc
 def test_may_change_names_the_cause_of_bad_input(others, options, cause):
     with pytest.raises(InputError, match=cause):
         may_change(on_main(0, 28), others, **options)
+
+
+def test_a_car_that_holds_a_gap_without_room_to_stop_loses_its_excuse():
+    """At equal speeds, 3.5 m between the bumpers leave about 1 m at rest, and δ asks for 2 m."""
+    drivers = STEADY | {"desired_speed": 28 / 36}
+    env, costs = scene((0, 0, 28), (0, 8.5, 28), env_id="FreewayMerge-v0", drivers=drivers), []
+    for _ in range(100):
+        leader, ego = env.vehicles
+        throttle = (leader["x"] - ego["x"] - 8.5) / 3 + (leader["v"] - ego["v"])
+        costs.append(env.step([throttle, STAY])[4]["cost"])
+    assert costs[0] == 0
+    assert all(costs[50:])

@@ -1,11 +1,12 @@
 """Who is at fault in a collision. It judges the true state, and shares no code with the filter.
 
-Three flags keep what has happened since a vehicle's pairs were last safe:
+Four flags keep what has happened since a vehicle's pairs were last safe:
 
 - `wronged`: a vehicle ahead broke an assumption. It cut in without leaving room to stop, or it
   braked harder than `assumed_braking`. The flag falls once there is room behind all of them.
 - `negligent`: the vehicle lacked room to stop after a step in which it did not brake fully, or
   after its own lane change. The flag falls once it has room again.
+- `lax`: the same, but for room to stop `min_gap` behind. It ends the excuse for a short gap.
 - `cut_off`: its own change left a follower no room to stop after the response time. The flag falls
   once all its followers have that room.
 
@@ -112,10 +113,13 @@ def keep_watch(vehicles: Records, count: int, i: int, p: Params) -> None:
         # An automated vehicle begins its change after the others have decided on the step.
         unforeseen = not other.trip.human and other.place.changing == p.road.change_steps
         place.wronged |= outbraked
-        if is_in_danger(own, other, p):
-            in_danger = True
-            place.negligent |= not (braked or outbraked or unforeseen)
+        left = left_at_rest(own, other, 0.0, own.v, p)
+        in_danger |= left < -ROUNDING
+        if not (braked or outbraked or unforeseen):
+            place.negligent |= left < -ROUNDING
+            place.lax |= left < p.min_gap - p.road.vehicle_length - ROUNDING
     place.wronged &= short
+    place.lax &= short
     place.negligent &= in_danger
     if place.cut_off:
         place.cut_off = False

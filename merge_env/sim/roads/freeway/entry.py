@@ -59,7 +59,7 @@ def join(number: int, road: Road, vehicles: Records, p: Params) -> None:
     place.changing = place.grace = place.responding = place.wait = place.credit_wait = 0
     place.from_lane, place.signal, place.look = own.lane, 0, p.road.look_steps
     place.debt, place.creditor, place.old_creditor = 0.0, -1, -1
-    place.going = place.negligent = place.cut_off = False
+    place.going = place.negligent = place.lax = place.cut_off = False
     place.wronged = own.wary  # nobody is to blame for where it starts
     if own.lane == RAMP:
         indicate(own, p)

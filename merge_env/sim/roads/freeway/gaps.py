@@ -24,7 +24,7 @@ def next_in_lane(vehicles: Records, i: int, lane: int, end: int) -> int:
 def excuse(own: Vehicle, ahead: Vehicle, in_grace: bool, p: Params) -> float:
     """The shortfall that is allowed. Only another's breach, well answered, excuses `min_gap`."""
     place, headway = own.place, p.reaction_time * own.v
-    blameless = place.wronged and not place.negligent
+    blameless = place.wronged and not (place.negligent or place.lax)
     if blameless and own.wary and (chooses(p) or p.road.drivers.careless_share > 0):
         return math.inf
     if not chooses(p):

@@ -123,8 +123,9 @@ class OnRampPlace(Record):
     from_lane: Choice  # the lane that it is leaving; otherwise its lane
     signal: Choice  # its indicator: `LEFT`, `RIGHT` or 0
     going: bool  # it is to begin a change to that side in this step
-    wronged: bool  # this and the next two are the judge's; see blame.py
+    wronged: bool  # this and the next three are the judge's; see blame.py
     negligent: bool
+    lax: bool
     cut_off: bool
 
 
