@@ -4,10 +4,10 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from merge_env.scenario import Scenario
-from merge_env.sim.roads.queue.observation import Observation
+from merge_env.sim.roads.queue.observation import COLUMN
 from merge_env.sim.world import compile_world
 
-OBSERVATION_COLUMNS: tuple[str, ...] = Observation._fields
+OBSERVATION_COLUMNS: tuple[str, ...] = COLUMN._fields
 
 
 def action_space(scenario: Scenario) -> Box:

@@ -1,6 +1,6 @@
-"""The on-ramp: an acceleration lane beside one to four main lanes, with human drivers.
+"""The freeway: an acceleration lane beside one to four main lanes, with human drivers.
 
-The freeway is this road with the lane change of `chosen/`.
+A policy asks for its lane changes as `chosen/` says. The older on-ramp is this road without that.
 """
 
 from merge_env.sim.roads.freeway import entry, gaps, traffic

@@ -8,11 +8,11 @@ from merge_env.limits import MAX_VEHICLES
 from merge_env.scenario import Scenario
 from merge_env.scenario.drivers import SPREADS, skew_of
 from merge_env.sim.records import Records, dtype_of, pack
-from merge_env.sim.roads.columns import GAP_SCALE, MARGIN_SCALE, column_ranges, message_columns
+from merge_env.sim.roads.columns import GAP_SCALE, MARGIN_SCALE, Message, column_ranges, columns_of
 from merge_env.sim.roads.freeway.observation import (
     ALL_AROUND,
-    CHOSEN_COLUMNS,
-    COLUMNS,
+    AUTOMATIC_GROUPS,
+    CHOSEN_GROUPS,
     LENGTH_SCALE,
     SIGHTED,
 )
@@ -81,18 +81,15 @@ def lay_out(s: Scenario, shared: dict[str, Any]) -> Layout:
     }
     if chosen:
         params["steering"] = _steering(s, shared)
-    ranges = column_ranges(s, shared | params)
-    ranges |= {"entry_position": ranges["position"], "changing": (0, 1), "grace": (0, 1)}
-    others, names = (ALL_AROUND, CHOSEN_COLUMNS) if chosen else (SIGHTED, COLUMNS)
-    if chosen:
-        ranges |= {"lane": (LEFTMOST, 1), "debt": (0, sight / MARGIN_SCALE), "credit_wait": (0, 1)}
-    for other in others:
-        ranges[f"{other}_length"] = (0, max(_LONGEST, s.vehicle_length) / LENGTH_SCALE)
-        ranges[f"{other}_present"] = ranges[f"{other}_human"] = (0, 1)
-        ranges[f"{other}_gap"] = (-sight / GAP_SCALE, sight / GAP_SCALE)
-        ranges[f"{other}_relative_speed"] = ranges["relative_speed"]
-    columns = {name: ranges.get(name, (-1, 1)) for name in names}
-    return Layout(params, dtype_of(OnRampPlace), columns | message_columns(others, s))
+    ranges = column_ranges(s, shared | params) | {
+        "lane": (LEFTMOST if chosen else 0, 1),
+        "debt": (0, sight / MARGIN_SCALE),
+        "gap": (-sight / GAP_SCALE, sight / GAP_SCALE),
+        "length": (0, max(_LONGEST, s.vehicle_length) / LENGTH_SCALE),
+    }
+    groups, others = (CHOSEN_GROUPS, ALL_AROUND) if chosen else (AUTOMATIC_GROUPS, SIGHTED)
+    columns = columns_of((*groups, (Message, others if s.imperfect else ())), ranges)
+    return Layout(params, dtype_of(OnRampPlace), columns)
 
 
 def _habits(s: Scenario) -> Records:

@@ -1,7 +1,7 @@
 """What a policy sees on the on-ramp, and how a controller reads it back."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -12,11 +12,22 @@ from merge_env.sim.records import RAMP, Params, Records, Road, Vehicle
 from merge_env.sim.roads import road as any_road
 from merge_env.sim.roads.columns import (
     GAP_SCALE,
+    ITSELF,
     MARGIN_SCALE,
     MESSAGE_WIDTH,
     RELATIVE_SPEED_SCALE,
+    Elapsed,
+    Gap,
+    Position,
+    RelativeSpeed,
+    Share,
+    Signed,
+    Speed,
+    clip_columns,
+    indices_of,
     read_neighbour,
     squash,
+    write,
     write_message,
 )
 from merge_env.sim.roads.freeway.gate import margin_ahead, margin_behind, sure_ahead, sure_behind
@@ -31,7 +42,7 @@ from merge_env.sim.roads.freeway.neighbours import (
 from merge_env.sim.roads.freeway.places import Sighted, no_one
 from merge_env.sim.roads.freeway.records import ONRAMP
 from merge_env.sim.steering import AUTOMATIC, CHOSEN, LEFT, RIGHT, Openings, chooses, openings_of
-from merge_env.sim.vehicle.dynamics import action_of, clip
+from merge_env.sim.vehicle.dynamics import action_of
 from merge_env.sim.vehicle.plan import PlanPoint, best_plan, plan_at
 from merge_env.sim.vehicle.sensing import (
     Neighbour,
@@ -49,44 +60,55 @@ from merge_env.sim.vehicle.sensing import (
 class Itself(NamedTuple):
     """The first columns; docs/reference/freeway.md defines them all."""
 
-    position: float
-    speed: float
-    last_control: float
-    lane: float
-    entry_position: float
-    entry_speed: float
-    elapsed_time: float
-    road_left: float
-    changing: float
-    grace: float  # with a chosen lane change, the debt
+    position: Position
+    speed: Speed
+    last_control: Signed
+    lane: Annotated[float, "lane"]
+    entry_position: Position
+    entry_speed: Speed
+    elapsed_time: Elapsed
+    road_left: Signed
+    changing: Share
+
+
+class Grace(NamedTuple):
+    """What excuses a short headway where the road changes lanes by its own rule."""
+
+    grace: Share
+
+
+class Debt(NamedTuple):
+    """What stands in its place with a chosen lane change."""
+
+    debt: Annotated[float, "debt"]
 
 
 class Sighting(NamedTuple):
     """The columns that describe another vehicle."""
 
-    present: float
-    gap: float
-    relative_speed: float
-    control: float
-    margin: float
-    human: float
+    present: Share
+    gap: Gap
+    relative_speed: RelativeSpeed
+    control: Signed
+    margin: Signed
+    human: Share
 
 
 class Steering(NamedTuple):
     """The columns that a chosen lane change adds for the vehicle itself."""
 
-    may_left: float
-    may_right: float
-    from_side: float
-    signal: float
-    credit_wait: float
+    may_left: Signed
+    may_right: Signed
+    from_side: Signed
+    signal: Signed
+    credit_wait: Share
 
 
 class Body(NamedTuple):
     """The columns that it adds for each other vehicle."""
 
-    length: float
-    signal: float
+    length: Annotated[float, "length"]
+    signal: Signed
 
 
 AHEAD, BEHIND = 3, 4  # how many are seen in the other lane, or in that to the left
@@ -102,29 +124,23 @@ ALL_AROUND = (
 )
 LENGTH_SCALE = 10.0  # m
 
-
-def _named(others: tuple[str, ...], parts: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(f"{other}_{name}" for other in others for name in parts)
-
-
-COLUMNS = (*Itself._fields, *_named(SIGHTED, Sighting._fields))
-CHOSEN_COLUMNS = (
-    *Itself._fields[:-1],
-    "debt",
-    *_named(ALL_AROUND, Sighting._fields),
-    *Steering._fields,
-    *_named(ALL_AROUND, Body._fields),
+AUTOMATIC_GROUPS = ((Itself, ITSELF), (Grace, ITSELF), (Sighting, SIGHTED))
+CHOSEN_GROUPS = (
+    *((Itself, ITSELF), (Debt, ITSELF), (Sighting, ALL_AROUND)),
+    *((Steering, ITSELF), (Body, ALL_AROUND)),
 )
 
-# Indices by name: of the first columns, of a sighting's, and of the sightings.
-OWN: Any = Itself(*range(len(Itself._fields)))
-PART: Any = Sighting(*range(len(Sighting._fields)))
-STEERING: Any = Steering(*map(CHOSEN_COLUMNS.index, Steering._fields))
+# Indices by name: of the first columns, of a sighting's, of the rest, and of the sightings.
+OWN: Any = indices_of("OWN", AUTOMATIC_GROUPS[:2])
+PART: Any = indices_of("PART", [(Sighting, ITSELF)])
+_ALL = indices_of("ALL", CHOSEN_GROUPS)
+DEBT: Any = Debt(_ALL.debt)
+STEERING: Any = Steering(*(getattr(_ALL, name) for name in Steering._fields))
 LEADER, OLD_LEADER, FOLLOWER, FIRST_AHEAD = range(4)
 FIRST_BEHIND = FIRST_AHEAD + AHEAD
 RIGHT_AHEAD, RIGHT_BEHIND = len(SIGHTED), len(ALL_AROUND) - 1
-_BODIES, _BODY_WIDTH = STEERING[-1] + 1, len(Body._fields)
-_WIDTHS = len(COLUMNS), len(CHOSEN_COLUMNS)
+_BODIES, _BODY_WIDTH = _ALL.leader_length, len(Body._fields)
+_WIDTHS = len(OWN) + len(SIGHTED) * len(PART), len(_ALL)
 
 
 @kernel
@@ -216,12 +232,6 @@ def next_sighted(road: Road, vehicles: Records, i: int, k: int, last: int, p: Pa
 
 
 @kernel
-def write(out: NDArray, start: int, values: tuple[float, ...]) -> None:
-    for k, value in enumerate(values):
-        out[start + k] = value
-
-
-@kernel
 def write_itself(out: NDArray, vehicle: Vehicle, own: Own, p: Params) -> None:
     place = vehicle.place
     values = Itself(
@@ -234,9 +244,12 @@ def write_itself(out: NDArray, vehicle: Vehicle, own: Own, p: Params) -> None:
         elapsed_time=vehicle.age * p.dt / p.time_scale,
         road_left=(p.road.dead_end - own.x) / p.length if place.from_lane == RAMP else 1.0,
         changing=place.changing / p.road.change_steps,
-        grace=place.debt / MARGIN_SCALE if chooses(p) else place.grace / p.road.grace_steps,
     )
     write(out, 0, values)
+    if chooses(p):
+        write(out, DEBT.debt, Debt(place.debt / MARGIN_SCALE))
+    else:
+        write(out, OWN.grace, Grace(place.grace / p.road.grace_steps))
 
 
 @chosen_by("steering")
@@ -278,8 +291,7 @@ def _observe(
         if chooses(p):
             write(out, _BODIES + k * _BODY_WIDTH, Body(length / LENGTH_SCALE, signal))
         write_message(out, message_of(k, p), other, p)
-    for k in range(message_of(0, p)):  # all at once, which the processor does in a few steps
-        out[k] = clip(out[k], bounds[0, k], bounds[1, k])
+    clip_columns(out, message_of(0, p), bounds)
     copy_actuator(out[message_of(sightings(p), p) :], vehicle, p)
 
 
@@ -328,7 +340,7 @@ def read_situation(row: NDArray, p: Params) -> Situation:
     grace, debt = math.floor(row[OWN.grace] * p.road.grace_steps + 0.5) * p.dt, 0.0
     from_side = 1.0 if changing > 0 else 0.0
     if chooses(p):
-        grace, debt, from_side = 0.0, row[OWN.grace] * MARGIN_SCALE, row[STEERING.from_side]
+        grace, debt, from_side = 0.0, row[DEBT.debt] * MARGIN_SCALE, row[STEERING.from_side]
     dead_end, time = dead_end_of(round(row[OWN.lane] + from_side), changing, p)
     others = read_sighting(row, LEADER, x, v, p), read_sighting(row, OLD_LEADER, x, v, p)
     outlook = own_state(x, v, row[message_of(sightings(p), p) :], p).outlook

@@ -5,8 +5,8 @@ from typing import Any
 
 from merge_env.scenario import Scenario
 from merge_env.sim.records import dtype_of, pack
-from merge_env.sim.roads.columns import column_ranges, message_columns
-from merge_env.sim.roads.queue.observation import Observation
+from merge_env.sim.roads.columns import Message, column_ranges, columns_of
+from merge_env.sim.roads.queue.observation import GROUPS, SIGHTED
 from merge_env.sim.roads.queue.records import Queue, QueuePlace
 from merge_env.sim.roads.road import Layout
 
@@ -42,15 +42,9 @@ def lay_out(s: Scenario, shared: dict[str, Any]) -> Layout:
         "followers_matter": False,
     }
     ranges = column_ranges(s, shared | params)
-    ranges |= {"plan_speed_error": ranges["relative_speed"], "predecessor_other_lane": (0, 1)}
-    for other in ("leader", "predecessor"):
-        ranges[f"{other}_elapsed_time"] = (0, 2 * ranges["elapsed_time"][1] + 1)
-        for name in ("present", "entry_speed", "gap", "relative_speed"):
-            ranges[f"{other}_{name}"] = ranges[name]
-    columns = {name: ranges.get(name, (-1, 1)) for name in Observation._fields}
-    return Layout(
-        params, dtype_of(QueuePlace), columns | message_columns(("leader", "predecessor"), s)
-    )
+    ranges["others_time"] = (0, 2 * ranges["elapsed_time"][1] + 1)
+    groups = (*GROUPS, (Message, SIGHTED if s.imperfect else ()))
+    return Layout(params, dtype_of(QueuePlace), columns_of(groups, ranges))
 
 
 def _doubt(s: Scenario, speed: float) -> float:

@@ -1,6 +1,6 @@
 """What a policy sees of one vehicle, and how a controller reads it back."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from numpy.typing import NDArray
 
@@ -10,18 +10,29 @@ from merge_env.sim.records import Params, Records, Road
 from merge_env.sim.roads import road as any_road
 from merge_env.sim.roads.columns import (
     GAP_SCALE,
+    ITSELF,
     MARGIN_SCALE,
     MESSAGE_WIDTH,
     RELATIVE_SPEED_SCALE,
+    Elapsed,
+    Gap,
+    Position,
+    RelativeSpeed,
+    Share,
+    Signed,
+    Speed,
+    clip_columns,
+    indices_of,
     read_neighbour,
     squash,
     unsquash,
+    write,
     write_message,
 )
 from merge_env.sim.roads.queue.records import QUEUE
 from merge_env.sim.roads.queue.traffic import leader_of
 from merge_env.sim.roads.road import neighbour
-from merge_env.sim.vehicle.dynamics import action_of, clip
+from merge_env.sim.vehicle.dynamics import action_of
 from merge_env.sim.vehicle.plan import PlanPoint
 from merge_env.sim.vehicle.sensing import (
     Own,
@@ -39,55 +50,48 @@ _SHORTEST_HORIZON = 2.0  # s; nearer to its turn, schedule_control would chase t
 _SHORTEST_MEASURED_HORIZON = 0.55  # of `time_scale`, where it would chase measurement errors too
 
 
-class Observation(NamedTuple):
-    """The columns, which docs/reference/merge.md defines."""
+class Itself(NamedTuple):
+    """The first columns; docs/reference/merge.md defines them all."""
 
-    position: float
-    speed: float
-    last_control: float
-    lane: float
-    entry_speed: float
-    elapsed_time: float
-    plan_position_error: float
-    plan_speed_error: float
-    plan_control: float
-    leader_present: float
-    leader_gap: float
-    leader_relative_speed: float
-    leader_control: float
-    leader_margin: float
-    leader_entry_speed: float
-    leader_elapsed_time: float
-    predecessor_present: float
-    predecessor_gap: float
-    predecessor_relative_speed: float
-    predecessor_control: float
-    predecessor_margin: float
-    predecessor_entry_speed: float
-    predecessor_elapsed_time: float
-    predecessor_other_lane: float
-    time_to_turn: float
-    schedule_delay: float
-    schedule_control: float
-
-
-COLUMN: Any = Observation(*range(len(Observation._fields)))  # each column's index, by name
-# Imperfect information adds the columns of the two messages, and then the actuator's.
-_LEADER_MESSAGE, _PREDECESSOR_MESSAGE, _ACTUATOR = (
-    len(COLUMN) + k * MESSAGE_WIDTH for k in range(3)
-)
+    position: Position
+    speed: Speed
+    last_control: Signed
+    lane: Share
+    entry_speed: Speed
+    elapsed_time: Elapsed
+    plan_position_error: Signed
+    plan_speed_error: RelativeSpeed
+    plan_control: Signed
 
 
 class Sighting(NamedTuple):
     """The columns that describe another vehicle."""
 
-    present: float
-    gap: float
-    relative_speed: float
-    control: float
-    margin: float
-    entry_speed: float
-    elapsed_time: float
+    present: Share
+    gap: Gap
+    relative_speed: RelativeSpeed
+    control: Signed
+    margin: Signed
+    entry_speed: Speed
+    elapsed_time: Annotated[float, "others_time"]
+
+
+class Turn(NamedTuple):
+    """The columns about its place in the queue."""
+
+    predecessor_other_lane: Share
+    time_to_turn: Signed
+    schedule_delay: Signed
+    schedule_control: Signed
+
+
+SIGHTED = ("leader", "predecessor")
+GROUPS = ((Itself, ITSELF), (Sighting, SIGHTED), (Turn, ITSELF))
+COLUMN: Any = indices_of("COLUMN", GROUPS)
+# Imperfect information adds the columns of the two messages, and then the actuator's.
+_LEADER_MESSAGE, _PREDECESSOR_MESSAGE, _ACTUATOR = (
+    len(COLUMN) + k * MESSAGE_WIDTH for k in range(3)
+)
 
 
 @kernel
@@ -109,9 +113,7 @@ def sight(vehicles: Records, j: int, own: Own, p: Params) -> Sighting:
 
 
 @kernel
-def describe_turn(
-    road: Road, vehicles: Records, i: int, own: Own, p: Params
-) -> tuple[float, float, float]:
+def describe_turn(road: Road, vehicles: Records, i: int, own: Own, p: Params) -> Turn:
     """The time to its turn, how much too early its plan is, and the control that keeps the turn."""
     vehicle, now = vehicles[i], road.step * p.dt
     delay = -1.0
@@ -124,7 +126,8 @@ def describe_turn(
     horizon = max(wait, shortest)
     # The first control of the least-energy way to cover the rest of the zone in `wait` seconds.
     u = 3 * (max(p.length - own.x, 0.0) - own.v * max(wait, 0.0)) / horizon**2
-    return squash(wait, p.time_scale), delay, squash(u, p.u_max)
+    other_lane = 1.0 if i > 0 and vehicle.place.leader_offset != 1 else 0.0
+    return Turn(other_lane, squash(wait, p.time_scale), delay, squash(u, p.u_max))
 
 
 @implements(any_road.observe, QUEUE)
@@ -132,11 +135,7 @@ def observe(
     out: NDArray, bounds: NDArray, road: Road, vehicles: Records, i: int, p: Params
 ) -> None:
     vehicle, own, plan = vehicles[i], felt(vehicles[i], p), planned(vehicles[i], p)
-    leader = sight(vehicles, leader_of(vehicles, i), own, p)
-    predecessor = sight(vehicles, i - 1, own, p)
-    other_lane = predecessor.present * (vehicle.place.leader_offset != 1)
-    time_to_turn, schedule_delay, schedule_control = describe_turn(road, vehicles, i, own, p)
-    observation = Observation(
+    itself = Itself(
         position=own.x / p.length,
         speed=own.v / p.speed_scale,
         last_control=action_of(vehicle.u, p),
@@ -146,27 +145,12 @@ def observe(
         plan_position_error=squash(plan.x - own.x, MARGIN_SCALE),
         plan_speed_error=(plan.v - own.v) / RELATIVE_SPEED_SCALE,
         plan_control=action_of(plan.u, p),
-        leader_present=leader.present,
-        leader_gap=leader.gap,
-        leader_relative_speed=leader.relative_speed,
-        leader_control=leader.control,
-        leader_margin=leader.margin,
-        leader_entry_speed=leader.entry_speed,
-        leader_elapsed_time=leader.elapsed_time,
-        predecessor_present=predecessor.present,
-        predecessor_gap=predecessor.gap,
-        predecessor_relative_speed=predecessor.relative_speed,
-        predecessor_control=predecessor.control,
-        predecessor_margin=predecessor.margin,
-        predecessor_entry_speed=predecessor.entry_speed,
-        predecessor_elapsed_time=predecessor.elapsed_time,
-        predecessor_other_lane=other_lane,
-        time_to_turn=time_to_turn,
-        schedule_delay=schedule_delay,
-        schedule_control=schedule_control,
     )
-    for column, value in enumerate(observation):
-        out[column] = clip(value, bounds[0, column], bounds[1, column])
+    write(out, 0, itself)
+    write(out, COLUMN.leader_present, sight(vehicles, leader_of(vehicles, i), own, p))
+    write(out, COLUMN.predecessor_present, sight(vehicles, i - 1, own, p))
+    write(out, COLUMN.predecessor_other_lane, describe_turn(road, vehicles, i, own, p))
+    clip_columns(out, len(COLUMN), bounds)
     write_message(out, _LEADER_MESSAGE, neighbour(vehicles, leader_of(vehicles, i), p), p)
     write_message(out, _PREDECESSOR_MESSAGE, neighbour(vehicles, i - 1, p), p)
     copy_actuator(out[_ACTUATOR:], vehicle, p)
