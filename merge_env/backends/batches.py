@@ -27,6 +27,8 @@ from merge_env.sim.world import seed_key
 class MirroredEpisodes(Episodes):
     """An env for each mover. With `human_ego`, a reset lets the mover drive the whole trip."""
 
+    can_undo = False
+
     def __init__(
         self,
         scenario: Scenario,

@@ -20,16 +20,16 @@ from merge_env.batch.base import (
     idle_actions,
     new_steps,
 )
+from merge_env.batch.outer import OuterFilter
 from merge_env.batch.threads import Threads
+from merge_env.batch.undo import Backup, Undo
 from merge_env.checks import check_actions, check_seed
 from merge_env.errors import check_count
 from merge_env.hooks.selection import Selection
 from merge_env.limits import MAX_ENVS
-from merge_env.safety.outer import OuterFilter
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.calls import ego
-from merge_env.sim.calls.true_state import read_ego_states
 from merge_env.sim.compiler import bind
 from merge_env.sim.randomness import subkey
 from merge_env.sim.records import Records, Road, Trip, allocate
@@ -47,6 +47,8 @@ class Episodes:
     With `scenes` they have room for hand-set scenes, which may be denser than any traffic.
     `starved` counts each env's episodes whose ego never entered, and which new traffic replaced.
     """
+
+    can_undo = True  # not where another simulator holds a part of the state
 
     def __init__(
         self,
@@ -93,6 +95,17 @@ class Episodes:
     def all_roads(self) -> tuple[Records, Records]:
         """Views of `roads` and `vehicles` with one axis for the roads."""
         return self.roads.reshape(-1), self.vehicles.reshape(2 * self.count, -1)
+
+    @functools.cached_property
+    def _backup(self) -> Backup:
+        return Backup(*self.all_roads)
+
+    def keep(self, undo: Undo, restarting: NDArray[np.bool_]) -> None:
+        """Before a step or a reset: each episode's road, and the streams that will move on."""
+        undo.keep(self, "started")
+        undo.keep_values(self.ended, self.starved)
+        chosen = np.column_stack([restarting, np.ones(self.count, bool)]).ravel()
+        undo.keep_roads(self._backup, *self.all_roads, chosen)
 
     def select(self, envs: NDArray[np.intp]) -> Selection:
         """The egos of the envs with these indices, for a hook."""
@@ -210,7 +223,7 @@ class Episodes:
     def states(self, envs: NDArray[np.intp]) -> Records:
         """The ego's `StateRow` in the envs with these indices."""
         states = allocate(self.world.state, len(envs))
-        read_ego_states(self.arrays, np.ascontiguousarray(envs), states)
+        ego.read_ego_states(self.arrays, np.ascontiguousarray(envs), states)
         return states
 
 

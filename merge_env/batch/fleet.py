@@ -16,25 +16,17 @@ from merge_env.batch.base import (
     new_steps,
     refuse_recording,
 )
+from merge_env.batch.outer import OuterFilter
 from merge_env.checks import check_actions, check_seed
 from merge_env.errors import InputError, check_count
 from merge_env.hooks.selection import Selection
 from merge_env.limits import MAX_ARRIVALS, MAX_ENVS
-from merge_env.safety.outer import OuterFilter
 from merge_env.scenario import Scenario
 from merge_env.scenario.arrivals import Arrivals
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.calls import fleet
 from merge_env.sim.calls.states import read_true_state
-from merge_env.sim.calls.upstream import find_next_arrivals
-from merge_env.sim.records import (
-    Agent,
-    Arrival,
-    Records,
-    Road,
-    Trip,
-    allocate,
-)
+from merge_env.sim.records import Agent, Arrival, Records, Road, Trip, allocate
 from merge_env.sim.step import Steps
 from merge_env.sim.world import compile_world, pack_filter, seed_key
 
@@ -185,7 +177,7 @@ class Fleet:
         return int(np.count_nonzero(waiting))
 
     def awaits_arrivals(self, road: int) -> bool:
-        find_next_arrivals(self.arrays, road)
+        fleet.find_next_arrivals(self.arrays, road)
         return any(self.roads[entry]["time"][road] < math.inf for entry in ENTRIES)
 
     @contextmanager
@@ -194,7 +186,7 @@ class Fleet:
         if most >= len(ENTRIES):
             yield
             return
-        find_next_arrivals(self.arrays, road)
+        fleet.find_next_arrivals(self.arrays, road)
         heads = [self.roads[entry][road] for entry in ENTRIES]
         held = sorted(heads, key=lambda head: (head["time"], head["number"]))[most:]
         times = [head["time"] for head in held]

@@ -1,19 +1,16 @@
 """Ego episodes with a `Task`'s observation, reward and actions."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.batch.backup import Backup
-from merge_env.batch.episodes import Episodes
 from merge_env.batch.infos import BatchInfos
 from merge_env.batch.mixture import Mixture
-from merge_env.hooks.hook import remembering
+from merge_env.batch.task import Task
+from merge_env.batch.undo import Undo
 from merge_env.hooks.selection import Selection
-from merge_env.hooks.task import Task
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import Records
@@ -32,8 +29,7 @@ class HookedEpisodes(Mixture):
         super().__init__(scenarios, settings, *options)
         self.infos = BatchInfos(scenarios[0], settings)
         self._seen = task.blank(self.count if task.observation else 0)
-        self._backups: dict[Scenario, Backup] = {}
-        self._undoable = False
+        self.undo = Undo()
 
     def choose(self, scenarios: Sequence[Scenario]) -> None:
         if self.task.observation:  # it may refuse them
@@ -46,7 +42,7 @@ class HookedEpisodes(Mixture):
             self.plain = super().reset(chosen, last)
             return self.plain
         chosen = np.ones(self.count, bool) if chosen is None else chosen
-        self._save(chosen)
+        self._keep(chosen)
         seen = self.begin(super().reset(chosen, None if last is None else self.plain), chosen)
         if last is not None:
             last[chosen] = seen[chosen]
@@ -67,12 +63,14 @@ class HookedEpisodes(Mixture):
             self.controls = actions
             return self.plain, decisions, scores
         task, stepped = self.task, ~self.ended
-        with self.undoing():
-            self._save(~stepped & restart)
+        with self.undo.block(self.outer and self.outer.hook, *task.hooks):
+            self._keep(~stepped & restart)
             followers |= bool(task.observation or task.reward)  # they may look behind
             controls = self._controls(actions, stepped) if task.action else actions
             self.plain, decisions, scores = super().step(controls, restart, followers)
             self.controls = controls
+            if not self.episodes_of(0).can_undo:
+                self.undo.on_failure(setattr, self, "started", False)
             if task.reward:
                 ended = stepped & self.ended
                 trips = self.trips(ended) if ended.any() else None
@@ -113,45 +111,7 @@ class HookedEpisodes(Mixture):
         self._seen = seen
         return seen.copy()
 
-    @contextmanager
-    def undoing(self) -> Iterator[None]:
-        """If a user's hook fails after a step in this block, the envs return to where they were."""
-        outer = self.outer.hook if self.outer else None
-        if self._undoable or not self.task.may_fail_late:
-            with remembering(*self.task.hooks):
-                yield
-            return
-        parts, before = self._parts, vars(self).copy()
-        arrays = [array for p in parts for array in (p.here, p.opened, p.episodes.ended)]
-        copies = [array.copy() for array in arrays]
-        backups = {part.episodes.scenario: self._backup(part.episodes) for part in parts}
-        self._backups, self._undoable = backups, True
-        try:
-            with remembering(outer, *self.task.hooks):
-                yield
-        except Exception:
-            # Another simulator's vehicles cannot be moved back.
-            if any(type(part.episodes) is not Episodes for part in parts):
-                self.started &= self.plain is before["plain"]
-                raise
-            for part in parts:
-                backups[part.episodes.scenario].restore(*part.episodes.all_roads)
-                part.episodes.started = True
-            for array, copy in zip(arrays, copies, strict=True):
-                array[:] = copy
-            vars(self).update(before)
-            raise
-        finally:
-            self._undoable = False
-
-    def _backup(self, episodes: Episodes) -> Backup:
-        backup = self._backups.get(episodes.scenario) or Backup(*episodes.all_roads)
-        backup.clear()
-        return backup
-
-    def _save(self, restarting: NDArray[np.bool_]) -> None:
-        """Before a step or a reset: each episode's road, and the streams that will move on."""
-        if self._undoable:
-            chosen = np.column_stack([restarting, np.ones(self.count, bool)]).ravel()
-            for part in self._parts:
-                self._backups[part.episodes.scenario].save(*part.episodes.all_roads, chosen)
+    def _keep(self, restarting: NDArray[np.bool_]) -> None:
+        if self.undo.is_open and self.task.may_fail_late and self.episodes_of(0).can_undo:
+            self.undo.keep(self, "plain", "controls", "_seen")
+            self.keep(self.undo, restarting)

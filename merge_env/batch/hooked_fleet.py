@@ -1,18 +1,16 @@
 """A fleet with a `Task`'s observation, reward and actions."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.batch.backup import Backup
 from merge_env.batch.fleet import Fleet, FleetSize
 from merge_env.batch.infos import BatchInfos
-from merge_env.hooks.hook import remembering
+from merge_env.batch.task import Task
+from merge_env.batch.undo import Backup, Undo
 from merge_env.hooks.selection import Selection
-from merge_env.hooks.task import Task
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import DRIVING, Records, Trip, allocate
@@ -42,6 +40,7 @@ class HookedFleet(Fleet):
         self._seen, self._seen_roads = task.blank(0), np.zeros(0, np.int64)
         super().__init__(scenario, settings, seeds, size)
         self._backup = Backup(self.roads, self.vehicles) if task else None
+        self.undo = Undo()
 
     def restart(self, road: int, seed: int) -> None:
         super().restart(road, seed)
@@ -65,7 +64,10 @@ class HookedFleet(Fleet):
             self.last_plain, decisions, scores = super().step(actions)
             return self.last_plain, decisions, scores
         before = self.select()._replace(roads=self._backup.roads, vehicles=self._backup.vehicles)
-        with self._undoing(self._backup):
+        with self.undo.block(self.outer and self.outer.hook, *task.hooks):
+            self.undo.keep(self, "_rows")
+            everywhere = np.ones(len(self.roads), bool)
+            self.undo.keep_roads(self._backup, self.roads, self.vehicles, everywhere)
             self.last_plain, decisions, scores = super().step(actions)
             parts, over = self._find_again(before), scores["outcome"] != DRIVING
             if task.reward:
@@ -102,16 +104,3 @@ class HookedFleet(Fleet):
             trips[rows], column = ended.read("trip"), ended.read("number") - self.size.warmup
             trips[rows[column >= 0]] = self.trips[ended.road[column >= 0], column[column >= 0]]
         return trips
-
-    @contextmanager
-    def _undoing(self, backup: Backup) -> Iterator[None]:
-        backup.clear()
-        backup.save(self.roads, self.vehicles, np.ones(len(self.roads), bool))
-        rows = self._rows
-        try:
-            with remembering(self.outer.hook if self.outer else None, *self.task.hooks):
-                yield
-        except Exception:
-            backup.restore(self.roads, self.vehicles)
-            self._rows = rows
-            raise

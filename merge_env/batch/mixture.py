@@ -1,18 +1,18 @@
 """A batch of ego episodes, each in a scenario that is drawn for it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from merge_env.backends.base import Simulator
 from merge_env.batch.episodes import Episodes, step_together
+from merge_env.batch.outer import OuterFilter
 from merge_env.batch.threads import Threads
+from merge_env.batch.undo import Undo
 from merge_env.errors import InputError, check_count
 from merge_env.limits import MAX_ENVS, MAX_STATE_BYTES
-from merge_env.safety.outer import OuterFilter
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.randomness import subkey
@@ -47,7 +47,7 @@ class Mixture:
 
     Each env keeps a stream of traffic in each scenario, so that a change needs no new warm-up. An
     env's draws depend on its seed alone, and its first episode is the one that the seed gives in
-    the drawn scenario.
+    the drawn scenario. Another simulator gives its own `make_episodes`.
     """
 
     def __init__(
@@ -57,12 +57,12 @@ class Mixture:
         count: int,
         threads: int = 1,
         scenes: bool = False,
-        simulator: Simulator | None = None,
+        make_episodes: Callable[..., Episodes] = Episodes,
     ) -> None:
         self.count = check_count("num_envs", count, high=MAX_ENVS)
         self.columns = compile_world(scenarios[0]).columns
         self.started = False
-        self.settings, self._scenes, self.simulator = settings, scenes, simulator or Simulator()
+        self.settings, self._scenes, self._make = settings, scenes, make_episodes
         self.outer: OuterFilter | None = None  # one for all scenarios, with one memory
         self._threads = Threads(check_count("num_threads", threads))
         self._parts: list[_Part] = []
@@ -87,7 +87,7 @@ class Mixture:
     def _new_part(self, scenario: Scenario) -> _Part:
         check_columns(scenario, self.columns)
         options = self.count, self._threads, self._scenes
-        episodes = self.simulator.episodes(scenario, self.settings, *options)
+        episodes = self._make(scenario, self.settings, *options)
         self.outer = episodes.outer = self.outer or episodes.outer
         episodes.vacate(np.ones(self.count, bool))
         return _Part(episodes, np.zeros(self.count, bool), np.zeros(self.count, bool))
@@ -123,6 +123,13 @@ class Mixture:
     def starved(self) -> int:
         """How many episodes were replaced because their ego never entered."""
         return self._starved_before + sum(int(p.episodes.starved.sum()) for p in self._parts)
+
+    def keep(self, undo: Undo, restarting: NDArray[np.bool_]) -> None:
+        """Before a step or a reset that may have to be undone."""
+        undo.keep(self, "started", "_parts", "_only", "_starved_before")
+        for part in self._parts:
+            undo.keep_values(part.here, part.opened)
+            part.episodes.keep(undo, restarting)
 
     def end(self, chosen: NDArray[np.bool_]) -> None:
         """Cut the chosen envs' episodes short."""

@@ -14,7 +14,7 @@ from merge_env.batch.hooked_fleet import HookedFleet
 from merge_env.checks import action_shape, check_action, check_seed
 from merge_env.envs.attributes import Fixed
 from merge_env.envs.options import Options
-from merge_env.envs.view import RENDER_MODE, RENDER_MODES, Views, list_vehicles
+from merge_env.envs.viewer import RENDER_MODE, RENDER_MODES, Viewers, list_vehicles
 from merge_env.errors import InputError
 from merge_env.scenario import ScenarioLike
 from merge_env.scenario.descriptions import describe
@@ -54,7 +54,7 @@ class FleetEnv(ParallelEnv):
         self._fleet = HookedFleet(read.task, self.scenario, read.settings, [0], size)
         self._settings, self.safety_filter = read.settings, read.settings.safety_filter
         self._columns = () if read.task.observation else self._fleet.world.columns
-        self._views = Views(render_mode)
+        self._viewers = Viewers(render_mode)
         self.metadata = self.metadata | {"render_fps": 1 / self.scenario.dt}
         self.agents: list[str] = []
         self._rng: np.random.Generator | None = None  # made late, so that copies of an env differ
@@ -123,11 +123,11 @@ class FleetEnv(ParallelEnv):
             ids, decisions, scores = self._last_step
             row = ids.index(followed)
             decision, cost = decisions[row] if shown else None, float(scores["cost"][row])
-        view = self._views.get(self.scenario)
+        view = self._viewers.get(self.scenario)
         return view.draw(view.snapshot(vehicles, followed, shown, decision, cost))
 
     def close(self) -> None:
-        self._views.close()
+        self._viewers.close()
 
     def _restart(self, seed: int | None, options: dict[str, Any] | None) -> NDArray[np.float32]:
         """Returns the observations of the vehicles in `_ids`."""

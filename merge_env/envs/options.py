@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 
 from merge_env.backends.base import BUILTIN
 from merge_env.backends.choice import SimulatorLike, find_simulator
+from merge_env.batch.task import TASK_OPTIONS, Task
 from merge_env.errors import InputError, check_names
-from merge_env.hooks.task import TASK_OPTIONS, Task
 from merge_env.scenario import FIELDS, KEYWORDS, Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.presets import IMPERFECT
 from merge_env.scenario.settings import FILTER_OPTIONS, FilterSettings, split_options

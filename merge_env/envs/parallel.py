@@ -8,7 +8,6 @@ from pettingzoo import ParallelEnv
 
 from merge_env.batch.infos import VehicleInfos
 from merge_env.envs.fleet_env import FleetEnv
-from merge_env.hooks.hook import remembering
 from merge_env.sim.records import COLLISION, DRIVING, MERGED, OUTCOMES, TIMEOUT, Records
 
 
@@ -34,7 +33,7 @@ class MergeParallelEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direc
 
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         acting = self.agents
-        with remembering(self._fleet.task.action):
+        with self._fleet.undo.block(self._fleet.task.action):
             last, decisions, scores = self._drive(self._read_actions(actions, acting, slice(None)))
         outcomes = dict(zip(acting, scores["outcome"].tolist(), strict=True))
         observations = dict(zip(acting, last, strict=True)) | self._name(self._observe())

@@ -3,7 +3,7 @@
 from merge_env.batch.base import idle_actions
 from merge_env.envs.single import MergeEnv
 from merge_env.errors import InputError
-from merge_env.safety.outer import shared_filter
+from merge_env.safety.action_filter import shared_filter
 from merge_env.scenario.settings import FilterSettings
 
 

@@ -18,7 +18,7 @@ from merge_env.checks import check_action, check_seed
 from merge_env.envs.attributes import CHANGE_SCENARIO, Fixed, PortableSpec
 from merge_env.envs.options import Options, Scenarios
 from merge_env.envs.scene import read_scene, warn_of_doomed_followers
-from merge_env.envs.view import RENDER_MODE, RENDER_MODES, Views, list_vehicles
+from merge_env.envs.viewer import RENDER_MODE, RENDER_MODES, Viewers, list_vehicles
 from merge_env.errors import check_names
 from merge_env.recording.snapshot import Snapshot
 from merge_env.safety.state import State, as_state
@@ -93,8 +93,8 @@ class MergeEnv(gym.Env):
         self._options = Options(fields, self._HAS_FILTER, simulator)
         settings, task = self._options.settings, self._options.task
         self._first_scenarios = self._pool = self._options.first_scenarios(scenario)
-        simulator = self._options.simulator
-        self._mixture = HookedEpisodes(task, self._pool, settings, 1, 1, True, simulator)
+        make = self._options.simulator.episodes
+        self._mixture = HookedEpisodes(task, self._pool, settings, 1, 1, True, make)
         self._steps = new_steps(idle_actions(self._pool[0], 1))
         self._follow_scenario()
         self.mode, self.safety_filter = settings.mode, settings.safety_filter
@@ -105,7 +105,7 @@ class MergeEnv(gym.Env):
         self._infos = VehicleInfos(self.scenario, settings, uniform_infos)
         self._filter, self._quick = settings.name, settings.compiled and not task
         self.check_step: Callable[[Any], Any] | None = None  # a filter in front of it sets this
-        self._views = Views(render_mode)
+        self._viewers = Viewers(render_mode)
         self._states = allocate(self._episodes.world.state, 1)
         self._shown: tuple[str | None, Records | None] = (self._filter, None)
         self._ego_id, self._running, self._seeded = -1, False, False
@@ -138,7 +138,7 @@ class MergeEnv(gym.Env):
         self._ego_id, self._running, self._seeded = int(vehicles["id"][ego]), True, True
         self._steps.scores["cost"] = 0.0
         self._shown = (self._shown[0], None)
-        if self._views.render_mode == "human":
+        if self._viewers.render_mode == "human":
             self.render()
         info = self._infos.at_reset(self._read_state)
         return observation, info | self._infos.filter_at_reset(self._read_state)
@@ -161,7 +161,7 @@ class MergeEnv(gym.Env):
         if self._filter is not None:
             self._shown = (self._filter, decisions)
             self._infos.add_decision(info, decisions.item())
-        if self._views.render_mode == "human":
+        if self._viewers.render_mode == "human":
             self.render()
         if outcome == DRIVING:
             return observation, reward, False, False, info
@@ -215,17 +215,17 @@ class MergeEnv(gym.Env):
         mode, decisions = self._shown
         decision = None if decisions is None else decisions[0]
         cost = float(self._steps.scores["cost"][0])
-        view = self._views.get(self.scenario)
+        view = self._viewers.get(self.scenario)
         action = np.ravel(self._steps.actions if self._quick else self._mixture.controls)
         return view.snapshot(self._traffic()[0], self._ego_id, mode, decision, cost, action)
 
     def render(self) -> Any:
         if self.render_mode is None:
             gym.logger.warn('render() needs gym.make(..., render_mode="rgb_array" or "human").')
-        return self._views.get(self.scenario).draw(self.snapshot())
+        return self._viewers.get(self.scenario).draw(self.snapshot())
 
     def close(self) -> None:
-        self._views.close()
+        self._viewers.close()
         self._options.simulator.close()
 
     def filter_input(self, for_step: bool = False) -> Records:

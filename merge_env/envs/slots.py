@@ -14,7 +14,6 @@ from merge_env.batch.seating import Seating
 from merge_env.envs.attributes import Fixed
 from merge_env.envs.fleet_env import FleetEnv
 from merge_env.errors import check_count
-from merge_env.hooks.hook import remembering
 from merge_env.limits import MAX_ENVS
 from merge_env.policy import PlanTracker
 from merge_env.scenario import ScenarioLike
@@ -73,9 +72,10 @@ class SlotEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direct bases
         names, ids, seating = self.possible_agents, self._ids, self._seating
         slots = seating.taken().tolist()
         room = self.slots - len(ids) - self._fleet.approaching(0)
-        with remembering(self._fleet.task.action), self._fleet.admitting(0, max(room, 0)):
+        fleet = self._fleet
+        with fleet.admitting(0, max(room, 0)), fleet.undo.block(fleet.task.action):
             given = self._read_actions(actions, [names[k] for k in slots], seating.rows[slots])
-            batch = seating.actions(given, lambda rows: self._stand_in(self._fleet.plain[rows]))
+            batch = seating.actions(given, lambda rows: self._stand_in(fleet.plain[rows]))
             last, decisions, scores = self._drive(batch)
         observations, rewards = self._blank_observations(), dict.fromkeys(names, 0.0)
         infos: dict[int, Info] = {}

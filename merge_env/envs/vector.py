@@ -1,7 +1,7 @@
 """The native vector envs."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import gymnasium as gym
@@ -18,7 +18,7 @@ from merge_env.batch.infos import Info, masked
 from merge_env.checks import check_seed
 from merge_env.envs.attributes import CHANGE_SCENARIO, Fixed, PortableSpec
 from merge_env.envs.options import Options, Scenarios
-from merge_env.envs.view import RENDER_MODE, RENDER_MODES, Views, list_vehicles
+from merge_env.envs.viewer import RENDER_MODE, RENDER_MODES, Viewers, list_vehicles
 from merge_env.errors import InputError, check_count, check_names
 from merge_env.safety.state import State, as_state
 from merge_env.scenario import Scenario
@@ -74,7 +74,7 @@ class SafeMergeVectorEnv(VectorEnv):
             self.max_episode_steps = None
         else:
             self.max_episode_steps = check_count("max_episode_steps", max_episode_steps)
-        batch = num_envs, num_threads, False, self._options.simulator
+        batch = num_envs, num_threads, False, self._options.simulator.episodes
         self.episodes = HookedEpisodes(task, scenarios, settings, *batch)
         self.num_envs, self.num_threads = self.episodes.count, num_threads
         self.mode, self.uniform_infos = settings.mode, uniform_infos
@@ -89,7 +89,7 @@ class SafeMergeVectorEnv(VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.single_observation_space = self.episodes.observation_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._views, self._own_rng = Views(render_mode), False
+        self._viewers, self._own_rng = Viewers(render_mode), False
         self._elapsed = np.zeros(self.num_envs, np.int64)  # counted only for max_episode_steps
         self.decisions, self.scores = self.infos.blank(self.num_envs)
         self._stepped = np.zeros(self.num_envs, bool)
@@ -137,23 +137,13 @@ class SafeMergeVectorEnv(VectorEnv):
         else:
             observations, terminated, truncated, trips = self.advance(actions)
             infos = self._step_infos(self.scores, self.decisions, trips, self._stepped)
-        if self._views.render_mode == "human":
+        if self._viewers.render_mode == "human":
             self.render()
         return observations, self.scores["reward"].copy(), terminated, truncated, infos
 
     def undoing(self) -> AbstractContextManager[None]:
         """For `advance` and `restart` together: if a hook fails in either, neither has happened."""
-        return self._undoing() if self.episodes.task.may_fail_late else nullcontext()
-
-    @contextmanager
-    def _undoing(self) -> Iterator[None]:
-        before = self._elapsed.copy(), self._stepped, self.decisions, self.scores
-        try:
-            with self.episodes.undoing():
-                yield
-        except Exception:
-            self._elapsed, self._stepped, self.decisions, self.scores = before
-            raise
+        return self.episodes.undo.block() if self.episodes.task.may_fail_late else nullcontext()
 
     def action_masks(self) -> Flags:
         """With `action="meta"`, which of the five actions can take effect now in each env."""
@@ -166,7 +156,10 @@ class SafeMergeVectorEnv(VectorEnv):
         Envs that had ended restart. `scores` and `decisions` then hold the step's records.
         """
         episodes, limit = self.episodes, self.max_episode_steps
-        stepped, shown = ~episodes.ended, self._views.render_mode is not None
+        if episodes.undo.is_open:
+            episodes.undo.keep(self, "_elapsed", "_stepped", "decisions", "scores")
+            episodes.undo.keep_values(self._elapsed)
+        stepped, shown = ~episodes.ended, self._viewers.render_mode is not None
         observations, self.decisions, self.scores = episodes.step(actions, True, shown)
         self._stepped, ended = stepped, episodes.ended
         trips = episodes.trips(ended) if np.count_nonzero(ended) else None
@@ -267,7 +260,7 @@ class SafeMergeVectorEnv(VectorEnv):
     def frame(self, e: int) -> NDArray[np.uint8] | None:
         """Draw one env."""
         vehicles, ego = self._traffic(e)
-        view = self._views.get(self.episodes.episodes_of(e).scenario, e)
+        view = self._viewers.get(self.episodes.episodes_of(e).scenario, e)
         shown = self._options.settings.name
         decision = self.decisions[e] if self._stepped[e] and shown else None
         cost = float(self.scores["cost"][e] * self._stepped[e])
@@ -280,7 +273,7 @@ class SafeMergeVectorEnv(VectorEnv):
         return (None,) * self.num_envs if answers is None else tuple(answers)
 
     def close_extras(self, **_: Any) -> None:
-        if views := vars(self).get("_views"):  # Gymnasium may close an env that was never built
+        if views := vars(self).get("_viewers"):  # Gymnasium may close an env that was never built
             views.close()
             self._options.simulator.close()
 

@@ -10,11 +10,11 @@ import numpy as np
 from merge_env.backends.base import BUILTIN, Simulator
 from merge_env.backends.choice import SimulatorLike, find_simulator
 from merge_env.batch.fleet import FleetSize, fleet_size, with_followers
+from merge_env.batch.task import TASK_OPTIONS, Task
 from merge_env.checks import check_seed
 from merge_env.errors import InputError, check_count, check_names
 from merge_env.evaluation.results import Result, make_result, total_trips
 from merge_env.hooks.names import stored_hook
-from merge_env.hooks.task import TASK_OPTIONS, Task
 from merge_env.limits import MAX_EPISODES
 from merge_env.policy import Driver, PlanTracker
 from merge_env.policy.driver import Wrapped, with_hooks

@@ -1,7 +1,5 @@
 """Calling a hook, and checking what it returns."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -83,15 +81,3 @@ class Hook:
                 raise self.error(f"returned {value:g} at {place}, which {dtype} cannot hold.")
             what = "NaN" if np.isnan(value) else "an infinite value"
             raise self.error(f"returned {what} at {place}.")
-
-
-@contextmanager
-def remembering(*hooks: Hook | None) -> Iterator[None]:
-    """After an error, the hooks' memories are as they were."""
-    before = [(hook, hook.memory) for hook in hooks if hook is not None]
-    try:
-        yield
-    except BaseException:
-        for hook, memory in before:
-            hook.memory = memory
-        raise

@@ -11,9 +11,9 @@ from gymnasium.spaces import Discrete, flatten
 from gymnasium.vector.utils import concatenate, create_empty_array
 from numpy.typing import ArrayLike, NDArray
 
+from merge_env.batch.task import Task
 from merge_env.errors import InputError
 from merge_env.hooks.selection import Selection
-from merge_env.hooks.task import Task
 from merge_env.policy.actors import Memory, make_actor
 from merge_env.policy.base import Policy
 from merge_env.policy.interface import GIVE_WRAPPER, Interface

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from merge_env.backends.base import Simulator
 from merge_env.batch.episodes import Episodes
 from merge_env.batch.infos import BatchInfos
+from merge_env.batch.task import Task
 from merge_env.errors import InputError
-from merge_env.hooks.task import Task
 from merge_env.policy.driver import Driver, with_hooks
 from merge_env.policy.rollout import Egos, Moment, roll_out
 from merge_env.policy.stand_in import Wrapper

@@ -1,5 +1,6 @@
 """The filter for one scenario and one set of options, with every solver."""
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -86,6 +87,10 @@ class ActionFilter:
             decision["infeasible"] |= not feasible
         overrule(self._params, decision, float(u))
         return rows
+
+
+# Users' barriers take long to compile for a scenario.
+shared_filter = functools.lru_cache(maxsize=32)(ActionFilter)
 
 
 def _narrow(

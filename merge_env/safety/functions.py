@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from merge_env.checks import action_shape, check_actions
 from merge_env.errors import InputError
-from merge_env.safety.action_filter import Filtered, applied_actions
-from merge_env.safety.outer import shared_filter
+from merge_env.safety.action_filter import Filtered, applied_actions, shared_filter
 from merge_env.safety.state import State, state_rows
 from merge_env.scenario import ScenarioLike
 from merge_env.scenario.settings import split_options

@@ -1,7 +1,7 @@
 """Who decides a lane change. The record in `p.steering` chooses whose version a kernel calls.
 
 With `Automatic` an action is one number, and the road changes lanes by its own rule, if at all.
-With `Chosen` an action is two numbers. Those versions are in `roads/onramp/chosen/`.
+With `Chosen` an action is two numbers. Those versions are in `roads/freeway/chosen/`.
 """
 
 import math

@@ -12,8 +12,7 @@ from merge_env.envs.attributes import Fixed
 from merge_env.envs.safe import interval_in
 from merge_env.envs.single import MergeEnv, Step
 from merge_env.errors import InputError, check_names
-from merge_env.safety.action_filter import applied_actions
-from merge_env.safety.outer import shared_filter
+from merge_env.safety.action_filter import applied_actions, shared_filter
 from merge_env.scenario.settings import OUR_FILTER_OPTIONS, split_options
 
 _ROUNDING = 1e-6  # what a wrapper's cast to float32 may do to an action

@@ -178,3 +178,21 @@ def test_a_scenario_file_names_the_recording(platoon, tmp_path):
 def test_what_a_recording_cannot_do_is_refused(platoon, options, message):
     with pytest.raises(InputError, match=message):
         evaluate("ocbf", 1, scenario=platoon, **options)
+
+
+@pytest.mark.parametrize("kind", ["observation", "reward"])
+def test_a_step_in_which_a_hook_fails_is_undone(busy, kind):
+    failing = []
+
+    def hook(view, *_):
+        return view.x * (np.nan if failing else 1)
+
+    env, twin = (gym.make("SafeFreewayMerge-v0", scenario=busy, **{kind: hook}) for _ in range(2))
+    env.reset(seed=0), twin.reset(seed=0)
+    for _ in range(100):
+        failing.append(True)
+        with pytest.raises(InputError, match=f"The {kind} hook"):
+            env.step([0.2, -1])
+        failing.clear()
+        env.step([0.2, -1]), twin.step([0.2, -1])
+    assert env.unwrapped.vehicles.tolist() == twin.unwrapped.vehicles.tolist()

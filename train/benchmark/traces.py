@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from merge_env.backends.choice import open_fleet
 from merge_env.batch.fleet import DEFAULT_VEHICLES, Fleet, fleet_size
 from merge_env.envs.safe import SafeMergeEnv
-from merge_env.envs.view import View
+from merge_env.envs.viewer import Viewer
 from merge_env.errors import InputError
 from merge_env.evaluation.results import Result
 from merge_env.policy import Driver
@@ -46,7 +46,7 @@ def _trace_fleets(request: Request, rows: list[Row], seed: int) -> list[list[Sna
     with open_fleet(scenario, rows[0].result.filter, seed, size, request.simulator) as fleet:
         deque(roll_out(fleet, Driver("ocbf", scenario), [seed]), maxlen=0)
         arrival = size.warmup + _hard_trip(fleet.trips[0], scenario)
-    view, trips = View(scenario, None), []
+    view, trips = Viewer(scenario, None), []
     for row in rows:
         with open_fleet(scenario, row.result.filter, seed, size, request.simulator) as fleet:
             driver = Driver(row.policy, scenario, mode=row.result.filter.name)
@@ -86,7 +86,7 @@ def _yields(env: SafeMergeEnv, seed: int) -> bool:
 
 
 def _drive_fleet(
-    fleet: Fleet, driver: Driver, seed: int, arrival: int, view: View
+    fleet: Fleet, driver: Driver, seed: int, arrival: int, view: Viewer
 ) -> list[Snapshot]:
     snapshots: list[Snapshot] = []
     for _ in roll_out(fleet, driver, [seed]):

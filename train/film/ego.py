@@ -12,11 +12,11 @@ from agents.simple import Keyboard
 from merge_env.backends.base import BUILTIN, Simulator
 from merge_env.backends.choice import SimulatorLike, find_simulator
 from merge_env.batch.infos import BatchInfos
+from merge_env.batch.task import Task
 from merge_env.envs.scene import read_scene
-from merge_env.envs.view import View
+from merge_env.envs.viewer import Viewer
 from merge_env.errors import InputError
 from merge_env.evaluation import simulates_trips
-from merge_env.hooks.task import Task
 from merge_env.policy import Driver
 from merge_env.policy.rollout import Egos, roll_out
 from merge_env.recording import Recording
@@ -91,7 +91,7 @@ def record_trip(
     `watch` sees each snapshot before the policy acts, and says whether to go on.
     """
     episodes = (simulator or Simulator()).episodes(scenario, settings, 1, scenes=True)
-    view = View(scenario, None)
+    view = Viewer(scenario, None)
     egos = Egos(episodes, [seed], read_scene(scene, scenario) if scene else None, followers=True)
     task, infos = Task(reward=reward), BatchInfos(scenario, settings)
     snapshots, observations, rewards = [], [], []

@@ -8,7 +8,7 @@ from typing import Any
 from merge_env.backends.base import BUILTIN
 from merge_env.backends.choice import find_simulator
 from merge_env.batch.fleet import Fleet, fleet_size, with_followers
-from merge_env.envs.view import list_vehicles
+from merge_env.envs.viewer import list_vehicles
 from merge_env.errors import check_count
 from merge_env.evaluation.results import violated
 from merge_env.policy import Driver

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from merge_env.backends.base import ForTraining
 from merge_env.batch.hooked_episodes import HookedEpisodes
-from merge_env.hooks.task import Task
+from merge_env.batch.task import Task
 from merge_env.sim.records import COLLISION, Records
 from train.learning.settings import TrainSettings
 
@@ -95,7 +95,7 @@ class EgoSeats(Seats):
             self.count,
             1,
             False,
-            ForTraining(),
+            ForTraining().episodes,
         )
 
     def reset(self, rng: np.random.Generator) -> None:

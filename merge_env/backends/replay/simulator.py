@@ -15,6 +15,7 @@ from merge_env.batch.base import new_steps
 from merge_env.batch.episodes import Episodes
 from merge_env.batch.fleet import Fleet, FleetSize
 from merge_env.batch.threads import Threads
+from merge_env.batch.undo import Undo
 from merge_env.errors import InputError
 from merge_env.readers.trajectories.reader import load_recording
 from merge_env.readers.trajectories.table import Trajectories
@@ -140,6 +141,10 @@ class RecordedEpisodes(Episodes):
 
     def observe(self, observations: NDArray[np.float32]) -> None:
         self.advance(rows=observations)
+
+    def keep(self, undo: Undo, restarting: NDArray[np.bool_]) -> None:
+        super().keep(undo, restarting)
+        undo.keep_values(self.taken)
 
     def place(self, scene: Records) -> NDArray[np.float32]:
         raise InputError("A hand-set scene needs a scenario without trajectories.")

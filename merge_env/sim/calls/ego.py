@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
+from merge_env.sim.calls.states import store_vehicle
 from merge_env.sim.compiler import entry_point, hot_entry_point, kernel, routine
 from merge_env.sim.processor import claim, copy, prefetch
 from merge_env.sim.randomness import subkey, uniform_pair
@@ -188,3 +189,12 @@ def step_envs(
             if road.ego_index >= 0:
                 observe(observations[e], envs.bounds, road, vehicles, road.ego_index, p)
     return stuck
+
+
+@entry_point
+def read_ego_states(envs: Envs, chosen: NDArray, states: Records) -> None:
+    """Write the states of the egos of the envs with the chosen indices, one after another."""
+    p = envs.params[0]
+    for row, e in enumerate(chosen):
+        vehicles, i = envs.vehicles[e, EPISODE], envs.roads[e, EPISODE].ego_index
+        store_vehicle(states[row], vehicles, i, p)

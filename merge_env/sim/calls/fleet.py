@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from merge_env.sim.compiler import entry_point, kernel
 from merge_env.sim.processor import copy
-from merge_env.sim.records import DRIVING, Params, Records, Road
+from merge_env.sim.records import DRIVING, MAIN, RAMP, Params, Records, Road
 from merge_env.sim.roads.arrivals import load_arrival
 from merge_env.sim.roads.baseline import propose
 from merge_env.sim.roads.entry import (
@@ -162,3 +162,12 @@ def list_arrivals(params: Records, replay: Records, roads: Records, arrivals: Re
     for number in range(len(arrivals)):
         copy(arrivals[number], road.main)
         load_arrival(road.main, number + 1, road, replay, p)
+
+
+@entry_point
+def find_next_arrivals(streams: Streams, e: int) -> None:
+    """Make each entry of road e hold the next arrival of its own lane, even if that is not due."""
+    road = streams.roads[e]
+    for lane, head in ((MAIN, road.main), (RAMP, road.ramp)):
+        while head.lane != lane and head.time < math.inf:
+            load_arrival(head, head.number + 1, road, streams.replay, streams.params[0])

@@ -1,6 +1,5 @@
 """Filters that run in Python, in front of the core: a user's own, or ours with more than it has."""
 
-import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -8,19 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.hooks.hook import Hook, remembering
+from merge_env.batch.undo import Undo
+from merge_env.hooks.hook import Hook
 from merge_env.hooks.selection import Selection
 from merge_env.hooks.view import state_rows
-from merge_env.safety.action_filter import ActionFilter, applied_actions, decision_dtype
+from merge_env.safety.action_filter import applied_actions, decision_dtype, shared_filter
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import Records, allocate
 from merge_env.sim.steering import ASKS
 
 _UNNOTICED = 1e-6  # a smaller change to an action is rounding, as in the core
-
-# Users' barriers take long to compile for a scenario.
-shared_filter = functools.lru_cache(maxsize=32)(ActionFilter)
 
 
 class OuterFilter:
@@ -39,7 +36,7 @@ class OuterFilter:
         Returns the `Decision`s, with zeros in other rows. After an error nothing has changed.
         """
         parts = [(rows, selection) for rows, selection in parts if len(selection.road)]
-        with remembering(self.hook):
+        with Undo().block(self.hook):
             decided = [self._decide(selection, actions[rows]) for rows, selection in parts]
         decisions, whole = allocate(self.dtype, len(actions)), f"V{self.dtype.itemsize}"
         for (rows, selection), part in zip(parts, decided, strict=True):

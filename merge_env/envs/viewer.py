@@ -33,7 +33,7 @@ def list_vehicles(vehicles: Records, scenario: Scenario) -> Records:
     return listed
 
 
-class View:
+class Viewer:
     """Takes snapshots of a road and draws them. pygame loads with the first frame."""
 
     def __init__(self, scenario: Scenario, render_mode: str | None) -> None:
@@ -120,33 +120,33 @@ class View:
             self._renderer = None
 
 
-class Views:
-    """A `View` for each of an env's roads, made on first use and again for another scenario."""
+class Viewers:
+    """A `Viewer` for each of an env's roads, made on first use and again for another scenario."""
 
     def __init__(self, render_mode: str | None) -> None:
         if render_mode is not None:
             check_names("render_mode", [render_mode], RENDER_MODES)
         self.render_mode = render_mode
-        self._views: dict[int, tuple[Scenario, View]] = {}
+        self._viewers: dict[int, tuple[Scenario, Viewer]] = {}
 
-    def get(self, scenario: Scenario, road: int = 0) -> View:
-        shown, view = self._views.get(road, (None, None))
+    def get(self, scenario: Scenario, road: int = 0) -> Viewer:
+        shown, view = self._viewers.get(road, (None, None))
         if view is None or shown is not scenario:
             if view is not None:
                 view.close()
-            view = View(scenario, self.render_mode)
-            self._views[road] = scenario, view
+            view = Viewer(scenario, self.render_mode)
+            self._viewers[road] = scenario, view
         return view
 
     def close(self) -> None:
-        for _, view in self._views.values():
+        for _, view in self._viewers.values():
             view.close()
 
 
 def _set_render_mode(env: Any, render_mode: str | None) -> None:
-    old, env._views = env._views, Views(render_mode)
+    old, env._viewers = env._viewers, Viewers(render_mode)
     old.close()
 
 
-# The `render_mode` of an env that keeps its `Views` as `_views`.
-RENDER_MODE: Any = property(lambda env: env._views.render_mode, _set_render_mode)
+# The `render_mode` of an env that keeps its `Viewers` as `_viewers`.
+RENDER_MODE: Any = property(lambda env: env._viewers.render_mode, _set_render_mode)

@@ -7,14 +7,14 @@ import numpy as np
 from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
-from merge_env.backends.base import Simulator
+from merge_env.batch.episodes import Episodes
 from merge_env.checks import check_actions
 from merge_env.errors import InputError
 from merge_env.hooks import spaces
 from merge_env.hooks.hook import Hook
 from merge_env.hooks.selection import Selection
 from merge_env.hooks.view import View
-from merge_env.scenario import Scenario
+from merge_env.scenario import Scenario, make_scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import Records
 
@@ -121,7 +121,7 @@ def _own_reward(scores: Records) -> NDArray[np.float64]:
 
 def _found_space(hook: Hook, scenario: Scenario) -> Box:
     """From one call, on traffic of its own. Bytes are taken for a picture."""
-    episodes = Simulator().episodes(scenario, FilterSettings(mode=None), 2)
+    episodes = Episodes(make_scenario(scenario, trajectories=None), FilterSettings(mode=None), 2)
     episodes.seed([0, 1])
     episodes.reset()
     sample = hook(episodes.select(np.arange(2)), None)
