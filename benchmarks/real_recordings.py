@@ -20,8 +20,8 @@ from merge_env import Drivers, Scenario, evaluate, make_scenario
 from merge_env.backends.replay.simulator import Recorded
 from merge_env.backends.replay.site import car_merges, lay_road
 from merge_env.readers.trajectories.reader import load_recording
+from merge_env.readers.trajectories.table import merge_rows
 from merge_env.sim.steering import FREE
-from merge_env.traffic.driving import merge_rows
 from merge_env.traffic.fit import Events, distance_errors, fit_following
 
 # The middle of the lane that goes on, read from the site's map.

@@ -21,6 +21,7 @@ from merge_env.readers.trajectories.table import (
     Mask,
     Trajectories,
     differs,
+    merge_rows,
 )
 from merge_env.scenario import Scenario
 from merge_env.scenario.drivers import SPREADS, Drivers, Spread, skew_of
@@ -228,7 +229,7 @@ def _merge_starts(t: Trajectories, scenario: Scenario) -> Floats:
     """Where changes begin, in the terms of `Drivers.merge_start`, if no car was in the way."""
     if t.acceleration_lane is None:
         return np.empty(0)
-    rows, (start, end) = driving.merge_rows(t), t.acceleration_lane
+    rows, (start, end) = merge_rows(t), t.acceleration_lane
     vehicle = np.cumsum(differs(t.id))[rows] - 1
     begins = np.maximum(rows - round(scenario.lane_change_time / 2 / t.dt), t.starts[vehicle])
     usable = max(end - start - scenario.vehicle_length / 2 - scenario.drivers.run_up, 1)

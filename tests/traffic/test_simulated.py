@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from merge_env import Arrivals, InputError, make_scenario, record_trajectories
-from merge_env.traffic import driving, simulated
+from merge_env.readers.trajectories.table import merge_rows
+from merge_env.traffic import simulated
 
 
 def same(a, b):
@@ -23,7 +24,7 @@ def test_every_frame_of_every_vehicle_is_kept():
 
 def test_a_merge_is_half_way_through_its_change():
     t = record_trajectories(duration=300, scenario="onramp")
-    rows = driving.merge_rows(t)[1:-1]
+    rows = merge_rows(t)[1:-1]
     assert len(rows) > 10
     assert t.changing[[rows - 10, rows + 9]].all()
     assert not t.changing[[rows - 11, rows + 10]].any()

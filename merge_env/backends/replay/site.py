@@ -1,7 +1,8 @@
 """A recording laid on a scenario's road and clock, as the arrays that the kernels read."""
 
+import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.signal import savgol_filter
@@ -15,12 +16,12 @@ from merge_env.readers.trajectories.table import (
     Rows,
     Trajectories,
     differs,
+    merge_rows,
     runs,
 )
 from merge_env.scenario import Scenario, make_scenario
 from merge_env.sim.records import Choice, Count, Record, Records, allocate
 from merge_env.sim.world import compile_world
-from merge_env.traffic.driving import merge_rows
 
 _SMOOTHING = 1.0  # s over which positions are fitted by a parabola
 _SHORTEST_LANE = 40.0  # m, of an acceleration lane that has to be guessed
@@ -86,9 +87,11 @@ def lay_road(t: Trajectories, scenario: Scenario) -> tuple[Scenario, float]:
     else:  # the stretch that the recorded changes use
         half = round(scenario.lane_change_time / 2 / t.dt)
         done = np.percentile(t.x[np.minimum(rows + half, last)], 95)
-        end = math.ceil(max(done, t.x[t.lane == RAMP_LANE].max()) + scenario.vehicle_length)
-        start = math.floor(min(t.x[np.maximum(rows - half, first)].min(), end - _SHORTEST_LANE))
-    in_view = 0.9 * (np.median(t.x[last]) - end) - 2  # not every track reaches the very edge
+        furthest = max(done, t.x[t.lane == RAMP_LANE].max())
+        end = math.ceil(_rounded(furthest + scenario.vehicle_length))
+        earliest = _rounded(t.x[np.maximum(rows - half, first)].min())
+        start = math.floor(min(earliest, end - _SHORTEST_LANE))
+    in_view = _rounded(0.9 * (np.median(t.x[last]) - end) - 2)  # not every track reaches the edge
     fitted = make_scenario(
         scenario,
         length=max(scenario.length, end - start),
@@ -105,8 +108,9 @@ def lay_site(t: Trajectories, scenario: Scenario) -> Site:
     if fitted != scenario:
         raise InputError("The scenario's road is not the recording's. Has the file changed?")
     road_end = float(compile_world(scenario).params["road_end"][0])
-    inside = (t.x + shift >= -scenario.approach_length) & (t.x + shift <= road_end)
-    t = _on_the_clock(t, inside & (t.lane > -scenario.main_lanes), shift, scenario.dt)
+    t = dataclasses.replace(t, x=_rounded(t.x + shift))
+    inside = (t.x >= -scenario.approach_length) & (t.x <= road_end)
+    t = _on_the_clock(t, inside & (t.lane > -scenario.main_lanes), scenario.dt)
 
     samples, tracks = allocate(Sample, len(t)), allocate(Track, len(t.starts))
     samples["x"], samples["v"], samples["lane"] = t.x, t.v, t.lane
@@ -129,7 +133,15 @@ def lay_site(t: Trajectories, scenario: Scenario) -> Site:
     return Site(samples, tracks, seats[np.argsort(seats["start"], kind="stable")], merges)
 
 
-def _on_the_clock(t: Trajectories, kept: Mask, shift: float, dt: float) -> Trajectories:
+def _rounded(x: Any) -> Any:
+    """To nanometres, since the last bits of a fit or a projection depend on the processor.
+
+    A car that starts at x = 0, or stands still, must do so on every one of them.
+    """
+    return np.round(x, 9)
+
+
+def _on_the_clock(t: Trajectories, kept: Mask, dt: float) -> Trajectories:
     """At steps of dt from 0, with speeds that fit the positions, and ids in the order of entry."""
     time, window = (t.frame - t.frame.min()) * t.dt, 2 * max(round(_SMOOTHING / dt / 2), 1) + 1
     parts = []
@@ -138,12 +150,12 @@ def _on_the_clock(t: Trajectories, kept: Mask, shift: float, dt: float) -> Traje
         steps = np.arange(math.ceil(time[first] / dt - 1e-6), int(time[end - 1] / dt + 1e-6) + 1)
         if len(steps) < 2:
             continue
-        x, v = (np.interp(steps * dt, time[own], column[own]) for column in (t.x + shift, t.v))
+        x, v = (np.interp(steps * dt, time[own], column[own]) for column in (t.x, t.v))
         if len(steps) >= window:
             x, v = (savgol_filter(x, window, 2, order, dt) for order in (0, 1))
         before = first + np.searchsorted(time[own], steps * dt + 1e-6) - 1
         part = {name: getattr(t, name)[before] for name in ("lane", "length", "human", "changing")}
-        parts.append(part | {"frame": steps, "x": x, "v": np.maximum(v, 0)})
+        parts.append(part | {"frame": steps, "x": _rounded(x), "v": np.maximum(_rounded(v), 0)})
     parts.sort(key=lambda part: (part["frame"][0], -part["x"][0]))
     columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     ids = np.repeat(np.arange(len(parts)), [len(part["x"]) for part in parts])
