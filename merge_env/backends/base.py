@@ -1,16 +1,25 @@
-"""Our own simulator, which is also the base of the others."""
+"""Our own simulator, which is the base of the others, and the choice among them by name."""
 
-from collections.abc import Sequence
-from typing import Self
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Self, TypeAlias
 
 from merge_env.batch.episodes import Episodes
 from merge_env.batch.fleet import Fleet, FleetSize
 from merge_env.batch.threads import Threads
+from merge_env.errors import InputError, check_names
 from merge_env.limits import MAX_ENVS
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
 
 BUILTIN = "builtin"
+
+
+class _Unchosen(str):
+    """A name that the user did not give."""
+
+
+DEFAULT = _Unchosen(BUILTIN)  # of `simulator=`: ours, unless the scenario names a recording
 
 
 class Simulator:
@@ -70,6 +79,50 @@ class ForTraining(Simulator):
     recorded = "recorded:train"
 
 
+class _Chosen(Simulator):
+    """Ours, asked for by its name, so that a recording must not take its place."""
+
+    def serving(self, scenario: Scenario) -> Simulator:
+        if scenario.trajectories is not None:
+            raise InputError(
+                'simulator="builtin" makes its own traffic, but the scenario names a recording. '
+                "Leave out simulator to drive in the recording, or give trajectories=None."
+            )
+        return self
+
+
 def for_testing(scenario: Scenario) -> str:
     """The simulator whose episodes `ForTraining` has not shown."""
     return BUILTIN if scenario.trajectories is None else "recorded:test"
+
+
+SimulatorLike: TypeAlias = str | Simulator
+
+
+def find_simulator(given: SimulatorLike, for_env: bool = False) -> Simulator:
+    """An env lives on beside others, so it must not hold what a process has only one of."""
+    if isinstance(given, Simulator):
+        return given
+    if isinstance(given, str) and given.partition(":")[0] == "sumo":
+        from merge_env.backends.sumo.simulator import Sumo
+
+        return Sumo(given, workers=for_env)
+    if isinstance(given, str) and given.partition(":")[0] == "recorded":
+        from merge_env.backends.replay.simulator import Recorded
+
+        return Recorded(given)
+    check_names("simulator", [given], (BUILTIN, "sumo", "recorded"))
+    return Simulator() if isinstance(given, _Unchosen) else _Chosen()
+
+
+@contextmanager
+def open_fleet(
+    scenario: Scenario,
+    settings: FilterSettings,
+    seed: int,
+    size: FleetSize,
+    simulator: SimulatorLike,
+) -> Iterator[Fleet]:
+    """One stream in any simulator, to be stepped by hand."""
+    with find_simulator(simulator) as found:
+        yield found.fleet(scenario, settings, [seed], size)

@@ -4,8 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-from merge_env.backends.base import BUILTIN
-from merge_env.backends.choice import SimulatorLike, find_simulator
+from merge_env.backends.base import DEFAULT, SimulatorLike, find_simulator
 from merge_env.batch.task import TASK_OPTIONS, Task
 from merge_env.errors import InputError, check_names
 from merge_env.scenario import FIELDS, KEYWORDS, Scenario, ScenarioLike, make_scenario
@@ -34,7 +33,7 @@ class Options:
     """The keywords of an env with a filter, or of one without."""
 
     def __init__(
-        self, options: Mapping[str, Any], filtered: bool = True, simulator: SimulatorLike = BUILTIN
+        self, options: Mapping[str, Any], filtered: bool = True, simulator: SimulatorLike = DEFAULT
     ) -> None:
         self.simulator = find_simulator(simulator, for_env=True)
         for name in options:

@@ -8,8 +8,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from merge_env.backends.base import BUILTIN
-from merge_env.backends.choice import SimulatorLike
+from merge_env.backends.base import DEFAULT, SimulatorLike
 from merge_env.batch.base import idle_actions, new_steps
 from merge_env.batch.episodes import Alone
 from merge_env.batch.hooked_episodes import HookedEpisodes
@@ -87,7 +86,7 @@ class MergeEnv(gym.Env):
         render_mode: str | None = None,
         *,
         uniform_infos: bool = False,
-        simulator: SimulatorLike = BUILTIN,
+        simulator: SimulatorLike = DEFAULT,
         **fields: Any,
     ) -> None:
         self._options = Options(fields, self._HAS_FILTER, simulator)

@@ -11,8 +11,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
-from merge_env.backends.base import BUILTIN
-from merge_env.backends.choice import SimulatorLike
+from merge_env.backends.base import DEFAULT, SimulatorLike
 from merge_env.batch.hooked_episodes import HookedEpisodes
 from merge_env.batch.infos import Info, masked
 from merge_env.checks import check_seed
@@ -63,7 +62,7 @@ class SafeMergeVectorEnv(VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         uniform_infos: bool = False,
-        simulator: SimulatorLike = BUILTIN,
+        simulator: SimulatorLike = DEFAULT,
         **options: Any,
     ) -> None:
         self._options = Options(options, self._HAS_FILTER, simulator)

@@ -7,8 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from merge_env.backends.base import BUILTIN, Simulator
-from merge_env.backends.choice import SimulatorLike, find_simulator
+from merge_env.backends.base import BUILTIN, DEFAULT, Simulator, SimulatorLike, find_simulator
 from merge_env.batch.fleet import FleetSize, fleet_size, with_followers
 from merge_env.batch.task import TASK_OPTIONS, Task
 from merge_env.checks import check_seed
@@ -64,7 +63,7 @@ def evaluate(
     scenario: ScenarioLike = None,
     vehicles: int | None = None,
     wrapper: Wrapper | None = None,
-    simulator: SimulatorLike = BUILTIN,
+    simulator: SimulatorLike = DEFAULT,
     **options: Any,
 ) -> Result:
     """Measure a policy. The same `seed` gives every policy the same arrivals and noise.
@@ -158,7 +157,8 @@ def _simulator(
         return policy
     driver = Driver(with_hooks(policy, **hooks), scenario, wrapper, mode)
     tracker = type(policy) is PlanTracker and policy.settings == TrackerSettings()
-    return _CompiledCore(driver, wrapper is None and (tracker or isinstance(policy, str)), found)
+    is_ocbf = wrapper is None and (tracker or isinstance(policy, str))
+    return _CompiledCore(driver, ours and is_ocbf, found)
 
 
 class _CompiledCore:

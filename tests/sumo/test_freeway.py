@@ -5,7 +5,7 @@ import pytest
 
 import agents
 import merge_env
-from merge_env.backends.choice import open_fleet
+from merge_env.backends.base import open_fleet
 from merge_env.backends.mirror import Motion
 from merge_env.backends.sumo.mover import Session
 from merge_env.backends.sumo.network import set_up

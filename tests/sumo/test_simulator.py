@@ -6,7 +6,7 @@ import pytest
 
 import agents
 import merge_env
-from merge_env.backends.choice import open_fleet
+from merge_env.backends.base import open_fleet
 from merge_env.backends.sumo.session import load_libsumo
 from merge_env.backends.sumo.simulator import MODELS
 from merge_env.barriers import v

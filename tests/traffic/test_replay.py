@@ -1,11 +1,13 @@
+import dataclasses
+
 import gymnasium as gym
 import numpy as np
 import pytest
 
 import agents
 from merge_env import InputError, evaluate, make_sb3_env, make_scenario, record_trajectories
-from merge_env.backends.choice import find_simulator
-from merge_env.backends.replay.site import car_merges
+from merge_env.backends.base import find_simulator
+from merge_env.backends.replay.site import car_merges, lay_road, lay_site
 from merge_env.readers.trajectories.reader import load_recording
 
 pytest.importorskip("pandas")
@@ -89,6 +91,49 @@ def test_the_others_keep_to_their_records_until_they_must_react(platoon):
     assert min(first[-1], second[-1]) > 20
 
 
+@pytest.mark.parametrize("lane", [(150, 400), None])
+def test_no_choice_hangs_on_the_last_bits_of_a_position(table, lane):
+    """A car starts at x = 0, another stands, and every length is a whole number of metres."""
+    merger = {"during": (0, 29), "x": lambda t: 25 * t, "lane": lambda t: t < 10}
+    parked = {"during": (0, 29), "x": lambda t: 50 + 0 * t, "lane": -1}
+    exact, found = table([merger, parked], acceleration_lane=lane), []
+    for error in (-1e-13, 0, 1e-13):
+        t = dataclasses.replace(exact, x=exact.x + error)
+        scenario = lay_road(t, make_scenario("freeway"))[0]
+        site = lay_site(t, scenario)
+        found.append((scenario, site.seats.tolist(), site.samples.tolist()))
+        assert set(site.samples["v"]) == {0, 25}
+        assert lane is None or site.seats["start"].tolist() == [0]
+    assert found[0] == found[1] == found[2]
+
+
+def test_laying_out_a_recording_takes_work_in_proportion_to_its_length(table):
+    work = []
+
+    class Counted(np.ndarray):
+        def __array_ufunc__(self, ufunc, method, *inputs, **options):
+            work[-1] += self.size
+            if "out" in options:
+                options["out"] = tuple(map(np.asarray, options["out"]))
+            result = getattr(ufunc, method)(*map(np.asarray, inputs), **options)
+            return result.view(Counted) if np.ndim(result) else result
+
+    for cars in (5, 50):
+        merger = {"x": lambda t: 25 * (t % 30), "lane": lambda t: t % 30 < 10}
+        t = table([merger | {"during": (30 * k, 30 * k + 29)} for k in range(cars)])
+        scenario = lay_road(t, make_scenario("freeway"))[0]
+        work.append(0)
+        assert len(lay_site(dataclasses.replace(t, x=t.x.view(Counted)), scenario).seats) == cars
+    assert 0 < work[1] < 11 * work[0]
+
+
+def test_our_own_simulator_is_never_replaced_by_a_recording_in_silence(platoon):
+    with pytest.raises(InputError, match="makes its own traffic"):
+        gym.make("FreewayMerge-v0", scenario=platoon, simulator="builtin")
+    result = evaluate("ocbf", 1, scenario=platoon, simulator="builtin", trajectories=None)
+    assert result.simulator == "builtin"
+
+
 def test_the_recorded_driver_is_the_agent_human(platoon):
     result = evaluate(agents.make("human", platoon), 3, scenario=platoon)
     assert result.simulator == "recorded"
@@ -169,6 +214,7 @@ def test_a_scenario_file_names_the_recording(platoon, tmp_path):
     ("options", "message"),
     [
         ({"control": "fleet"}, "one vehicle is driven"),
+        ({"simulator": "builtin"}, "makes its own traffic"),
         ({"simulator": "recorded:7"}, "has 1 episodes"),
         ({"simulator": "recorded:all"}, "train, test or a number"),
         ({"simulator": "recorded", "trajectories": None}, "needs a file"),

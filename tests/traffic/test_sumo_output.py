@@ -6,8 +6,7 @@ import pytest
 import agents
 from merge_env import evaluate, make_scenario
 from merge_env.backends.replay.simulator import Recorded
-from merge_env.backends.sumo.files import write_command, write_network
-from merge_env.backends.sumo.session import simulation
+from merge_env.backends.sumo.session import simulation, write_command, write_network
 from merge_env.readers.trajectories.reader import load_recording
 
 pytest.importorskip("pandas")

@@ -6,8 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from merge_env.backends.base import BUILTIN
-from merge_env.backends.choice import find_simulator
+from merge_env.backends.base import DEFAULT, find_simulator
 from merge_env.checks import check_seed
 from merge_env.errors import InputError, check_count, check_names
 from merge_env.evaluation import DEFAULT_EPISODES
@@ -64,7 +63,7 @@ class Request:
     episodes: int
     vehicles: int | None = None
     seed: int = 0
-    simulator: str = BUILTIN  # version 1 of the result file has none
+    simulator: str = DEFAULT  # version 1 of the result file has none
     origin: Path = Path()  # from where the hooks' paths count
 
     def __post_init__(self) -> None:

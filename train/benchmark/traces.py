@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.backends.choice import open_fleet
+from merge_env.backends.base import open_fleet
 from merge_env.batch.fleet import DEFAULT_VEHICLES, Fleet, fleet_size
 from merge_env.envs.safe import SafeMergeEnv
 from merge_env.envs.viewer import Viewer

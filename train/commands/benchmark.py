@@ -54,7 +54,7 @@ def benchmark(
         option("--report-alphas", "NUMBER,...", "The alphas of the report's trade-off curves."),
     ] = None,
     as_json: options.JsonOption = False,
-    simulator: options.SimulatorOption = "builtin",
+    simulator: options.SimulatorOption = None,
     suite: options.SuiteOption = None,
     task: options.TasksOption = None,
     overwrite: Annotated[
@@ -69,6 +69,7 @@ def benchmark(
     With no POLICY it compares the road's main built-in agents, under every filter mode.
     With --safety-filter it compares the filters, under the shipped policy and a hostile one.
     """
+    from merge_env.backends.base import DEFAULT
     from merge_env.files.lock import locked
     from train.benchmark.lineups import lineup
     from train.benchmark.request import Request, episodes_for
@@ -117,7 +118,7 @@ def benchmark(
             episodes=episodes,
             vehicles=vehicles,
             seed=seed,
-            simulator=simulator,
+            simulator=DEFAULT if simulator is None else simulator,
         )
     else:
         request = stored.request

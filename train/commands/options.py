@@ -84,7 +84,7 @@ ControlOption = Annotated[
     str, option("--control", "ego|fleet", "Drive one vehicle in baseline traffic, or all of them.")
 ]
 SimulatorOption = Annotated[
-    str,
+    str | None,
     option("--simulator", "NAME", "builtin, sumo, sumo:MODEL, recorded:train or recorded:test."),
 ]
 StepsOption = Annotated[

@@ -62,7 +62,7 @@ def render(
     json: options.JsonOption = False,
     control: options.ControlOption = "ego",
     vehicles: _Vehicles = None,
-    simulator: options.SimulatorOption = "builtin",
+    simulator: options.SimulatorOption = None,
     speed: _Speed = 1,
     at: _At = None,
     worst: _Worst = None,
@@ -77,7 +77,7 @@ def render(
     A window opens unless --out, --record or --csv is given. With several filters, each agent
     drives behind each.
     """
-    from merge_env.backends.base import BUILTIN
+    from merge_env.backends.base import BUILTIN, DEFAULT
     from merge_env.errors import InputError, check_count, check_names
     from merge_env.files.inputs import note_inputs
     from merge_env.recording import Recording
@@ -91,7 +91,7 @@ def render(
     settings = scenario, arrivals, alpha, assignments or None
     given = any(one is not None for one in (seed, *settings, mode, safety_filter or None))
     driven = agents or worst is not None or observation or reward
-    if replay and (driven or given or simulator != BUILTIN):
+    if replay and (driven or given or simulator not in (None, BUILTIN)):
         raise InputError("A recording has its own agent, seed and settings. Give --replay alone.")
     if kind is not None:
         check_names("format", [kind], ("mp4", "gif", "png"))
@@ -100,7 +100,8 @@ def render(
     if reward is not None and record is None and csv is None:
         raise InputError("A frame shows no reward. --reward is for --record and --csv.")
     if benchmark is not None:
-        if worst is None or given or (control, vehicles, simulator) != ("ego", None, BUILTIN):
+        chosen = control, vehicles, simulator or BUILTIN
+        if worst is None or given or chosen != ("ego", None, BUILTIN):
             raise InputError("--benchmark needs --worst, and takes its settings from the file.")
         request, stored = read_benchmark(benchmark, task)
     elif task is not None:
@@ -119,7 +120,7 @@ def render(
             episodes=episodes_for(control, None),
             vehicles=vehicles,
             seed=seed or 0,
-            simulator=simulator,
+            simulator=DEFAULT if simulator is None else simulator,
         )
     if request.control == "fleet" and (replay or record or csv):
         raise InputError("--record, --csv and --replay are for an ego's episode, not a fleet's.")

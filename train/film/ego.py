@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from agents.simple import Keyboard
-from merge_env.backends.base import BUILTIN, Simulator
-from merge_env.backends.choice import SimulatorLike, find_simulator
+from merge_env.backends.base import DEFAULT, Simulator, SimulatorLike, find_simulator
 from merge_env.batch.infos import BatchInfos
 from merge_env.batch.task import Task
 from merge_env.envs.scene import read_scene
@@ -47,7 +46,7 @@ def drive(
     policy: Any,
     seed: int,
     scenario: ScenarioLike,
-    simulator: SimulatorLike = BUILTIN,
+    simulator: SimulatorLike = DEFAULT,
     reward: Any = None,
     **options: Any,
 ) -> Recording:

@@ -5,8 +5,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from merge_env.backends.base import BUILTIN
-from merge_env.backends.choice import find_simulator
+from merge_env.backends.base import BUILTIN, DEFAULT, find_simulator
 from merge_env.batch.fleet import Fleet, fleet_size, with_followers
 from merge_env.envs.viewer import list_vehicles
 from merge_env.errors import check_count
@@ -39,7 +38,7 @@ def drive_fleet(
     seed: int,
     scenario: ScenarioLike,
     vehicles: int | None,
-    simulator: str = BUILTIN,
+    simulator: str = DEFAULT,
     as_measured: bool = False,
     **options: Any,
 ) -> FleetRecording:

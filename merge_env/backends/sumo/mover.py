@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from merge_env.backends.sumo.files import Elements, write_command
-from merge_env.backends.sumo.session import simulation
+from merge_env.backends.sumo.session import Elements, simulation, write_command
 
 HUMAN, TRUCK, AUTOMATED = "human", "truck", "automated"  # the vehicle types
 LANE_WIDTH = 3.2  # m, SUMO's own

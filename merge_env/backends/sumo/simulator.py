@@ -6,9 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from merge_env.backends.base import Simulator
-from merge_env.backends.batches import MirroredEpisodes, MirroredFleet
+from merge_env.backends.batches import MirroredEpisodes, MirroredFleet, Mover
 from merge_env.backends.mirror import Motion
-from merge_env.backends.road import Mover
 from merge_env.backends.sumo.mover import Session
 from merge_env.backends.sumo.network import DRIVERS_BRAKING, set_up
 from merge_env.backends.sumo.worker import Worker

@@ -43,6 +43,12 @@ def test_an_agent_and_a_benchmark_have_the_recordings_road(site, capsys):
     assert document["results"][1]["objective"]["mean"] == again.objective.mean
 
 
+@pytest.mark.parametrize("command", ["benchmark", "render"])
+def test_our_own_simulator_beside_a_recording_is_refused(site, command, capsys):
+    assert main([command, "ocbf", "--scenario", site, "--simulator", "builtin"]) != 0
+    assert "makes its own traffic" in capsys.readouterr().err
+
+
 def test_a_shipped_policy_says_that_it_never_met_the_recording(site):
     with pytest.warns(UserWarning, match="trained for another scenario.* trajectories"):
         merge_env.evaluate(agents.make("ppo_freeway"), 1, scenario=site)
