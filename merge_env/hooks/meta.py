@@ -62,7 +62,7 @@ class MetaActions:
 def _may_change(view: View, side: int, filter_name: str | None) -> NDArray[np.bool_]:
     """A user's filter is not asked: it may remember or add noise, so it sees each state once."""
     if filter_name in MODES:
-        return np.equal(view.state.may_left if side == LEFT else view.state.may_right, FREE)
+        return getattr(view.state, "may_left" if side == LEFT else "may_right") == FREE
     possible = view.may_enter(view.lane + side)
     if filter_name is None or filter_name.partition(":")[0] not in BUILT_IN["safety_filter"]:
         return possible
