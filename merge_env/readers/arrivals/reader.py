@@ -29,8 +29,9 @@ from merge_env.readers.tables.table import Blocks, Table
 COLUMNS = ("time", "lane", "speed")
 
 _TITLES = TITLES | {
-    "time": TITLES["time"] + " arrival_time entry_time arrival",
-    "speed": TITLES["speed"] + " entry_speed arrival_speed",
+    "time": TITLES["time"] + " arrival_time entry_time arrival time_in",
+    "speed": TITLES["speed"] + " entry_speed arrival_speed speed_in",
+    "lane": TITLES["lane"] + " lane_in",
     "count": "count|counts volume flow vehicles vehicle_count total_flow",
 }
 _MAX_LINES = 3 * MAX_ARRIVALS  # leaves room for frames, or for an empty line after each row

@@ -58,7 +58,7 @@ def unit_factor(role: str, note: str) -> float | None:
 def name_key(cell: str) -> str:
     """The name of a lane, a type or a site, such that 6, 06 and 6.0 are one."""
     text = plain(cell)
-    if re.fullmatch(r"[+-]?[0-9]{1,15}([.,]0*)?|[+-]?[0-9][.,][0-9]+e\+?0[0-9]?", text):
+    if re.fullmatch(r"[+-]?(\d{1,15}([.,]0*)?(e[+-]?0+)?|\d[.,]\d+e\+?0\d?)", text):
         return f"{float(text.replace(',', '.')) + 0.0:.15g}"
     return text
 

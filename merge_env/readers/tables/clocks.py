@@ -11,7 +11,7 @@ from merge_env.readers.tables.table import Table
 
 _STAMP = re.compile(
     r"(?:(?P<date>[^:]{1,40}?)(?:,? +|t|_))?"
-    r"(?P<hour>[0-9]{1,4}):(?P<minute>[0-5][0-9])(?::(?P<second>[0-5][0-9]))?"
+    r"(?P<hour>[0-9]{1,4}):(?P<minute>[0-5]?[0-9])(?::(?P<second>[0-5]?[0-9]))?"
     r"(?P<fraction>[.,][0-9]+)? ?(?:(?P<half>[ap])\.?m\.?)?"
     r" ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[+-][01][0-9](?::?[0-5][0-9])?)?"
 )
@@ -75,8 +75,8 @@ def _read_days(table: Table, role: str, dates: list[str]) -> list[int]:
     readings: dict[str, dict[str, int]] = {}
     orders = [stated] if stated else ["ymd", "dmy", "mdy"]
     distinct = list(dict.fromkeys(dates))
-    if len(distinct) == 1 and re.search(r"[^\W\d]", dates[0]):  # in whatever language
-        return [0] * len(dates)
+    if len(distinct) == 1 and not re.fullmatch(r"\d+\W\d+\W\d+", dates[0]):
+        return [0] * len(dates)  # so its form and its language do not matter
     for text in distinct:
         readings[text] = _readings(text)
         orders = [order for order in orders if order in readings[text]]

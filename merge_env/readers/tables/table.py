@@ -186,9 +186,12 @@ class Blocks:
 
     def _is_vehicle(self, row: list[str]) -> bool:
         """Whether a row has the look of a vehicle, so that passing over it would lose one."""
-        has_lane = self._is_lane is None or self._is_lane(self._cell(row, "lane"))
-        has_time = re.search(r"\d", self._cell(row, self._clock))
-        return bool(has_lane and has_time and _NUMERIC.match(self._cell(row, self._value)))
+        time, value = self._cell(row, self._clock), self._cell(row, self._value)
+        if not (re.search(r"\d", time) and _NUMERIC.match(value)):
+            return False
+        if self._is_lane:
+            return self._is_lane(self._cell(row, "lane"))
+        return len(row) >= self._width and letters(value).isdecimal()
 
     def _is_decoration(self, row: list[str]) -> bool:
         """Whether a row is empty, a rule, a comment, a total, a footer or the header again."""
@@ -202,10 +205,11 @@ class Blocks:
             return not (self._is_lane and _NUMERIC.match(time)) or bool(labels & _SUMMARIES)
         if _NUMERIC.match(value):
             return False
+        if first.startswith("#") and not re.fullmatch(_BROKEN_FORMULA, first):
+            return True
         if _NUMERIC.match(time):  # SUMO writes a row for a step in which the road is empty
             return "id" in self.table.columns and not letters(value + self._cell(row, "id"))
-        is_comment = first.startswith("#") and not re.fullmatch(_BROKEN_FORMULA, first)
-        return is_comment or letters(value) in ("", letters(self.table.columns[self._value].title))
+        return letters(value) in ("", letters(self.table.columns[self._value].title))
 
     def _take_units(self, row: list[str]) -> bool:
         """Note the units if this is a row of them, and say whether it is."""
