@@ -18,7 +18,7 @@ from merge_env.backends.sumo.simulator import Sumo
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.calls.ego import EPISODE
 from merge_env.sim.records import COLLISION
-from train.benchmark.lineups import lineup
+from train.benchmark.request import lineup
 
 SEED = 15
 HOSTILE = ("hostile", *weaving.POLICIES)

@@ -59,6 +59,18 @@ class Output:
         write_page(self._folder / "report.html", template, title=title, **values)
 
 
+def flat(entry: Entry) -> Entry:
+    """With three columns for each estimate. None is one that was not measured."""
+    columns: Entry = {}
+    for name, value in entry.items():
+        if value is None or isinstance(value, dict):
+            ends = {"": "mean", "_low": "low", "_high": "high"}
+            columns |= {name + suffix: value and value[end] for suffix, end in ends.items()}
+        else:
+            columns[name] = value
+    return columns
+
+
 def write_rows(path: Path, rows: Sequence[Entry]) -> None:
     write_csv(path, rows[0] if rows else (), (row.values() for row in rows))
 

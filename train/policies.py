@@ -91,16 +91,8 @@ class PolicySpec:
                     f"{source} simulates whole trips by itself, so it takes no {name}."
                 )
         if "wrapper" in adapters:
-            policy = _in_wrapper(policy, adapters["wrapper"])
+            policy = with_user_wrapper(policy, adapters["wrapper"])
         return with_hooks(policy, **{kind: load_hook(kind, adapters.get(kind)) for kind in _HOOKS})
-
-
-def _in_wrapper(policy: Any, text: str) -> Any:
-    if (code := USER_CODE.fullmatch(text)) is None:
-        raise InputError(f"Expected wrapper=FILE.py:NAME, got {text!r}.")
-    if not (file := Path(os.path.expanduser(code["file"]))).is_file():
-        raise InputError(f"Cannot find the wrapper {code['file']!r}: there is no such file.")
-    return with_user_wrapper(policy, file, code["name"] or "wrapper")
 
 
 def _with_files(adapters: dict[str, str]) -> dict[str, str]:

@@ -11,7 +11,7 @@ from merge_env.files.reading import FilePath, read_text, reporting_damage
 from merge_env.limits import MAX_ARRIVALS_BYTES
 from train.benchmark.result_file import RESULT_NAME, StoredResult, flat_figures
 from train.suite import result_file as suite
-from train.suite.tables import run_lines
+from train.suite.scores import run_lines
 from train.sweep import summary
 
 

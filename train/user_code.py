@@ -42,8 +42,11 @@ def load_user_policy(file: Path, name: str) -> Any:
     return policy if isinstance(policy, TripSimulator) else _UserPolicy(policy, project)
 
 
-def with_user_wrapper(policy: Any, file: Path, name: str) -> Wrapped:
-    """The policy behind the function or wrapper class called `name` in a file."""
+def with_user_wrapper(policy: Any, text: str) -> Wrapped:
+    """The policy behind the function or wrapper class that `FILE.py[:NAME]` names."""
+    if (code := USER_CODE.fullmatch(text)) is None:
+        raise InputError(f"Expected wrapper=FILE.py:NAME, got {text!r}.")
+    file, name = _locate("wrapper", code)
     project = _Project(file)
     with project.running():
         return Wrapped(policy, project.find(name), project.running)
@@ -56,10 +59,14 @@ def load_hook(kind: str, text: str | None) -> Any:
     if (code := USER_CODE.fullmatch(text)) is None or kind == "action":
         find_hook(kind, text)
         return text
+    file, name = _locate(kind, code)
+    return FileHook(file, name, f"{code['file']}:{name}")
+
+
+def _locate(kind: str, code: re.Match[str]) -> tuple[Path, str]:
     if not (file := Path(os.path.expanduser(code["file"]))).is_file():
         raise InputError(f"Cannot find the {kind} {code['file']!r}: there is no such file.")
-    name = code["name"] or kind
-    return FileHook(file, name, f"{code['file']}:{name}")
+    return file, code["name"] or kind
 
 
 class FileHook:

@@ -1,15 +1,18 @@
 """Running a benchmark, and comparing each policy with OCBF."""
 
 import itertools
+import math
 import warnings
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 from merge_env.errors import InputError
 from merge_env.evaluation import evaluate, simulates_trips
-from merge_env.evaluation.results import Estimate, Metrics, Result
+from merge_env.evaluation.results import Estimate, Metrics, Result, interval
 from train.benchmark.request import Request, by_kind
-from train.benchmark.statistics import ratio_of
 from train.policies import hook_files, is_hook
 from train.store import Evaluation, Measurements
 from train.terminal import progress
@@ -95,3 +98,22 @@ def _compare(result: Result, ocbf: Result, optimum: Result | None) -> dict[str, 
     if optimum is not None:
         compared["gap_closed"] = ratio_of(-excess, baseline - optimum.per_episode("objective"))
     return compared
+
+
+def mean_of(samples: ArrayLike) -> Estimate:
+    """The mean of independent samples."""
+    values = np.asarray(samples, float)
+    return interval(float(values.mean()), values - values.mean())
+
+
+def ratio_of(top: NDArray[np.float64], bottom: NDArray[np.float64]) -> Estimate | None:
+    """The ratio of two paired means, by the delta method. None if `bottom` may not be above 0."""
+    known = ~np.isnan(top + bottom)  # a starved episode has no objective
+    if not known.any():
+        return None
+    top, bottom = top[known], bottom[known]
+    scale = mean_of(bottom)
+    if not (scale.low if math.isfinite(scale.low) else scale.mean) > 0:
+        return None
+    ratio = float(top.mean()) / scale.mean
+    return interval(ratio, (top - ratio * bottom) / scale.mean)

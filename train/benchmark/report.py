@@ -4,13 +4,12 @@ from collections.abc import Sequence
 
 from merge_env.evaluation import simulates_trips
 from merge_env.scenario.descriptions import describe
-from train.benchmark import plots, trip_plots
+from train.benchmark import plots
 from train.benchmark.learning_curves import LearningCurve, learning_curve
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
 from train.benchmark.tables import caption, reference_name
-from train.benchmark.traces import trace_rows
-from train.benchmark.trade_off import trade_off
+from train.benchmark.traces import trace_rows, trade_off
 from train.output import Output
 from train.tables.markup import Table
 from train.terminal import progress
@@ -33,8 +32,8 @@ def write_report(
         stepped, seed = [one for one in series if not simulates_trips(one.row.policy)], None
         if stepped[0].row.result.kind("automated").vehicles:
             seed, trips = trace_rows(request, [one.row for one in stepped])
-            figures["time-space"] = trip_plots.time_space(stepped, trips, scenario)
-            figures["signals"] = trip_plots.signals(stepped, trips, scenario)
+            figures["time-space"] = plots.time_space(stepped, trips, scenario)
+            figures["signals"] = plots.signals(stepped, trips, scenario)
         if learners := _learners(request, series):
             figures["learning"] = plots.learning(learners)
         output.write_report(

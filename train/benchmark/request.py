@@ -1,10 +1,10 @@
-"""What a benchmark is asked to measure: all that a rerun needs."""
+"""What a benchmark is asked to measure, which is all that a rerun needs, and its usual agents."""
 
 import dataclasses
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from merge_env.backends.base import DEFAULT, find_simulator
 from merge_env.checks import check_seed
@@ -15,7 +15,6 @@ from merge_env.limits import MAX_ARRIVALS, MAX_EPISODES
 from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import DESCRIPTIONS, describe
 from merge_env.scenario.settings import OUR_FILTER_OPTIONS, split_options
-from train.benchmark.lineups import lineup
 from train.fingerprints import Fingerprints, fingerprints
 from train.policies import PolicySpec, check_labels, hook_files, is_hook, seen_from
 from train.user_code import load_hook
@@ -49,6 +48,32 @@ KIND_FIGURES = {  # those of a mixed fleet, with their kind and metric
 }
 _OF_SOME_ROADS = {name for road in DESCRIPTIONS.values() for name in road.metrics}
 COMMON_METRICS = [name for name in METRICS if name not in _OF_SOME_ROADS]
+
+
+class Lineup(NamedTuple):
+    """The agents that are compared with OCBF on a road."""
+
+    baselines: tuple[str, ...]
+    rule: str  # the best agent that is written by hand
+    trained: str  # the shipped policy; that for a fleet has "_fleet" after it
+    yardstick: str | None = None  # the agent that bounds the objective
+    yardstick_title: str = ""
+
+    def trained_for(self, control: str) -> str:
+        return self.trained + "_fleet" * (control == "fleet")
+
+
+_LINEUPS = {
+    "default": Lineup(
+        ("oc", "cbf"), "keep_turn", "ppo", "constrained_oc", "the noise-free optimum"
+    ),
+    "onramp": Lineup(("idm",), "gap_seeker", "ppo_onramp", "clairvoyant", "clairvoyant"),
+    "freeway": Lineup(("human",), "gap_seeker", "ppo_freeway"),
+}
+
+
+def lineup(scenario: Scenario) -> Lineup:
+    return _LINEUPS[describe(scenario).preset]
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -56,7 +56,8 @@ class Stamp(NamedTuple):
 
         `pairs` says whose figures they are, then gives the stored ones and the new ones.
         """
-        edited, tipped = changed_inputs(self.inputs, document["inputs"]), []
+        edited = changed_inputs(self.inputs, document["inputs"])
+        tipped: list[str] = []
         for derived in (False, True):
             for owner, old, new in () if tipped else pairs:
                 if not (changes := dict(_changes(old, new, derived))):

@@ -20,10 +20,10 @@ from train.benchmark.request import (
 )
 from train.benchmark.rerun import Figures, Stamp, rerun_stamp
 from train.fingerprints import Fingerprints
+from train.output import flat
 
 RESULT_NAME = "benchmark.json"
 _FORMAT, _VERSION = "merge-env benchmark", 4  # 3 has null for unknown figures; 4 adds inputs
-_ENDS = {"mean": "", "low": "_low", "high": "_high"}
 
 
 def describe(
@@ -108,9 +108,7 @@ def flat_figures(figures: dict[str, Any]) -> dict[str, Any]:
     columns = {name: figures[name] for name in ("agent", "mode", "vehicles")}
     columns |= {name: figures.get(name) for name in PLAIN_FIGURES}
     columns["mode"] = figures["mode"] or "none"
-    for name, estimate in estimates.items():
-        columns |= {name + suffix: estimate and estimate[end] for end, suffix in _ENDS.items()}
-    return columns
+    return columns | flat(estimates)
 
 
 def write_episodes(path: Path, rows: list[Row]) -> None:

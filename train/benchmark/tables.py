@@ -10,8 +10,7 @@ from merge_env.scenario import FIELDS, Scenario, make_scenario
 from merge_env.scenario.descriptions import describe
 from merge_env.scenario.drivers import NAMED, Drivers
 from merge_env.scenario.presets import PRESETS
-from train.benchmark.lineups import lineup
-from train.benchmark.request import Request
+from train.benchmark.request import Request, lineup
 from train.policies import is_hook
 from train.tables.columns import MINUS, Entry, occurring, tabulate
 from train.tables.markup import Table
@@ -126,9 +125,7 @@ def caption(request: Request, vehicles: int) -> str:
         episodes += f" drawn from {count:,} merges of {Path(recording.file).name}"
         episodes += f" ({request.simulator})" * (":" in request.simulator)
     settings = _changes(request.scenario, "default")
-    if (
-        describe(request.scenario).preset != "default"
-    ):  # it differs from the default in a dozen fields
+    if describe(request.scenario).preset != "default":  # it differs from that in a dozen fields
         described = ({"scenario": name} | _changes(request.scenario, name) for name in PRESETS)
         settings = min(described, key=len)
     settings.pop("trajectories", None)

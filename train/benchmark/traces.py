@@ -1,8 +1,10 @@
-"""One trip, step by step, for the report's plots."""
+"""The report's further runs: one trip step by step, and time against effort over α."""
 
+import dataclasses
 import math
 from collections import deque
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +14,12 @@ from merge_env.batch.fleet import DEFAULT_VEHICLES, Fleet, fleet_size
 from merge_env.envs.safe import SafeMergeEnv
 from merge_env.envs.viewer import Viewer
 from merge_env.errors import InputError
+from merge_env.evaluation import TripSimulator, evaluate
 from merge_env.evaluation.results import Result
 from merge_env.policy import Driver
+from merge_env.policy.driver import Wrapped
 from merge_env.policy.rollout import roll_out
+from merge_env.policy.trained import TrainedPolicy
 from merge_env.recording.snapshot import Snapshot
 from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import describe
@@ -24,6 +29,7 @@ from train.benchmark.request import Request
 from train.film.ego import drive
 
 _CANDIDATES = 10
+_EPISODES = {"ego": 200, "fleet": 10}
 
 
 def trace_rows(request: Request, rows: list[Row]) -> tuple[int, list[list[Snapshot]]]:
@@ -97,3 +103,33 @@ def _drive_fleet(
         elif snapshots:
             break
     return snapshots
+
+
+class Point(NamedTuple):
+    alpha: float
+    travel_time: float
+    effort: float  # energy or fuel, whichever the objective counts
+
+
+def curve_episodes(request: Request) -> int:
+    """How many of the benchmark's episodes each point stands on."""
+    return min(request.episodes, _EPISODES[request.control])
+
+
+def trade_off(request: Request, row: Row, alphas: Sequence[float]) -> list[Point]:
+    """A row's points. A trained policy knows one α only, and a solver would take too long."""
+    episodes = curve_episodes(request)
+    results = [row.result]
+    slow = row.label in (spec.label for spec in request.policies if spec.name == "mpc")
+    if not (slow or isinstance(row.policy, TrainedPolicy | TripSimulator | Wrapped)):
+        for alpha in set(alphas) - {request.scenario.alpha}:
+            scenario = dataclasses.replace(request.scenario, alpha=alpha)
+            changes: dict[str, Any] = {"scenario": scenario, "episodes": episodes}
+            results.append(evaluate(row.policy, **request.arguments(row.mode) | changes))
+    return sorted(_point(result, episodes) for result in results)
+
+
+def _point(result: Result, episodes: int) -> Point:
+    first = result.first(episodes)
+    time, effort = first.completed_time.mean, getattr(first, result.scenario.objective).mean
+    return Point(result.scenario.alpha, time, effort)

@@ -71,8 +71,7 @@ def benchmark(
     """
     from merge_env.backends.base import DEFAULT
     from merge_env.files.lock import locked
-    from train.benchmark.lineups import lineup
-    from train.benchmark.request import Request, episodes_for
+    from train.benchmark.request import Request, episodes_for, lineup
     from train.benchmark.run import run_benchmark
     from train.policies import PolicySpec, parse_policies, trained_behind
     from train.results import read_stored

@@ -1,20 +1,14 @@
 """`merge-env demo`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
 
 from train.commands import options
-from train.commands.options import option, read_settings
+from train.commands.options import read_settings
 from train.terminal import note, print_json
-
-if TYPE_CHECKING:
-    from train.learning.settings import TrainSettings
-
-_Out = Annotated[Path, option("--out", "DIR", "The folder to write to.")]
 
 
 def demo(
-    out: _Out = Path("runs/demo"),
+    out: options.FolderOption = Path("runs/demo"),
     scenario: options.ScenarioOption = None,
     seed: options.SeedOption = 0,
     steps: options.StepsOption = None,
@@ -27,15 +21,15 @@ def demo(
     In a folder that holds an earlier demo, it reuses or carries on that training.
     """
     from merge_env.backends.base import ForTraining, for_testing
-    from merge_env.errors import import_extra
+    from merge_env.errors import InputError, import_extra
     from merge_env.evaluation import evaluate
     from merge_env.files.atomic import writable_file
     from merge_env.policy.loading import RUN_POLICY
-    from train.benchmark.lineups import lineup
-    from train.benchmark.request import Request, episodes_for
+    from train.benchmark.request import Request, episodes_for, lineup
     from train.benchmark.run import benchmark_output, run_benchmark
     from train.benchmark.traces import hard_seed
     from train.film.ego import film
+    from train.learning.run_folder import RunFolder
     from train.learning.settings import QUICK_STEPS, TrainSettings
     from train.learning.training import train
     from train.policies import PolicySpec
@@ -58,8 +52,12 @@ def demo(
         out / "benchmark.png",
         writable_file(out / "episode.mp4"),
     )
-    if not overwrite:
-        _refuse_another_run(out, settings)
+    stored = None if overwrite else RunFolder(out).read()
+    if stored is not None and stored.settings.to_dict() != settings.to_dict():
+        raise InputError(
+            f"{out} holds a run with other settings. "
+            "Choose another folder, or --overwrite to replace it."
+        )
     import_extra("stable_baselines3", "train")
 
     note("1/3 Training PPO behind the safety filter. The first run also compiles the simulator.")
@@ -76,15 +74,3 @@ def demo(
     print_json({"files": files, "training": training, "benchmark": benchmark})
     for kind, path in files.items():
         note(f"{kind}: {path}")
-
-
-def _refuse_another_run(out: Path, settings: "TrainSettings") -> None:
-    from merge_env.errors import InputError
-    from train.learning.run_folder import RunFolder
-
-    stored = RunFolder(out).read()
-    if stored is not None and stored.settings.to_dict() != settings.to_dict():
-        raise InputError(
-            f"{out} holds a run with other settings. "
-            "Choose another folder, or --overwrite to replace it."
-        )

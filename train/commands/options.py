@@ -106,6 +106,7 @@ TasksOption = Annotated[
 OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace the folder's run.")]
 SeedOption = Annotated[int, option("--seed", "N", "The seed of all that is random.")]
 OutOption = Annotated[Path | None, option("--out", "DIR", "The folder to write to.")]
+FolderOption = Annotated[Path, option("--out", "DIR", "The folder to write to.")]
 JsonOption = Annotated[
     bool,
     typer.Option("--json", help="Print the result as JSON.", callback=_keep_stdout_for_json),
@@ -116,16 +117,16 @@ def refuse_given(context: typer.Context, names: Iterable[str], cause: str) -> No
     """Refuse the first of these parameters that is on the command line."""
     from merge_env.errors import InputError
 
-    for given in _given(context, names):
+    for given in given_flags(context, names):
         raise InputError(f"{cause} Leave out {given}.")
 
 
 def warn_unused(context: typer.Context, names: Iterable[str], cause: str) -> None:
-    for given in _given(context, names):
+    for given in given_flags(context, names):
         warnings.warn(f"{given} had no effect: {cause}", stacklevel=1)
 
 
-def _given(context: typer.Context, names: Iterable[str]) -> Iterator[str]:
+def given_flags(context: typer.Context, names: Iterable[str]) -> Iterator[str]:
     for parameter in context.command.params:
         source = context.get_parameter_source(str(parameter.name))
         if parameter.name in names and source is not None and source.name == "COMMANDLINE":

@@ -83,8 +83,15 @@ def render(
     from merge_env.recording import Recording
     from merge_env.rendering.playback import check_playback, play
     from train.benchmark.request import Request, episodes_for
-    from train.film import files
-    from train.film.request import drive_runs, drive_worst, read_benchmark, read_runs, summary
+    from train.film.request import (
+        drive_runs,
+        drive_worst,
+        episode_files,
+        read_benchmark,
+        read_runs,
+        summary,
+        video_file,
+    )
     from train.policies import trained_behind
     from train.user_code import load_hook
 
@@ -131,11 +138,11 @@ def render(
         runs = [(spec, trained_behind(spec, built)) for spec, _ in runs]
     count = len(recordings or runs) if worst is None else check_count("worst", worst, high=1000)
 
-    video = None if out is None else files.video_file(out, kind)
+    video = None if out is None else video_file(out, kind)
     if shown := video is not None or (record is None and csv is None):
         check_playback(count, video, fps, scale, speed, at)
-    records = files.episode_files(record, ".npz", count)
-    tables = files.episode_files(csv, ".csv", count)
+    records = episode_files(record, ".npz", count)
+    tables = episode_files(csv, ".csv", count)
     written = [path for path in (*records, *tables, video) if path is not None]
 
     shaping = {} if reward is None else {"reward": load_hook("reward", reward)}

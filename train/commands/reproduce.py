@@ -13,7 +13,7 @@ _FULL, _QUICK = (40, 100), (2, 20)  # streams, and vehicles in each
 
 
 def reproduce(
-    out: Annotated[Path, option("--out", "DIR", "The folder to write to.")] = Path("runs/paper"),
+    out: options.FolderOption = Path("runs/paper"),
     tables: Annotated[
         list[str] | None, option("--tables", "N,...", "Only these of the tables 1 to 7.")
     ] = None,
@@ -35,7 +35,6 @@ def reproduce(
     from merge_env.files.lock import locked
     from merge_env.limits import MAX_EPISODES
     from train.paper import reproduction
-    from train.paper.report import FILES
     from train.paper.runs import Sample
 
     usual, vehicles = _QUICK if quick else _FULL
@@ -46,4 +45,5 @@ def reproduce(
     numbers = read_numbers("--tables", tables, int)
     with locked(out):
         reproduction.reproduce(numbers, sample, out, workers, not as_json)
-    note(f"Wrote the report to {out / FILES[0]}, with its figures, JSON and CSV beside it.")
+    report = out / reproduction.FILES[0]
+    note(f"Wrote the report to {report}, with its figures, JSON and CSV beside it.")

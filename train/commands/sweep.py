@@ -48,7 +48,6 @@ _Workers = Annotated[
 _Scheduler = Annotated[
     str | None, option("--scheduler", "ADDRESS", "Run the jobs on this Dask cluster.")
 ]
-_Out = Annotated[Path, option("--out", "DIR", "The folder to write to.")]
 
 
 def sweep(
@@ -68,7 +67,7 @@ def sweep(
     benchmark_seed: _BenchmarkSeed = 0,
     workers: _Workers = None,
     scheduler: _Scheduler = None,
-    out: _Out = Path("runs/sweep"),
+    out: options.FolderOption = Path("runs/sweep"),
     as_json: options.JsonOption = False,
     suite: options.SuiteOption = None,
     task: options.TasksOption = None,

@@ -2,17 +2,13 @@
 
 import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from train.commands import options
-from train.commands.options import option, read_list, read_settings
+from train.commands.options import given_flags, option, read_list, read_settings
 from train.terminal import note, print_json, printable
-
-if TYPE_CHECKING:
-    from train.learning.run_folder import RunFolder
-    from train.learning.settings import TrainSettings
 
 _Algo = Annotated[str, option("--algo", "NAME", "ppo, sac or ppo-lagrangian.")]
 _Scenarios = Annotated[
@@ -71,6 +67,7 @@ def train(
 
     After Ctrl-C or a kill, the same command with --resume carries on.
     """
+    from merge_env.errors import InputError
     from merge_env.scenario.assignments import parse_assignments
     from train.learning import training
     from train.learning.run_folder import RunFolder
@@ -99,8 +96,11 @@ def train(
         **hooks,
     )
     folder = RunFolder(out or Path("runs", algo if control == "ego" else f"{algo}-fleet"))
-    if resume and _gives_no_settings(context):
-        settings = dataclasses.replace(_stored_settings(folder), **hooks)
+    chosen = context.params.keys() - {"out", "resume", "overwrite", "as_json", *texts}
+    if resume and not any(given_flags(context, chosen)):  # a user's hooks must be named again
+        if (stored := folder.read()) is None:
+            raise InputError(f"There is no run to resume in {folder.path}.")
+        settings = dataclasses.replace(stored.settings, **hooks)
     try:
         summary = training.train(settings, folder.path, resume, overwrite, show_progress=True)
     except KeyboardInterrupt:
@@ -110,23 +110,6 @@ def train(
     print_json(summary)
     if not as_json:
         print(_in_words(summary))
-
-
-def _gives_no_settings(context: typer.Context) -> bool:
-    """A user's hooks must be named again, and do not count."""
-    hooks = {"safety_filter", "observation", "reward"}
-    names = context.params.keys() - {"out", "resume", "overwrite", "as_json", *hooks}
-    return all(
-        getattr(context.get_parameter_source(name), "name", "") == "DEFAULT" for name in names
-    )
-
-
-def _stored_settings(folder: "RunFolder") -> "TrainSettings":
-    from merge_env.errors import InputError
-
-    if (stored := folder.read()) is None:
-        raise InputError(f"There is no run to resume in {folder.path}.")
-    return stored.settings
 
 
 def _in_words(summary: dict[str, Any]) -> str:

@@ -68,9 +68,9 @@ class RunFolder:
             state = "an unfinished run. Add --resume to carry it on, or"
             state = state if stored.summary is None else "a finished run. Choose another folder, or"
             raise InputError(f"{self.path} holds {state} --overwrite to replace it.")
-        elif change := changed_inputs(stored.inputs, wanted.inputs):  # and so may the road
+        elif edit := changed_inputs(stored.inputs, wanted.inputs):  # it may have moved the road
             raise InputError(
-                f"Cannot resume the run in {self.path}: {change} since it began. "
+                f"Cannot resume the run in {self.path}: {edit} since it began. "
                 "Undo the change, or give --overwrite to start again."
             )
         elif change := next(_changes(stored.settings.to_dict(), wanted.settings.to_dict()), None):

@@ -5,9 +5,9 @@ from typing import Any
 import agents
 from merge_env.evaluation import evaluate
 from train.paper import figures, published
+from train.paper.figures import FREE_ROAD, drive
 from train.paper.runs import Experiment, Results, Sample
 from train.paper.table import QUANTITIES, Cell, Table
-from train.paper.trace import FREE_ROAD, drive
 
 _SETUP = (
     "One vehicle enters a free road at 20 m/s, without noise, so our values are exact. "

@@ -5,11 +5,29 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from merge_env.scenario import make_scenario
-from train.paper import figures, fuel, published, theorems
+import agents
+from merge_env.batch.fleet import Fleet, fleet_size
+from merge_env.conditions import max_length, plan_conditions
+from merge_env.evaluation import episode_seeds
+from merge_env.policy import Driver
+from merge_env.policy.rollout import roll_out
+from merge_env.safety.state import State
+from merge_env.scenario import Scenario, make_scenario
+from merge_env.scenario.settings import FilterSettings
+from merge_env.sim.roads.queue.observation import COLUMN
+from train.benchmark.measure import mean_of
+from train.paper import figures, fuel, published
 from train.paper.runs import NO_NOISE, Experiment, Results, Run, Sample
 from train.paper.table import QUANTITIES, Cell, Conclusion, Table, measured_cell
 
+_SHARES = ("gaps (%)", "and on plan (%)", "and 30 m/s (%)")
+
+_THEOREMS = (
+    "The paper only calls the share of vehicles that meet its theorems large. Here `oc_or_ocbf` "
+    "drives, and each vehicle is counted as it enters: if it meets Theorems 3 and 4 on the gaps; "
+    "if the vehicles ahead are also on their plans, as the theorems assume; and if it also meets "
+    "Theorem 5 for a limit of 30 m/s."
+)
 _METRICS = ("travel_time", "energy", "objective")
 _NO_LIMIT = {"v_max": 1000}
 _METHODS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -36,6 +54,33 @@ _EXPLANATION = (
     "spends less energy than the published one in about the same time. It lets a delayed vehicle "
     "cross more slowly, which the paper's may not; we could not confirm that cause."
 )
+
+
+def _theorem_cells(row: str, scenario: Scenario, sample: Sample) -> list[Cell]:
+    """How many vehicles meet the conditions of Theorems 3 to 5 as they enter."""
+    streams, observations = _entries(scenario, sample)
+    conditions = plan_conditions(observations, scenario)
+    limited = make_scenario(scenario, v_max=30)
+    speeds = State.from_observation(observations, scenario).v
+    slow_enough = [max_length(speed, limited) >= scenario.length for speed in speeds]
+    met = np.cumprod([conditions.headway & conditions.merge, conditions.on_plan, slow_enough], 0)
+    cells = []
+    for quantity, counted in zip(_SHARES, met, strict=True):
+        shares = 100 * np.bincount(streams, counted) / np.bincount(streams)
+        cells.append(Cell.of_streams(row, quantity, None, mean_of(shares), shares))
+    return cells
+
+
+def _entries(scenario: Scenario, sample: Sample) -> tuple[np.ndarray, np.ndarray]:
+    """The stream and the first observation of each vehicle after the warm-up."""
+    size, seeds = fleet_size(scenario, sample.vehicles), episode_seeds(sample.seed, sample.streams)
+    fleet = Fleet(scenario, FilterSettings(mode="paper"), seeds, size)
+    driver, streams, firsts = Driver(agents.make("oc_or_ocbf", scenario), scenario), [], []
+    for vehicles, observations, *_ in roll_out(fleet, driver, seeds):
+        entering = (observations[:, COLUMN.elapsed_time] == 0) & (vehicles["id"] >= size.warmup)
+        streams.append(vehicles["road"][entering])
+        firsts.append(observations[entering])
+    return np.concatenate(streams), np.concatenate(firsts)
 
 
 def _run(method: str, alpha: float, **changes: Any) -> Run:
@@ -99,8 +144,8 @@ def _table(results: Results, sample: Sample) -> Table:
     probes.append(_like_the_papers_stream(results))
     for alpha in published.TRAFFIC:
         scenario = make_scenario(**dict(_run("OC", alpha).options))
-        cells += theorems.share_cells(f"theorems, α = {alpha:.2f}", scenario, sample)
-    setup = f"{_SETUP} {theorems.MEANING}"
+        cells += _theorem_cells(f"theorems, α = {alpha:.2f}", scenario, sample)
+    setup = f"{_SETUP} {_THEOREMS}"
     return Table(3, "OC, CBF and OCBF in traffic", setup, cells, _EXPLANATION, probes, conclusions)
 
 

@@ -17,7 +17,7 @@ from train.policies import PolicySpec, is_hook, observing
 from train.store import Measurements
 from train.suite.measuring import BEST, RULE, Run, measure_run, obstacle, references, runs_of
 from train.suite.result_file import RESULT_NAME, Plan, StoredSuite, describe
-from train.suite.tables import caption, run_lines, tables
+from train.suite.scores import caption, run_lines, tables
 from train.suite.tasks import SuiteTask
 from train.sweep.jobs import JOBS_FOLDER, MAX_JOBS, Grid, Job
 from train.sweep.summary import method_name

@@ -158,16 +158,8 @@ class Grid:
     def jobs(self) -> list[Job]:
         """Each is checked, so that a bad setting stops the sweep before it starts."""
         self.check_algos()
-        axes: tuple[Sequence[Any], ...] = (
-            self.algos,
-            self.scenarios,
-            self.alphas,
-            self.modes,
-            self.seeds,
-            self.ways,
-            self.changes,
-            *self._tunings.values(),
-        )
+        axes: list[Sequence[Any]] = [self.algos, self.scenarios, self.alphas, self.modes]
+        axes += [self.seeds, self.ways, self.changes, *self._tunings.values()]
         if (count := math.prod(len(axis) or 1 for axis in axes)) > MAX_JOBS:
             raise InputError(f"A sweep has at most {MAX_JOBS:,} jobs, and this one has {count:,}.")
         alphas: Sequence[float | None] = self.alphas or [None]

@@ -6,8 +6,8 @@ from collections import defaultdict
 from typing import Any
 
 from merge_env.evaluation.results import Estimate
+from train.benchmark.measure import mean_of
 from train.benchmark.result_file import estimates_in, flat_figures
-from train.benchmark.statistics import mean_of
 from train.benchmark.tables import as_shown
 from train.policies import is_hook
 from train.tables.columns import occurring, tabulate
@@ -83,9 +83,7 @@ def table(document: dict[str, Any]) -> Table:
     extra = ("human_objective", "imposed_braking")
     columns += [name for name in extra if any(name in cell for cell in cells)]
     title = "Means over the training seeds, with 95% intervals"
-    if (
-        len({cell["mode"] for cell in cells}) > 1
-    ):  # each job met OCBF under its own mode, so these would rank nothing
+    if len({cell["mode"] for cell in cells}) > 1:  # each job met OCBF under its own mode
         columns.remove("objective_change")
     return tabulate(title, cells, columns, ("objective", "objective_change"))
 

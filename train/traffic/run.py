@@ -13,7 +13,7 @@ from merge_env.scenario import make_scenario
 from merge_env.traffic import driving, real
 from merge_env.traffic.fit import fit_drivers
 from train.machine import stamp
-from train.output import Output, printing, write_rows
+from train.output import Output, flat, printing, write_rows
 from train.tables.markup import Table
 from train.traffic import tables
 from train.traffic.measure import Request, Study, measure
@@ -54,7 +54,7 @@ def run_traffic(
             shown.append(fit_table(request.scenario, fit))
         with printing(document, shown, show):
             if out:
-                output.write(document, [*map(tables.flat, document["results"])], shown)
+                output.write(document, [*map(flat, document["results"])], shown)
                 if document["real"]:
                     write_rows(out / "real.csv", document["real"])
                 _write_merges(out / "merges.csv", study, recording)

@@ -30,18 +30,6 @@ def fleet_entry(point: Point) -> Entry:
     return entry | {metric: dataclasses.asdict(getattr(point.result, metric)) for metric in _SAFETY}
 
 
-def flat(entry: Entry) -> Entry:
-    """With a column for each number."""
-    columns: Entry = {}
-    for name, value in entry.items():
-        if value is None or isinstance(value, dict):
-            ends = {"": "mean", "_low": "low", "_high": "high"}
-            columns |= {name + suffix: value and value[end] for suffix, end in ends.items()}
-        else:
-            columns[name] = value
-    return columns
-
-
 def fleet_table(entries: list[Entry], has_humans: bool) -> Table:
     table = tabulate(
         "Throughput and delay", entries, ["agent", *FLOW_METRICS, *_SAFETY], FLOW_METRICS

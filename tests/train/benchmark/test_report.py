@@ -11,11 +11,11 @@ import pytest
 from markdown_it import MarkdownIt
 
 from merge_env import Scenario
-from train.benchmark import plots, trip_plots
+from train.benchmark import plots
 from train.benchmark.learning_curves import learning_curve
 from train.benchmark.measure import measure
 from train.benchmark.request import Request
-from train.benchmark.trade_off import trade_off
+from train.benchmark.traces import trade_off
 from train.cli import main
 from train.film.ego import drive
 from train.policies import PolicySpec
@@ -122,7 +122,7 @@ def test_the_overview_says_when_it_leaves_rows_out():
 def test_the_legend_shows_the_followed_vehicle_as_the_plot_does(share, dashes):
     scenario = Scenario(length=100, **share)
     trip = list(drive("", "ocbf", 0, scenario).snapshots)
-    figure = trip_plots.time_space([plots.Series("a", "red", None)], [trip], scenario)
+    figure = plots.time_space([plots.Series("a", "red", None)], [trip], scenario)
     (key,) = (line for line in figure.legends[0].get_lines() if line.get_linewidth() > 2)
     (line,) = (line for line in figure.axes[0].lines if line.get_linewidth() > 2)
     assert key.get_linestyle() == line.get_linestyle() == dashes

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from train.benchmark.statistics import mean_of, ratio_of
+from train.benchmark.measure import mean_of, ratio_of
 
 
 def test_the_mean_has_students_interval():

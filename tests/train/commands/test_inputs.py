@@ -41,7 +41,7 @@ def recordings(tmp_path_factory):
     folder = tmp_path_factory.mktemp("recordings")
     for seed in (0, 1):
         tracks = merge_env.record_trajectories(
-            duration=90, seed=seed, scenario="freeway", interval=0.2
+            duration=200, seed=seed, scenario="freeway", interval=0.2
         )
         tracks.save(folder / f"{seed}.csv")
     return folder / "0.csv", folder / "1.csv"
