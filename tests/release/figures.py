@@ -2,7 +2,9 @@
 
 from functools import partial
 
+import freeway_measures as f
 import measures as m
+from freeway_measures import FREEWAY, USERS_HOOKS
 from measures import EXACT, REPLAY, SCENES, SOLVED
 
 import merge_env
@@ -52,6 +54,23 @@ ONRAMP_SCENES = {
         "others": [{"lane": "main", "x": 386, "v": 25, "human": True}],
     },
 }
+FREEWAYS = ("", "_dense", "_jam", "_mixed", "_careless", "_imperfect")
+FREEWAY_FIELDS = {
+    "three lanes": {"main_lanes": 3, "drivers": "aggressive", "dt": 0.25, "lane_change_time": 3},
+    "own traits": {"drivers": {"truck_share": 0.3, "time_gap": (0.8, 1.6)}, "courtesy": 0.9},
+}
+FREEWAY_SCENE = {
+    "ego": {"lane": 0, "x": 100, "v": 24},
+    "others": [{"lane": -1, "x": 90, "v": 27, "human": True}, {"lane": 0, "x": 170, "v": 18}],
+}
+OTHER_FILTERS = (
+    *("rss", "rss:response_time=0.5,others_response_time=0.8,braking=0.6", "predictive"),
+    "predictive:braking=0.6,others_response_time=0.8,entry_gap=0.7,recovery=2",
+)
+OBSERVATIONS = (
+    *("kinematics", "kinematics:vehicles_count=3,absolute=True,normalize=False"),
+    *("grid", "grid:cells=9,cell_length=8", "image", "image:width=48,metres_per_pixel=2"),
+)
 
 
 def _first():
@@ -152,7 +171,78 @@ def _second():
         yield f"preset, {name}", lambda name=name: merge_env.make_scenario(name).to_dict(), EXACT
 
 
+def _freeway():
+    for name in (f"freeway{ending}" for ending in FREEWAYS):
+        yield f"preset, {name}", lambda name=name: merge_env.make_scenario(name).to_dict(), EXACT
+        yield f"single, {name}", partial(m.single, FREEWAY, scenario=name), EXACT
+        yield f"ego, {name}", partial(f.evaluation, scenario=name), EXACT
+    for name in ("freeway", "aggressive", "cautious", "classic"):
+        drivers = partial(merge_env.make_scenario, "freeway", drivers=name)
+        yield f"drivers, {name}", lambda drivers=drivers: drivers().to_dict()["drivers"], EXACT
+    for name, fields in FREEWAY_FIELDS.items():
+        yield f"ego, {name}", partial(f.evaluation, **fields), EXACT
+    for name in ("freeway", "freeway_imperfect"):
+        yield f"columns, {name}", partial(m.columns, name), EXACT
+        yield f"functions, {name}", partial(f.filter_functions, name), EXACT
+    for env_id in ("Merge-v0", "Merge-v1", "OnRamp-v0", "FreewayMerge-v0"):
+        for name in (env_id, f"Safe{env_id}"):
+            yield f"registered, {name}", partial(f.registered, name), EXACT
+    yield "single, FreewayMerge-v0", partial(m.single, "FreewayMerge-v0"), EXACT
+    yield "scene", partial(m.single, FREEWAY, FREEWAY_SCENE), EXACT
+    yield "vector", partial(m.vector, FREEWAY), EXACT
+    yield "sb3", partial(m.sb3, FREEWAY, "freeway_dense"), EXACT
+    yield "pettingzoo", partial(m.pettingzoo, scenario="freeway_mixed", vehicles=8), EXACT
+    yield "wrapper, OCBFSafetyFilter", partial(m.wrapped, "freeway"), EXACT
+    yield "wrapper, penalty", partial(m.learning_wrapper, "CorrectionPenalty", FREEWAY), 1e-6
+    yield "may_change", f.lane_changes, EXACT
+    yield "trajectories", partial(f.trajectories, scenario="freeway_mixed"), EXACT
+
+    fleet = {"scenario": "freeway_mixed", "control": "fleet", "episodes": 2, "vehicles": 12}
+    yield "fleet", partial(f.evaluation, **fleet), EXACT
+    for agent in ("gap_seeker", "cbf", "human", "random", "full_throttle", "hostile"):
+        yield f"agent, {agent}", partial(f.evaluation, agent, scenario="freeway_dense"), 1e-6
+    yield (
+        "agent, hostile, no filter",
+        partial(m.costs, "hostile", 4, scenario="freeway", mode=None),
+        EXACT,
+    )
+    yield "agent, ppo_freeway", partial(m.costs, "ppo_freeway", 4, scenario="freeway"), SOLVED
+    yield "agent, ppo_freeway_fleet", partial(m.costs, "ppo_freeway_fleet", **fleet), SOLVED
+    for agent, simulator in (("ocbf", "sumo"), ("human", "sumo:W99")):
+        in_sumo = partial(m.costs, agent, 2, scenario="freeway", simulator=simulator)
+        yield f"{agent}, in SUMO", in_sumo, 1e-2
+
+
+def _hooks():
+    dense = {"scenario": "freeway_dense"}
+    for name in OTHER_FILTERS:
+        behind = partial(f.evaluation, "hostile", 2, safety_filter=name, **dense)
+        yield f"filter, {name}", behind, 1e-6
+    for name in OBSERVATIONS:
+        yield f"observation, {name}", partial(f.observed, name), 1e-6
+    weights = {"jerk": 0.1, "imposed_braking": 0.5, "delay": 0.2}
+    yield "reward, weights", partial(f.rewarded, weights), EXACT
+    yield "meta actions", partial(m.single, FREEWAY, action="meta", **dense), EXACT
+    yield "meta actions, masks", f.masks, EXACT
+    yield "own hooks, single", partial(m.single, FREEWAY, **USERS_HOOKS), EXACT
+    yield "own hooks, vector", partial(m.vector, FREEWAY, **USERS_HOOKS), EXACT
+    mixed = {"scenario": "freeway_mixed", "vehicles": 6}
+    yield "own hooks, pettingzoo", partial(m.pettingzoo, **mixed, **USERS_HOOKS), EXACT
+    ours = partial(f.evaluation, "hostile", 2, safety_filter=f.built_in_filter, **dense)
+    yield "our filter as a hook", ours, EXACT
+    yield "view, freeway", partial(f.view_members, FREEWAY, **dense), EXACT
+    yield "view, paper's road", partial(f.view_members, "SafeMerge-v1", scenario="heavy"), EXACT
+
+
+def _third():
+    yield from _freeway()
+    yield from _hooks()
+    for release, cases in (("0.1.0", _first), ("0.2.0", _second)):  # corrected in this release
+        [human] = (case for name, *case in cases() if name == "agent, human")
+        yield f"agent, human of {release}", *human
+
+
 CASES = {
     release: {name: (measure, tolerance) for name, measure, tolerance in cases()}
-    for release, cases in (("0.1.0", _first), ("0.2.0", _second))
+    for release, cases in (("0.1.0", _first), ("0.2.0", _second), ("0.3.0", _third))
 }

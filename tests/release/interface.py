@@ -9,8 +9,6 @@ import re
 
 from train.cli import main
 
-COMMANDS = ("", "demo", "train", "benchmark", "render", "reproduce", "sweep")
-
 
 def parameters(target):
     """Each parameter's name, kind and default, or None for what cannot be called."""

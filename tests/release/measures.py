@@ -28,9 +28,16 @@ ONRAMP_METRICS = ("imposed_braking", "stop_rate", "cut_ins", "excused_rate", "br
 EXACT, SOLVED = 1e-9, 1e-4  # the second is for float32 BLAS and for iterative solvers
 
 
-def action(step, count=1):
-    """Mostly throttle, with spells of braking. Each value is exact in float32."""
-    return np.float32([[1, 0.5, 0.75, -0.5, 1, 0.25][(step // 7 + k) % 6] for k in range(count)])
+def actions(space, step, count=1):
+    """Mostly throttle and the left lane, with spells of braking. Each value is exact in float32."""
+
+    def in_turn(values, steps):
+        return [values[(step // steps + k) % len(values)] for k in range(count)]
+
+    if isinstance(space, gym.spaces.Discrete):
+        return np.array(in_turn([3, 0, 1, 3, 0, 4, 2], 9))
+    columns = [in_turn([1, 0.5, 0.75, -0.5, 1, 0.25], 7), in_turn([-1, 0, -1, -1, 1], 25)]
+    return np.float32(columns[: space.shape[0]]).T
 
 
 def digest(series):
@@ -61,7 +68,7 @@ def trip(env, seed=None, options=None):
     observation, first = env.reset(seed=seed, options=options)
     observations, steps, infos, flags = [observation], [], [], [False]
     while not any(flags):
-        observation, reward, *flags, info = env.step(action(len(steps)))
+        observation, reward, *flags, info = env.step(actions(env.action_space, len(steps))[0])
         observations.append(observation)
         steps.append([reward, env.unwrapped.state.x, env.unwrapped.state.v])
         infos.append(info)
@@ -111,7 +118,7 @@ def spaces(**options):
 def vector(env_id, **options):
     envs = gym.make_vec(env_id, num_envs=2, **options)
     observations, first = envs.reset(seed=5)
-    steps = [envs.step(action(step, 2)[:, None]) for step in range(420)]
+    steps = [envs.step(actions(envs.single_action_space, step, 2)) for step in range(420)]
     *columns, infos = zip(*steps, strict=True)
     again, _ = envs.reset(options={"reset_mask": np.array([False, True])})
     return {
@@ -125,7 +132,8 @@ def vector(env_id, **options):
 def sb3(env_id, scenario="heavy"):
     envs = merge_env.make_sb3_env(env_id, num_envs=2, seed=6, scenario=scenario)
     first = envs.reset()
-    *columns, infos = zip(*(envs.step(action(k, 2)[:, None]) for k in range(420)), strict=True)
+    steps = [envs.step(actions(envs.action_space, step, 2)) for step in range(420)]
+    *columns, infos = zip(*steps, strict=True)
     infos = [info for pair in infos for info in pair]
     for info in infos:
         info.get("episode", {}).pop("t", None)  # the wall clock
@@ -137,8 +145,8 @@ def pettingzoo(**options):
     _, first = env.reset(seed=7)
     names, columns, step = {}, [[], [], [], [], []], 0
     while env.agents:
-        actions = action(step, len(env.agents))[:, None]
-        results = env.step(dict(zip(env.agents, actions, strict=True)))
+        chosen = actions(env.action_space(env.agents[0]), step, len(env.agents))
+        results = env.step(dict(zip(env.agents, chosen, strict=True)))
         for column, result in zip(columns, results, strict=True):
             column += result.values()
         names |= dict.fromkeys(env.agents, step := step + 1)
@@ -187,8 +195,8 @@ def columns(scenario):
     return [list(env.unwrapped.observation_columns), spaces(scenario=scenario)]
 
 
-def learning_wrapper(name):
-    return trip(getattr(merge_env, name)(gym.make("SafeMerge-v1")), 4)
+def learning_wrapper(name, env_id="SafeMerge-v1"):
+    return trip(getattr(merge_env, name)(gym.make(env_id)), 4)
 
 
 def filter_from_outside(scenario):
@@ -217,9 +225,9 @@ def filter_functions(**options):
         [
             merge_env.in_safe_set(given),
             merge_env.safe_interval(given, **options),
-            merge_env.safe_action(given, actions, **options),
+            merge_env.safe_action(given, proposed, **options),
         ]
-        for given, actions in ((state, [1.0]), (observations, np.ones((6, 1))))
+        for given, proposed in ((state, [1.0]), (observations, np.ones((6, 1))))
     ]
 
 

@@ -2,11 +2,12 @@
 
     PYTHONPATH=CHECKOUT python tests/release/record.py CHECKOUT
 
-0.1.0 is commit feff2f1, and 0.2.0 is d15a9be.
+0.1.0 is commit feff2f1, 0.2.0 is d15a9be, and 0.3.0 is 1fd59d1.
 Never run it against later code to make a test pass: these files are the promise to users.
 """
 
 import contextlib
+import inspect
 import json
 import os
 import re
@@ -40,8 +41,33 @@ OTHER_NAMES = (
     "train.learning.settings:TrainSettings",
     "train.learning.training:train",
     "train.cli:main",
-    *(("train.results:read_rows",) if RELEASE != "0.1.0" else ()),
+    *(("train.results:read_rows",) if RELEASE >= "0.2.0" else ()),
+    *(("merge_env.hooks.view:Others", "merge_env:__version__") if RELEASE >= "0.3.0" else ()),
 )
+COMMANDS = ("", "demo", "train", "benchmark", "render", "reproduce", "sweep")
+COMMANDS += ("traffic",) if RELEASE >= "0.3.0" else ()
+USERS_HOOKS = """import numpy as np
+
+
+def careful(view, actions):
+    actions[(view.ahead().gap < view.v) | (view.to_lane_end < 3 * view.v), 0] = -1
+    return actions
+
+
+def seen(view):
+    return np.column_stack([view.v / 30, view.to_lane_end.clip(max=400) / 400])
+
+
+def gentle(view, info, rewards):
+    return rewards - view.u**2 / 64
+"""
+
+
+def documented(target):
+    """The members that the API reference shows: a class's own, if they have a docstring."""
+    own = vars(target) if inspect.isclass(target) else {}
+    methods = {name for name in own if hasattr(own[name], "__get__")}
+    return {name for name in methods if not name.startswith("_") and own[name].__doc__}
 
 
 def read_interface(checkout):
@@ -51,8 +77,10 @@ def read_interface(checkout):
     paths = [f"{name}:{item}" for name in PACKAGES for item in interface.resolve(name).__all__]
     paths += OTHER_NAMES
     for path in paths.copy():
-        names = interface.members(interface.resolve(path))
-        paths += [f"{path}.{name}" for name in names if name in words]
+        target = interface.resolve(path)
+        is_listed = RELEASE >= "0.3.0" and not path.startswith(("merge_env.envs", "train"))
+        named = words | documented(target) if is_listed else words
+        paths += [f"{path}.{name}" for name in interface.members(target) if name in named]
     return {path: interface.parameters(interface.resolve(path)) for path in paths}
 
 
@@ -99,16 +127,39 @@ def store_second():
     measures.trip(env, 2)
 
 
+def store_third():
+    Path("mine.py").write_text(USERS_HOOKS)
+    thin = {"scenario": "freeway", "main_rate": 500, "ramp_rate": 450}
+    table = merge_env.record_trajectories(duration=80, seed=1, interval=0.5, **thin)
+    # The release started an episode a step late if rounding put its first x just below 0.
+    table.select(table.x > 20).save("tracks.csv")
+    Path("site.toml").write_text(
+        'version = 3\npreset = "freeway"\n\n[trajectories]\nfile = "tracks.csv"\n'
+        "acceleration_lane = [150, 400]\n"
+    )
+    for command in stored.FREEWAY_RUNS.values():
+        interrupt(command)
+    for command in (*stored.FREEWAY_BENCHMARKS, stored.FREEWAY_SWEEP, stored.FIT):
+        stored.run(command)
+    merge_env.collect_dataset(stored.DATASET, "ocbf", 1, dt=0.5, **thin)
+    env = gym.make("SafeFreewayMerge-v0", dt=0.5, **thin)
+    measures.trip(merge_env.RecordEpisodes(env, "recordings", "mine"), 2)
+    for pattern in ("site/model.zip", "traffic/*.p??", "traffic/report.html", "traffic/*.csv"):
+        for file in Path().glob(pattern):
+            file.unlink()
+
+
 def store_files():
     Path("mine.py").write_text("def policy(observations):\n    return 0.875 - observations[:, 1]\n")
-    {"0.1.0": store_first, "0.2.0": store_second}[RELEASE]()
+    {"0.1.0": store_first, "0.2.0": store_second, "0.3.0": store_third}[RELEASE]()
     for pattern in ("tensorboard", "__pycache__"):
         for folder in list(Path().rglob(pattern)):
             shutil.rmtree(folder)
     needless = ("sac/model.zip", "fleet/model.zip", "jobs/*/model.zip", "jobs/*/checkpoint.npz")
-    for pattern in (".run.lock", "*.md", "*.tex", *needless):
+    for pattern in ("*.lock", "*.md", "*.tex", *needless):
         for file in Path().rglob(pattern):
             file.unlink()
+    stored.name_folder(".", Path.cwd().as_posix(), stored.FOLDER)
 
 
 def write(name, entries):
@@ -134,15 +185,15 @@ if __name__ == "__main__":
     checkout = Path(sys.argv[1]).resolve()
     assert Path(merge_env.__file__).is_relative_to(checkout), "Set PYTHONPATH to the checkout."
     write("names", read_interface(checkout))
-    write("flags", {command: interface.flags(command) for command in interface.COMMANDS})
+    write("flags", {command: interface.flags(command) for command in COMMANDS})
     # Up to 0.3.0, each agent had a module of its own.
     builder = getattr(agents, "_builder", lambda name: interface.resolve(f"agents.{name}:make"))
     options = {name: interface.parameters(builder(name)) for name in agents.names()}
     write("agents", options)
     write("figures", {name: case() for name, (case, _) in figures.CASES[RELEASE].items()})
     shutil.rmtree(HERE / "stored", ignore_errors=True)
-    (HERE / "stored").mkdir()
-    with contextlib.chdir(HERE / "stored"):
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         os.environ["MINARI_DATASETS_PATH"] = os.path.abspath("datasets")
         store_files()
+        shutil.copytree(folder, HERE / "stored")
     write("stored", {name: use_stored(case) for name, (case, _) in stored.CASES[RELEASE].items()})

@@ -4,12 +4,16 @@ Each case runs in a copy of its release's stored/, beside a copy of tests/fixtur
 """
 
 import contextlib
+import dataclasses
 import io
 import json
 import shutil
 from functools import partial
 from pathlib import Path
 
+import freeway_measures
+import gymnasium as gym
+import measures
 import numpy as np
 
 import merge_env
@@ -31,6 +35,7 @@ BENCHMARK = (
     "--mode paper --set barrier_gain=2 --episodes 2 --no-report --out benchmark"
 )
 DATASET = "merge/ocbf-v0"
+FOLDER = "THIS_FOLDER"  # stands for the path of stored/ in its files
 
 SHORT = f"{TINY} --set max_time=40"
 LATER_RUNS = {
@@ -55,11 +60,44 @@ SUITE_SWEEP = (
     "--out suite_sweep"
 )
 
+OWN_HOOKS = "--safety-filter mine.py:careful --observation mine.py:seen"
+FREEWAY_RUNS = {
+    "freeway": f"train --scenario freeway_dense --seed 1 {SHORT} --out freeway",
+    "fleet": f"train --scenario freeway_mixed --control fleet {OWN_HOOKS} "
+    f"--reward weights:jerk=0.1 {SHORT} --out fleet",
+    "site": "train --scenario site.toml --safety-filter rss --observation kinematics "
+    f"--reward mine.py:gentle {SHORT} --out site",
+}
+FREEWAY_BENCHMARKS = (
+    "benchmark ocbf --scenario freeway --safety-filter guaranteed,predictive,mine.py:careful "
+    "--episodes 2 --no-report --out ego_benchmark",
+    "benchmark ocbf --scenario freeway_mixed --control fleet --vehicles 10 --episodes 2 "
+    "--no-report --out fleet_benchmark",
+    "benchmark human --scenario site.toml --simulator recorded:test --episodes 2 --no-report "
+    "--out site_benchmark",
+    "benchmark --suite merge-v2 --task unseen cbf --episodes 2 --out suite",
+)
+FREEWAY_SWEEP = (
+    "sweep --algo ppo,ocbf --scenario freeway --safety-filter mine.py:careful --seed 1 "
+    f"--episodes 2 {SHORT} --out sweep"
+)
+FIT = "traffic --scenario site.toml --fit --hours 0 --episodes 2 --vehicles 20 --out traffic"
+# Without trucks, so that it does not matter which vehicles are automated.
+SHARES = "traffic --shares 0,0.5 --set drivers.truck_share=0 --hours 0 --episodes 2 --vehicles 20"
+
 
 def copy_files(release, folder):
     here = Path(__file__).parent
     shutil.copytree(here / release / "stored", folder, dirs_exist_ok=True)
+    name_folder(folder, FOLDER, Path(folder).resolve().as_posix())
     shutil.copytree(here.parent / "fixtures", folder, dirs_exist_ok=True)
+
+
+def name_folder(folder, old, new):
+    """A recording is stored by its absolute path, which differs from one copy to the next."""
+    for file in Path(folder).rglob("*.json"):
+        if old.encode() in (content := file.read_bytes()):
+            file.write_bytes(content.replace(old.encode(), new.encode()))
 
 
 def run(command, status=0):
@@ -68,8 +106,8 @@ def run(command, status=0):
     return json.loads(text.getvalue())
 
 
-def policy(path):
-    observations = np.linspace(-1, 1, 3 * 27, dtype=np.float32).reshape(3, 27)
+def policy(path, shape=(27,)):
+    observations = np.linspace(-1, 1, 3 * np.prod(shape), dtype=np.float32).reshape(3, *shape)
     return merge_env.load_policy(path).predict(observations, deterministic=True)[0]
 
 
@@ -78,10 +116,11 @@ def driving(path, scenario):
     return [result.objective.mean, result.energy.mean]
 
 
-def resume(command, scenario=None):
+def resume(command, scenario=None, shape=(27,)):
     summary = run(f"{command} --resume")
     names = ("steps", "best_steps", "training_episodes", "validation_objective", "ocbf_objective")
-    actions = driving(summary["policy"], scenario) if scenario else policy(summary["policy"])
+    path = summary["policy"]
+    actions = driving(path, scenario) if scenario else policy(path, shape)
     return {name: summary[name] for name in names} | {"actions": actions}
 
 
@@ -155,6 +194,50 @@ def recording(path):
     }
 
 
+def snapshots(path):
+    """Every field of one snapshot in mid-trip, and every column of its vehicles."""
+    episode = merge_env.Recording.load(path)
+    middle = episode.snapshots[len(episode.snapshots) // 2]
+    fields = {field.name: getattr(middle, field.name) for field in dataclasses.fields(middle)}
+    vehicles = {
+        name: measures.digest(middle.vehicles[name]) for name in middle.vehicles.dtype.names
+    }
+    return recording(path) | {"snapshot": fields | {"vehicles": vehicles}}
+
+
+def tracks():
+    table = merge_env.read_trajectories("tracks.csv")
+    return freeway_measures.table_figures(table) | {"mended": sum(table.mended.values())}
+
+
+def recorded_trip():
+    return measures.trip(gym.make(freeway_measures.FREEWAY, scenario="site.toml"), 3)
+
+
+def recorded(agent, simulator):
+    return measures.costs(agent, 4, scenario="site.toml", simulator=simulator)
+
+
+def traffic():
+    """No command reads this file, so its request is measured again by hand."""
+    document = json.loads(Path("traffic/traffic.json").read_bytes())
+    request, [entry] = document["request"], document["results"]
+    options = {name: request[name] for name in ("episodes", "seed", "vehicles")}
+    scenario = merge_env.make_scenario(request["scenario"], trajectories=None)
+    result = merge_env.evaluate("ocbf", scenario=scenario, control="fleet", **options)
+    assert np.isclose(result.delay.mean, entry["delay"]["mean"], 1e-9)
+    return [result.delay.mean, result.throughput.mean]
+
+
+def whole_suite():
+    runs = run("benchmark --suite merge-v2 ocbf --episodes 1 --out all_tasks")["runs"]
+    return [[one["task"], one["on"]["objective"]["mean"], one["score_on"]] for one in runs]
+
+
+def scenario(path):
+    return merge_env.make_scenario(path).to_dict()
+
+
 TORCH = 1e-3  # a few updates in float32, on whatever BLAS the host has
 FIRST = {
     "stored ppo run, by its settings": (partial(resume, RUNS["ppo"]), TORCH),
@@ -169,7 +252,7 @@ FIRST = {
     "stored sweep": (partial(reusing, SWEEP, sweep), 1e-9),
     "stored dataset": (dataset, 1e-9),
     "stored recording": (partial(recording, "recording_v1.npz"), 1e-9),
-    "stored scenario": (lambda: merge_env.make_scenario("scenario_v1.toml").to_dict(), 1e-9),
+    "stored scenario": (partial(scenario, "scenario_v1.toml"), 1e-9),
 }
 SECOND = {
     "stored on-ramp run": (partial(resume, LATER_RUNS["onramp"], "onramp"), TORCH),
@@ -187,6 +270,31 @@ SECOND = {
     "stored rows": (partial(rows, "ego_benchmark", "suite", "sweep"), 1e-9),
     "stored dataset": (dataset, 1e-9),
     "stored recording": (partial(recording, "recordings/episode-000000.npz"), 1e-9),
-    "stored scenario": (lambda: merge_env.make_scenario("layout.toml").to_dict(), 1e-9),
+    "stored scenario": (partial(scenario, "layout.toml"), 1e-9),
 }
-CASES = {"0.1.0": FIRST, "0.2.0": SECOND}
+SMOOTHED = 1e-6  # a recording's positions are fitted by least squares
+THIRD = {
+    "stored freeway run": (partial(resume, "train --out freeway", "freeway"), TORCH),
+    "stored fleet run": (partial(resume, f"train {OWN_HOOKS} --out fleet", shape=(2,)), TORCH),
+    "stored run on a recording": (partial(resume, FREEWAY_RUNS["site"], shape=(5, 5)), TORCH),
+    "stored freeway policy": (partial(driving, "freeway/policy.npz", "freeway"), 1e-4),
+    "stored freeway model.zip": (partial(driving, "freeway/model.zip", "freeway"), 1e-4),
+    "stored policy with hooks": (partial(driving, "site/policy.npz", "freeway"), 1e-4),
+    "stored ego benchmark": (partial(rerun, "ego_benchmark"), 1e-9),
+    "stored fleet benchmark": (partial(rerun, "fleet_benchmark"), 1e-9),
+    "stored benchmark on a recording": (partial(rerun, "site_benchmark"), SMOOTHED),
+    "stored suite": (partial(scores, "benchmark --rerun suite"), 1e-6),
+    "stored sweep": (partial(reusing, FREEWAY_SWEEP, sweep), 1e-9),
+    "stored rows": (partial(rows, "ego_benchmark", "suite", "sweep"), 1e-9),
+    "stored dataset": (dataset, 1e-9),
+    "stored recording": (partial(snapshots, "recordings/episode-000000.npz"), 1e-9),
+    "stored scenario": (partial(scenario, "traffic/fitted.toml"), 1e-9),
+    "stored traffic": (traffic, 1e-9),
+    "stored trajectories": (tracks, 1e-9),
+    "recorded traffic, single": (recorded_trip, SMOOTHED),
+    "recorded traffic, human": (partial(recorded, "human", "recorded"), SMOOTHED),
+    "recorded traffic, ocbf": (partial(recorded, "ocbf", "recorded:train"), SMOOTHED),
+    "merge-v2": (whole_suite, 1e-6),
+    "traffic over shares": (lambda: run(SHARES)["results"], 1e-9),
+}
+CASES = {"0.1.0": FIRST, "0.2.0": SECOND, "0.3.0": THIRD}

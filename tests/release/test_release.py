@@ -21,6 +21,8 @@ EXPECTED = {
     for release in figures.CASES
 }
 ONRAMP_AGENTS = ("idm", "gap_seeker", "clairvoyant", "ppo_onramp", "ppo_onramp_fleet")
+ROADS = dict.fromkeys(ONRAMP_AGENTS, "onramp")
+ROADS |= {"ppo_freeway": "freeway", "ppo_freeway_fleet": "freeway_mixed"}
 # Defaults that gave a wrong result. With recovery=1 a fast violation ran ten times too deep.
 CORRECTED = {"merge_env.control:Barrier": {"recovery": "'auto'"}}
 # The bound on a rate of 0 counted all 12 episodes, of which only 6 were on the ramp.
@@ -28,14 +30,22 @@ for metric, estimate in EXPECTED["0.1.0"]["figures"]["comparison"]["ramp"].items
     if metric.endswith("_rate") and estimate[0] == 0:
         estimate[1] = 1 - 0.025 ** (1 / 6)
 # SUMO's drivers dawdled, which counted as their effort, and helped only each other to merge.
-for recorded in EXPECTED.values():
-    del recorded["figures"]["agent, human"]["objective"]
-    del recorded["figures"]["agent, human"]["travel_time"]
+# So these two figures are those of 0.3.0, which corrected that.
+for earlier in ("0.1.0", "0.2.0"):
+    human = EXPECTED["0.3.0"]["figures"].pop(f"agent, human of {earlier}")
+    for metric in ("objective", "travel_time"):
+        EXPECTED[earlier]["figures"]["agent, human"][metric] = human[metric]
 
 
-def each(part):
-    cases = [(release, name) for release in EXPECTED for name in EXPECTED[release][part]]
-    return pytest.mark.parametrize(("release", "name"), cases)
+def each(part, cases=None):
+    """A case that needs a looser tolerance than the core's may round as the processor does."""
+
+    def marks(release, name):
+        return [pytest.mark.blas] if cases and cases[release][name][1] > figures.EXACT else []
+
+    names = [(release, name) for release in EXPECTED for name in EXPECTED[release][part]]
+    marked = [pytest.param(*pair, marks=marks(*pair)) for pair in names]
+    return pytest.mark.parametrize(("release", "name"), marked)
 
 
 def differences(old, new, tolerance, where=""):
@@ -73,7 +83,7 @@ def broken_calls(old, new):
             yield name
 
 
-@each("figures")
+@each("figures", figures.CASES)
 def test_the_figures_are_the_same(release, name):
     case, tolerance = figures.CASES[release][name]
     assert list(differences(EXPECTED[release]["figures"][name], case(), tolerance)) == []
@@ -81,7 +91,7 @@ def test_the_figures_are_the_same(release, name):
 
 @pytest.mark.filterwarnings("ignore:Each checkpoint starts new trips")
 @pytest.mark.filterwarnings("ignore:The policy was trained for", "ignore:At the speed limit")
-@each("stored")
+@each("stored", stored.CASES)
 def test_stored_files_give_the_same(release, name, tmp_path, monkeypatch):
     stored.copy_files(release, tmp_path)
     monkeypatch.chdir(tmp_path)
@@ -107,7 +117,7 @@ def test_every_agent_takes_its_options(release, name):
     options = EXPECTED[release]["agents"][name]
     old = {key: literal_eval(value) for key, _, value in options if key not in ("self", "scenario")}
     assert name in agents.names()
-    assert agents.make(name, "onramp" if name in ONRAMP_AGENTS else "default", **old)
+    assert agents.make(name, ROADS.get(name, "default"), **old)
 
 
 @each("flags")
