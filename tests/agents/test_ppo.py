@@ -5,6 +5,8 @@ import pytest
 import agents
 import merge_env
 
+pytestmark = pytest.mark.blas
+
 
 @pytest.mark.parametrize(
     ("name", "control", "episodes"), [("ppo", "ego", 2000), ("ppo_fleet", "fleet", 50)]

@@ -15,6 +15,8 @@ from merge_env.control import (
 )
 from merge_env.errors import InputError
 
+pytestmark = pytest.mark.blas
+
 x, y, v, vy, u, w = sp.symbols("x y v vy u w")
 CAR = System({x: v, v: u}, [u])
 PLAN = LinearPlan(CAR, [0, 20], {x: 400}, beta=8 / 3)

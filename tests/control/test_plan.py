@@ -8,6 +8,8 @@ import sympy as sp
 from merge_env.control import LinearPlan, System
 from merge_env.errors import InputError
 
+pytestmark = pytest.mark.blas
+
 x, y, v, u, w = sp.symbols("x y v u w")
 CAR = System({x: v, v: u}, [u])
 

@@ -9,6 +9,8 @@ import sympy as sp
 from merge_env.control import Barrier, BarrierQP, Lyapunov, System
 from merge_env.errors import InputError
 
+pytestmark = pytest.mark.blas
+
 x, y, v, heading, u, w = sp.symbols("x y v heading u w")
 POINT = System({x: u, y: w}, {u: (-2, 2), w: (-1, 3)})
 

@@ -12,6 +12,8 @@ from merge_env.policy.trained import Layer, NetworkPolicy, describe_scenario
 from merge_env.scenario import make_scenario
 from merge_env.sim.world import compile_world
 
+pytestmark = pytest.mark.blas
+
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "policy_v1.npz"
 REPLAY = {"time": [0, 5], "lane": [0, 1], "speed": [15, 16]}
 

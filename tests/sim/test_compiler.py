@@ -2,6 +2,7 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import numba
@@ -108,6 +109,12 @@ def test_a_numba_that_breaks_the_compiler_is_named_with_those_that_work(monkeypa
     monkeypatch.setattr(numba, "version_info", numba.version_info._replace(short=(9, 0)))
     with pytest.raises(RuntimeError, match=r"Numba 0\.61 to 0\.\d+ are known to work"):
         broken(np.zeros(1))
+
+
+def test_pip_installs_only_a_numba_that_is_known_to_work():
+    project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text("utf-8"))
+    (major, minor), oldest = versions.NEWEST, "{}.{}".format(*versions.OLDEST)
+    assert f"numba>={oldest},<{major}.{minor + 1}" in project["project"]["dependencies"]
 
 
 def test_kernels_run_where_no_cache_can_be_written(tmp_path):

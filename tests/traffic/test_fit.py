@@ -4,6 +4,8 @@ import pytest
 from merge_env import Drivers, make_scenario, record_trajectories
 from merge_env.traffic.fit import distance_errors, fit_drivers, following_events
 
+pytestmark = pytest.mark.blas
+
 KNOWN = {
     "slow": {
         "desired_speed": (0.55, 0.8),

@@ -11,7 +11,7 @@ from merge_env.backends.replay.site import car_merges, lay_road, lay_site
 from merge_env.readers.trajectories.reader import load_recording
 
 pytest.importorskip("pandas")
-pytestmark = pytest.mark.filterwarnings("ignore:.*merges are episodes")
+pytestmark = [pytest.mark.blas, pytest.mark.filterwarnings("ignore:.*merges are episodes")]
 
 RECORDED = find_simulator("recorded")
 
