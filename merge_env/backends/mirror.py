@@ -199,14 +199,32 @@ def count_breach(own: Vehicle, vehicles: Records, p: Params) -> None:
 
 
 @kernel
+def has_crossed(vehicle: Vehicle, lane: int, p: Params) -> bool:
+    """Whether it is leaving a lane, and its centre has left."""
+    leaving = vehicle.place.from_lane == lane != vehicle.lane
+    return leaving and 2 * vehicle.place.changing <= p.road.change_steps
+
+
+@kernel
+def is_side_by_side(own: Vehicle, m: Mirror, p: Params) -> bool:
+    """SUMO frees a lane once a vehicle's body has left it, and the core when its change ends."""
+    for j in range(m.roads[0].count):
+        other = m.vehicles[j]
+        level = abs(other.x - own.x) < (other.place.length + own.place.length) / 2
+        if level and (has_crossed(own, other.lane, p) or has_crossed(other, own.lane, p)):
+            return True
+    return False
+
+
+@kernel
 def judge(score: Score, m: Mirror, i: int, p: Params) -> None:
     """Score vehicle i's step with the mover's verdict on collisions, and file an ended trip."""
     road, own, crashed = m.roads[0], m.vehicles[i], m.motions[i].crashed
-    too_close, _, score.excused = inspect_gaps(m.vehicles, road.count, i, p)
+    too_close, overlaps, score.excused = inspect_gaps(m.vehicles, road.count, i, p)
     if crashed:  # always a violation, though SUMO holds a vehicle at the ramp's very end
         too_close = max(too_close, p.clearance)
-    elif own.trip.human:  # SUMO lets it pass the ramp's end with two wheels on it
-        too_close = -math.inf
+    elif own.trip.human or (overlaps and is_side_by_side(own, m, p)):
+        too_close = -math.inf  # SUMO also lets a human pass the ramp's end with two wheels on it
     own.trip.at_fault = crashed and is_at_fault(m.vehicles, road.count, i, p)
     add_step(score, own, too_close, crashed, p)
     count_breach(own, m.vehicles, p)

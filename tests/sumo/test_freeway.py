@@ -1,5 +1,6 @@
 from contextlib import closing
 
+import gymnasium as gym
 import numpy as np
 import pytest
 
@@ -128,6 +129,22 @@ def test_a_hostile_car_collides_with_nobody_behind_the_filter(dt):
         agents.make("hostile"), 3, scenario="freeway", simulator="sumo", dt=dt
     )
     assert result.collision_rate.mean == result.violation_rate.mean == 0
+
+
+def test_a_driver_who_pulls_out_and_passes_a_standing_car_is_no_violation():
+    """The car stays on the ramp. Drivers who merge behind it pass as their change ends."""
+    options = {"scenario": "freeway", "simulator": "sumo", "dt": 0.5, "ramp_rate": 900}
+    passed = []
+    with closing(gym.make("SafeFreewayMerge-v0", **options)) as env:
+        env.reset(seed=2)
+        for _ in range(60):
+            before = env.unwrapped.vehicles
+            info = env.step(np.float32([1, 0]))[-1]
+            assert (info["cost"], info["collision"]) == (0, False)
+            now = env.unwrapped.vehicles
+            level = now["id"][abs(now["x"] - env.unwrapped.state.x) < 5]
+            passed += set(before["id"][before["changing"] > 0]) & set(level)
+    assert passed
 
 
 def test_an_unfiltered_car_that_runs_into_a_driver_is_at_fault():
