@@ -17,34 +17,11 @@ SPREADS = {
     "merge_start": (0, 0.9),
     "truck_speed": (0.05, 1),
 }
-_RANGES = {
-    "standstill_gap": (0.5, 20),
-    "comfortable_braking": (0.5, 10),
-    "coolness": (0, 1),
-    "reaction_delay": (0, 3),
-    "keeping_up": (0, 10),
-    "merging_acceleration": (0, 10),
-    "accepted_gap": (0.05, 1),
-    "accepted_braking": (0.5, 10),
-    "relaxation_time": (1, 600),
-    "late_braking": (0.5, 10),
-    "run_up": (1, 200),
-    "matched_speed": (0.5, 100),
-    "yielded_distance": (0, 50),
-    "yielded_time": (0, 10),
-    "politeness": (0, 1),
-    "change_threshold": (0.01, 100),
-    "keep_right": (0, 10),
-    "truck_share": (0, 1),
-    "truck_length": (1, 40),
-    "truck_acceleration": (0.1, 10),
-    "careless_share": (0, 1),
-    "careless_delay": (0, 10),
-    "careless_gap": (0, 5),
-    "careless_braking": (0, 20),
-    "careless_braking_rate": (0, 3600),
-}
-_FLAGS = ("picks_gaps", "published_blend")
+
+
+def ranged(default: float, low: float, high: float) -> Any:
+    """A dataclass's field for a number in [low, high]."""
+    return dataclasses.field(default=default, metadata={"range": (low, high)})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,49 +74,50 @@ class Drivers:
     desired_speed: Spread = (0.85, 1.0)
     time_gap: Spread = (1.0, 1.8)
     acceleration: Spread = (0.8, 2.5)
-    standstill_gap: float = 2.0
-    comfortable_braking: float = 2.0
-    coolness: float = 0.99
+    standstill_gap: float = ranged(2.0, 0.5, 20)
+    comfortable_braking: float = ranged(2.0, 0.5, 10)
+    coolness: float = ranged(0.99, 0, 1)
     published_blend: bool = False
-    reaction_delay: float = 0.0
-    keeping_up: float = 0.0
+    reaction_delay: float = ranged(0.0, 0, 3)
+    keeping_up: float = ranged(0.0, 0, 10)
     picks_gaps: bool = False
     merge_start: Spread = (0.0, 0.0)
-    matched_speed: float = 3.0
-    merging_acceleration: float = 2.5
-    accepted_gap: float = 0.5
-    accepted_braking: float = 4.0
-    relaxation_time: float = 25.0
-    late_braking: float = 3.0
-    run_up: float = 17.0
-    yielded_distance: float = 3.0
-    yielded_time: float = 1.6
-    politeness: float = 0.3
-    change_threshold: float = 0.15
-    keep_right: float = 0.25
-    truck_share: float = 0.0
-    truck_length: float = 16.0
+    matched_speed: float = ranged(3.0, 0.5, 100)
+    merging_acceleration: float = ranged(2.5, 0, 10)
+    accepted_gap: float = ranged(0.5, 0.05, 1)
+    accepted_braking: float = ranged(4.0, 0.5, 10)
+    relaxation_time: float = ranged(25.0, 1, 600)
+    late_braking: float = ranged(3.0, 0.5, 10)
+    run_up: float = ranged(17.0, 1, 200)
+    yielded_distance: float = ranged(3.0, 0, 50)
+    yielded_time: float = ranged(1.6, 0, 10)
+    politeness: float = ranged(0.3, 0, 1)
+    change_threshold: float = ranged(0.15, 0.01, 100)
+    keep_right: float = ranged(0.25, 0, 10)
+    truck_share: float = ranged(0.0, 0, 1)
+    truck_length: float = ranged(16.0, 1, 40)
     truck_speed: Spread = (0.62, 0.7)
-    truck_acceleration: float = 0.7
-    careless_share: float = 0.0
-    careless_delay: float = 1.6
-    careless_gap: float = 0.15
-    careless_braking: float = 5.0
-    careless_braking_rate: float = 40.0
+    truck_acceleration: float = ranged(0.7, 0.1, 10)
+    careless_share: float = ranged(0.0, 0, 1)
+    careless_delay: float = ranged(1.6, 0, 10)
+    careless_gap: float = ranged(0.15, 0, 5)
+    careless_braking: float = ranged(5.0, 0, 20)
+    careless_braking_rate: float = ranged(40.0, 0, 3600)
 
     def __new__(cls, **traits: Any) -> "Drivers":
         check_names("trait of the drivers", traits, TRAITS)
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
-        for name, (low, high) in _RANGES.items():
-            value = check_number(f"drivers.{name}", getattr(self, name), low, high)
-            object.__setattr__(self, name, value)
-        for name, ends in SPREADS.items():
-            object.__setattr__(self, name, _spread(name, getattr(self, name), *ends))
-        for name in _FLAGS:
-            if not isinstance(value := getattr(self, name), bool):
+        for field in dataclasses.fields(self):
+            name, value = field.name, getattr(self, field.name)
+            if name in SPREADS:
+                value = _spread(name, value, *SPREADS[name])
+            elif "range" in field.metadata:
+                value = check_number(f"drivers.{name}", value, *field.metadata["range"])
+            elif not isinstance(value, bool):
                 raise InputError(f"drivers.{name} must be True or False, got {value!r}.")
+            object.__setattr__(self, name, value)
 
     @classmethod
     def named(cls, name: str, /, **traits: Any) -> "Drivers":

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -15,53 +15,16 @@ from merge_env.errors import InputError, check_count, check_names, check_number,
 from merge_env.limits import MAX_DELAY_STEPS, MAX_LENGTH, MAX_MAIN_LANES, MAX_RATE, MAX_TRIP_STEPS
 from merge_env.readers.trajectories.options import TrajectoryFile, as_trajectory_file
 from merge_env.scenario.arrivals import COLUMNS, LANES, Arrivals, read_arrivals
-from merge_env.scenario.drivers import TRAITS, Drivers, as_drivers
+from merge_env.scenario.drivers import TRAITS, Drivers, as_drivers, ranged
 from merge_env.scenario.presets import IMPERFECT, PRESETS
 from merge_env.scenario.roads import ROADS, misfits
 from merge_env.scenario.toml_file import ArrivalsFile, ScenarioFile, read_scenario_file
 
 MODES = ("paper", "robust", "guaranteed")
 
-_RANGES = {
-    "length": (1, MAX_LENGTH),
-    "exit_length": (0, MAX_LENGTH),
-    "main_rate": (0, MAX_RATE),
-    "ramp_rate": (0, MAX_RATE),
-    "v_min": (0, math.inf),
-    "v_max": (0.1, 1_000_000),
-    "u_min": (-1000, -0.01),
-    "u_max": (0.01, 1000),
-    "reaction_time": (0, 60),
-    "min_gap": (0, 1000),
-    "position_noise": (0, 1000),
-    "accel_noise": (0, 1000),
-    "alpha": (0, 1),
-    "dt": (0.001, 10),
-    "max_time": (0.001, math.inf),
-    "acceleration_lane": (0, MAX_LENGTH),
-    "vehicle_length": (0, 100),
-    "human_share": (0, 1),
-    "courtesy": (0, 1),
-    "position_error": (0, 100),
-    "speed_error": (0, 100),
-    "message_delay": (0, 60),
-    "message_loss": (0, 0.99),
-    "actuation_delay": (0, 60),
-    "actuation_lag": (0, 60),
-    "lane_change_time": (0.1, 20),
-    "approach_length": (50, MAX_LENGTH),
-}
 
-_CHOICES = {
-    "noise": ("uniform", "worst_case"),
-    "ego_lane": ("random", *LANES),
-    "traffic_mode": MODES,
-    "dynamics": ("linear", "resistance"),
-    "objective": ("energy", "fuel"),
-    "road": tuple(ROADS),
-    "lane_change": ("automatic", "chosen"),
-    "human_share_of": ("arrivals", "cars"),
-}
+def _one_of(default: str, choices: Collection[str]) -> Any:
+    return dataclasses.field(default=default, metadata={"choices": choices})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,68 +34,67 @@ class Scenario:
     The defaults are the paper's. For each field, see docs/reference/scenario.md.
     """
 
-    length: float = 400.0  # m from either entry to the merge point
-    exit_length: float = 0.0  # m of shared lane past the merge point that count as part of a trip
-    main_rate: float = 600.0  # vehicles an hour, in each lane
-    ramp_rate: float = 600.0
+    length: float = ranged(400.0, 1, MAX_LENGTH)  # m from either entry to the merge point
+    # m of shared lane past the merge point that count as part of a trip
+    exit_length: float = ranged(0.0, 0, MAX_LENGTH)
+    main_rate: float = ranged(600.0, 0, MAX_RATE)  # vehicles an hour, in each lane
+    ramp_rate: float = ranged(600.0, 0, MAX_RATE)
     arrivals: Arrivals | None = None  # also takes a CSV file's path; replaces rates and entry_speed
     entry_speed: tuple[float, float] = (15.0, 20.0)  # m/s, uniform; one number fixes it
-    v_min: float = 0.0  # m/s
-    v_max: float = 30.0
-    u_min: float = -3.924  # m/s²
-    u_max: float = 3.924
-    reaction_time: float = 1.8  # s; the required gap is reaction_time · v + min_gap
-    min_gap: float = 0.0  # m, centre to centre
-    position_noise: float = 2.0  # m/s, the bound on the noise in dx/dt
-    accel_noise: float = 0.2  # m/s², the bound on the noise in dv/dt
-    noise: str = "uniform"
-    alpha: float = 0.25  # the weight of time against energy or fuel
-    dt: float = 0.1  # s
-    max_time: float = 120.0  # s that a trip may take
-    ego_lane: str = "random"
-    traffic_mode: str = "guaranteed"  # the filter of the vehicles that the policy does not drive
-    dynamics: str = "linear"
-    objective: str = "energy"
+    v_min: float = ranged(0.0, 0, math.inf)  # m/s
+    v_max: float = ranged(30.0, 0.1, 1_000_000)
+    u_min: float = ranged(-3.924, -1000, -0.01)  # m/s²
+    u_max: float = ranged(3.924, 0.01, 1000)
+    reaction_time: float = ranged(1.8, 0, 60)  # s; the required gap is reaction_time · v + min_gap
+    min_gap: float = ranged(0.0, 0, 1000)  # m, centre to centre
+    position_noise: float = ranged(2.0, 0, 1000)  # m/s, the bound on the noise in dx/dt
+    accel_noise: float = ranged(0.2, 0, 1000)  # m/s², the bound on the noise in dv/dt
+    noise: str = _one_of("uniform", ("uniform", "worst_case"))
+    alpha: float = ranged(0.25, 0, 1)  # the weight of time against energy or fuel
+    dt: float = ranged(0.1, 0.001, 10)  # s
+    max_time: float = ranged(120.0, 0.001, math.inf)  # s that a trip may take
+    ego_lane: str = _one_of("random", ("random", *LANES))
+    # the filter of the vehicles that the policy does not drive
+    traffic_mode: str = _one_of("guaranteed", MODES)
+    dynamics: str = _one_of("linear", ("linear", "resistance"))
+    objective: str = _one_of("energy", ("energy", "fuel"))
     assumed_braking: float | None = None  # m/s², the most that the guard expects of others
-    road: str = "queue"  # the next four are for "onramp"
-    acceleration_lane: float = 0.0  # m at the ramp's end that lie beside the main road
-    vehicle_length: float = 0.0  # m
-    human_share: float = 0.0  # of the arrivals
-    courtesy: float = 0.0  # the share of human drivers who open a gap
-    position_error: float = 0.0  # m, the bound on every measured position
-    speed_error: float = 0.0  # m/s
-    message_delay: float = 0.0  # s by which others' states are late
-    message_loss: float = 0.0  # the share of messages that are lost, in bursts
-    actuation_delay: float = 0.0  # s that a command waits
-    actuation_lag: float = 0.0  # s, the time constant with which it then acts
+    road: str = _one_of("queue", ROADS)  # the next four are for "onramp"
+    # m at the ramp's end that lie beside the main road
+    acceleration_lane: float = ranged(0.0, 0, MAX_LENGTH)
+    vehicle_length: float = ranged(0.0, 0, 100)  # m
+    human_share: float = ranged(0.0, 0, 1)  # of the arrivals
+    courtesy: float = ranged(0.0, 0, 1)  # the share of human drivers who open a gap
+    position_error: float = ranged(0.0, 0, 100)  # m, the bound on every measured position
+    speed_error: float = ranged(0.0, 0, 100)  # m/s
+    message_delay: float = ranged(0.0, 0, 60)  # s by which others' states are late
+    message_loss: float = ranged(0.0, 0, 0.99)  # the share of messages that are lost, in bursts
+    actuation_delay: float = ranged(0.0, 0, 60)  # s that a command waits
+    actuation_lag: float = ranged(0.0, 0, 60)  # s, the time constant with which it then acts
     main_lanes: int = 1  # this and the rest are for "onramp"
-    lane_change: str = "automatic"  # or "chosen" by the policy
-    lane_change_time: float = 2.0  # s for which a vehicle is in both lanes
-    approach_length: float = 300.0  # m of main road before the ramp's entry
+    lane_change: str = _one_of("automatic", ("automatic", "chosen"))  # or "chosen" by the policy
+    lane_change_time: float = ranged(2.0, 0.1, 20)  # s for which a vehicle is in both lanes
+    approach_length: float = ranged(300.0, 50, MAX_LENGTH)  # m of main road before the ramp's entry
     drivers: Drivers = dataclasses.field(default_factory=Drivers)  # also takes a name or a dict
     trajectories: TrajectoryFile | None = None  # recorded traffic; also takes a path or a dict
-    human_share_of: str = "arrivals"  # or "cars", so that every truck stays on the road
+    # or "cars", so that every truck stays on the road
+    human_share_of: str = _one_of("arrivals", ("arrivals", "cars"))
 
     def __new__(cls, **fields: Any) -> "Scenario":
         check_names("scenario field", fields, FIELDS)
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
-        for name, (low, high) in _RANGES.items():
-            with _blaming(name):
-                object.__setattr__(self, name, check_number(name, getattr(self, name), low, high))
-        for name, choices in _CHOICES.items():
-            with _blaming(name):
-                check_names(name, [getattr(self, name)], choices)
-        with _blaming("main_lanes"):
-            lanes = check_count("main_lanes", self.main_lanes, high=MAX_MAIN_LANES)
-            object.__setattr__(self, "main_lanes", lanes)
-        with _blaming("drivers"):
-            object.__setattr__(self, "drivers", as_drivers(self.drivers))
-        with _blaming("trajectories"):
-            object.__setattr__(self, "trajectories", as_trajectory_file(self.trajectories))
-        with _blaming("entry_speed"):
-            object.__setattr__(self, "entry_speed", _speed_range(self.entry_speed))
+        for field in dataclasses.fields(self):
+            with _blaming(name := field.name):
+                value = getattr(self, name)
+                if "range" in field.metadata:
+                    value = check_number(name, value, *field.metadata["range"])
+                elif "choices" in field.metadata:
+                    check_names(name, [value], field.metadata["choices"])
+                elif name in _CONVERTERS:
+                    value = _CONVERTERS[name](value)
+                object.__setattr__(self, name, value)
         with _blaming("v_min", "v_max"):
             if self.v_min >= self.v_max:
                 raise InputError(f"v_min ({self.v_min:g}) must be below v_max ({self.v_max:g}).")
@@ -319,6 +281,14 @@ def _speed_range(value: Any) -> tuple[float, float]:
     if low > high:
         raise InputError(f"entry_speed must be in the order (low, high), got {value!r}.")
     return low, high
+
+
+_CONVERTERS: dict[str, Callable[[Any], Any]] = {
+    "entry_speed": _speed_range,
+    "main_lanes": lambda lanes: check_count("main_lanes", lanes, high=MAX_MAIN_LANES),
+    "drivers": as_drivers,
+    "trajectories": as_trajectory_file,
+}
 
 
 def _arrivals(value: Any, v_min: float, v_max: float) -> Arrivals | None:
