@@ -4,7 +4,9 @@ Importing this package registers with Gymnasium `Merge-v1` and `SafeMerge-v1`, t
 `FreewayMerge-v0` and `SafeFreewayMerge-v0`, and `OnRamp-v0` and `SafeOnRamp-v0`.
 """
 
+import ast
 import importlib
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
@@ -44,47 +46,21 @@ if TYPE_CHECKING:
 
 __version__ = "0.3.0"
 
-# Each name loads its module on first use, so that the import is quick.
+# The imports above are the list of public names. Each loads its module on first use, so that
+# importing the package is quick.
 _MODULES = {
-    "AdaptiveBarriers": "wrappers.learning",
-    "Arrivals": "scenario.arrivals",
-    "BarrierFilter": "wrappers.barrier_filter",
-    "CorrectionPenalty": "wrappers.learning",
-    "Drivers": "scenario.drivers",
-    "InputError": "errors",
-    "OBSERVATION_COLUMNS": "hooks.spaces",
-    "OCBFSafetyFilter": "wrappers.safety_filter",
-    "RecordEpisodes": "wrappers.record_episodes",
-    "Recording": "recording",
-    "Result": "evaluation.results",
-    "SafeIntervalActions": "wrappers.learning",
-    "SafetyGymnasiumStep": "wrappers.safety_gymnasium",
-    "Scenario": "scenario",
-    "State": "safety.state",
-    "Trajectories": "readers.trajectories.table",
-    "View": "hooks.view",
-    "collect_dataset": "recording.dataset",
-    "evaluate": "evaluation",
-    "in_safe_set": "safety.functions",
-    "load_policy": "policy.loading",
-    "make_sb3_env": "envs.factories",
-    "make_scenario": "scenario",
-    "may_change": "safety.lane_change",
-    "optimal_plan": "policy.plan",
-    "parallel_env": "envs.factories",
-    "read_arrivals": "scenario.arrivals",
-    "read_trajectories": "readers.trajectories.reader",
-    "record_trajectories": "traffic.simulated",
-    "safe_action": "safety.functions",
-    "safe_interval": "safety.functions",
+    alias.name: node.module
+    for node in ast.walk(ast.parse(Path(__file__).read_bytes()))
+    if isinstance(node, ast.ImportFrom) and node.module and node.module.startswith("merge_env.")
+    for alias in node.names
 }
-__all__ = list(_MODULES)
+__all__ = sorted(_MODULES)
 
 
 def __getattr__(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module 'merge_env' has no attribute {name!r}")
-    globals()[name] = getattr(importlib.import_module(f"merge_env.{_MODULES[name]}"), name)
+    globals()[name] = getattr(importlib.import_module(_MODULES[name]), name)
     return globals()[name]
 
 

@@ -6,30 +6,5 @@
 The symbols are the fields of `merge_env.State`. docs/how-to/general-method.md has more examples.
 """
 
-from merge_env.safety.barriers import (
-    compile_barriers,
-    leader_u,
-    leader_v,
-    leader_x,
-    merging_model,
-    predecessor_u,
-    predecessor_v,
-    predecessor_x,
-    u,
-    v,
-    x,
-)
-
-__all__ = [
-    "compile_barriers",
-    "leader_u",
-    "leader_v",
-    "leader_x",
-    "merging_model",
-    "predecessor_u",
-    "predecessor_v",
-    "predecessor_x",
-    "u",
-    "v",
-    "x",
-]
+from merge_env.safety.barriers import *  # noqa: F403
+from merge_env.safety.barriers import __all__ as __all__

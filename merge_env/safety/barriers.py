@@ -13,6 +13,21 @@ from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.settings import BARRIERS, FilterSettings
 from merge_env.sim.world import compile_world
 
+# The public names, which `merge_env.barriers` offers.
+__all__ = [
+    "compile_barriers",
+    "leader_u",
+    "leader_v",
+    "leader_x",
+    "merging_model",
+    "predecessor_u",
+    "predecessor_v",
+    "predecessor_x",
+    "u",
+    "v",
+    "x",
+]
+
 x, v, u = sp.symbols("x v u", real=True)
 leader_x, leader_v, leader_u = sp.symbols("leader_x leader_v leader_u", real=True)
 predecessor_x, predecessor_v, predecessor_u = sp.symbols(
