@@ -26,9 +26,9 @@ if TYPE_CHECKING:
     from merge_env.recording import Recording as Recording
     from merge_env.recording.dataset import collect_dataset as collect_dataset
     from merge_env.safety.functions import in_safe_set as in_safe_set
+    from merge_env.safety.functions import may_change as may_change
     from merge_env.safety.functions import safe_action as safe_action
     from merge_env.safety.functions import safe_interval as safe_interval
-    from merge_env.safety.lane_change import may_change as may_change
     from merge_env.safety.state import State as State
     from merge_env.scenario import Scenario as Scenario
     from merge_env.scenario import make_scenario as make_scenario

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from merge_env.errors import InputError
-from merge_env.files.document import read_document
 from merge_env.files.reading import FilePath, read_text, reporting_damage
+from merge_env.files.versioned import read_document
 from merge_env.limits import MAX_ARRIVALS_BYTES
 from train.benchmark.result_file import RESULT_NAME, StoredResult, flat_figures
 from train.suite import result_file as suite

@@ -4,11 +4,9 @@ docs/how-to/general-method.md is the manual.
 """
 
 from merge_env.control.barrier import Barrier
-from merge_env.control.feedback import ExponentialFeedback, LinearFeedback, RatioFeedback
-from merge_env.control.lyapunov import Lyapunov
-from merge_env.control.ocbf import OCBF
+from merge_env.control.ocbf import OCBF, ExponentialFeedback, LinearFeedback, RatioFeedback
 from merge_env.control.plan import LinearPlan
-from merge_env.control.qp import BarrierQP, Solution
+from merge_env.control.qp import BarrierQP, Lyapunov, Solution
 from merge_env.control.solver import SolverError
 from merge_env.control.system import System
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from merge_env.errors import InputError, check_names
-from merge_env.files.archive import read_archive, write_archive
 from merge_env.files.reading import FilePath
+from merge_env.files.versioned import read_archive, write_archive
 from merge_env.hooks.names import NotGiven, stored_hook
 from merge_env.policy.base import Policy
 from merge_env.policy.ways import action_map

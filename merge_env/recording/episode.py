@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.files.archive import read_archive, write_archive
 from merge_env.files.atomic import writable_file
 from merge_env.files.csv_out import write_csv
 from merge_env.files.reading import FilePath
+from merge_env.files.versioned import read_archive, write_archive
 from merge_env.recording.snapshot import BELIEF_DTYPE, Snapshot, vehicle_dtype
 from merge_env.scenario import Scenario
 from merge_env.scenario.arrivals import COLUMNS, LANES

@@ -7,7 +7,7 @@ import pytest
 
 import merge_env
 from merge_env import OBSERVATION_COLUMNS, InputError, Scenario
-from merge_env.files.archive import read_archive, write_archive
+from merge_env.files.versioned import read_archive, write_archive
 from merge_env.policy.trained import Layer, NetworkPolicy, describe_scenario
 from merge_env.scenario import make_scenario
 from merge_env.sim.world import compile_world

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from merge_env.errors import InputError
-from merge_env.files.archive import read_archive, write_archive
+from merge_env.files.versioned import read_archive, write_archive
 from merge_env.recording import Recording
 from merge_env.recording.snapshot import BELIEF_DTYPE
 from merge_env.wrappers.record_episodes import RecordEpisodes

@@ -8,7 +8,7 @@ from merge_env.errors import InputError
 from merge_env.evaluation import simulates_trips
 from merge_env.evaluation.results import METRICS, Estimate, Metrics
 from merge_env.files.csv_out import write_csv
-from merge_env.files.document import read_document
+from merge_env.files.versioned import read_document
 from train.benchmark.measure import Row
 from train.benchmark.request import (
     COMMON_METRICS,

@@ -4,7 +4,7 @@ import dataclasses
 from pathlib import Path
 
 from merge_env.errors import InputError
-from merge_env.files.document import read_document
+from merge_env.files.versioned import read_document
 from train.benchmark.rerun import Stamp, rerun_stamp
 from train.fingerprints import Fingerprints, fingerprints
 from train.policies import PolicySpec, hook_files, is_hook, seen_from

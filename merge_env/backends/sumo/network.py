@@ -9,8 +9,16 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from merge_env.backends.sumo.mover import ANY_SPEED, AUTOMATED, HUMAN, LANE_WIDTH, TRUCK, Setup
-from merge_env.backends.sumo.session import Elements, write_network
+from merge_env.backends.sumo.session import (
+    ANY_SPEED,
+    AUTOMATED,
+    HUMAN,
+    LANE_WIDTH,
+    TRUCK,
+    Elements,
+    Setup,
+    write_network,
+)
 from merge_env.scenario import Scenario
 from merge_env.sim.world import compile_world
 

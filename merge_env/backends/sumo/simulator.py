@@ -8,8 +8,8 @@ import numpy as np
 from merge_env.backends.base import Simulator
 from merge_env.backends.batches import MirroredEpisodes, MirroredFleet, Mover
 from merge_env.backends.mirror import Motion
-from merge_env.backends.sumo.mover import Session
 from merge_env.backends.sumo.network import DRIVERS_BRAKING, set_up
+from merge_env.backends.sumo.session import Session
 from merge_env.backends.sumo.worker import Worker
 from merge_env.batch.fleet import FleetSize
 from merge_env.batch.threads import Threads

@@ -16,7 +16,7 @@ from typing import IO, Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.backends.sumo.mover import Session, Setup
+from merge_env.backends.sumo.session import Session, Setup
 from merge_env.errors import InputError, MissingExtraError
 
 _TIME_TO_END = 5.0  # s

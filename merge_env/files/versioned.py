@@ -1,4 +1,7 @@
-"""Versioned files of arrays: a NumPy `.npz` with a JSON header, which loads without pickle."""
+"""Versioned files: JSON documents, and archives of arrays.
+
+An archive is a NumPy `.npz` with a JSON header, which loads without pickle.
+"""
 
 import json
 import zipfile
@@ -16,10 +19,30 @@ from merge_env.files.reading import (
     check_version,
     file_error,
     open_binary,
+    read_text,
     reporting_damage,
 )
+from merge_env.limits import MAX_ARRIVALS_BYTES
 
 _HEADER = "header.json"
+
+
+@contextmanager
+def read_document(path: FilePath, kind: str, stamp: str, newest: int) -> Iterator[dict[str, Any]]:
+    """The content of a file whose `format` is `stamp`. Errors call the file a `kind`.
+
+    Build the object inside the block: a missing or unfit entry is then reported as damage.
+    """
+    text = read_text(path, kind, MAX_ARRIVALS_BYTES)  # it may hold replayed arrivals
+    try:
+        document = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise file_error(path, f"the {kind} is cut short or damaged.") from error
+    if not isinstance(document, dict) or document.get("format") != stamp:
+        raise file_error(path, f"this is not a merge-env {kind}.")
+    check_version(path, document.get("version"), newest)
+    with reporting_damage(path, kind):
+        yield document
 
 
 def write_archive(
@@ -49,12 +72,6 @@ def read_archive(
 
     Build the object inside the block: a missing or unfit entry is then reported as damage.
     """
-    content = _read(path, kind, newest)
-    with reporting_damage(path, kind):
-        yield content
-
-
-def _read(path: FilePath, kind: str, newest: int) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
     foreign = file_error(path, f"this is not a merge-env {kind}.")
     with open_binary(path, kind) as file:
         if not b"PK".startswith(file.read(2)):
@@ -66,7 +83,7 @@ def _read(path: FilePath, kind: str, newest: int) -> tuple[dict[str, Any], dict[
                 if not isinstance(header, dict) or header.get("format") != f"merge-env {kind}":
                     raise foreign
                 check_version(path, header.get("version"), newest)
-                return header, {
+                arrays = {
                     name.removesuffix(".npy"): np.lib.format.read_array(
                         archive.open(name), allow_pickle=False
                     )
@@ -77,3 +94,5 @@ def _read(path: FilePath, kind: str, newest: int) -> tuple[dict[str, Any], dict[
             raise
         except Exception as error:  # zipfile, zlib, json and NumPy each have their own errors
             raise file_error(path, f"the {kind} is cut short or damaged.") from error
+    with reporting_damage(path, kind):
+        yield header, arrays
