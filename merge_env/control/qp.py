@@ -125,7 +125,8 @@ class BarrierQP:
 
     def outside(self, state: Values) -> tuple[str, ...]:
         """The barriers whose rows promise nothing from here: one of ψ₀ to ψₘ₋₁ is negative."""
-        return self._outside(self._floats(state))
+        floats = self._floats(state)
+        return tuple(row.barrier.name for row in self._barriers if not row.is_invariant(floats))
 
     def rows(self, state: Values) -> list[Row]:
         """Each barrier's `(name, value, grip, limit)`, which asks for grip · u ≤ limit."""
@@ -157,10 +158,7 @@ class BarrierQP:
             )
         )
         values = {row.name: row.value for row in rows}
-        return Solution(control, status, values, goals.shortfall(control), self._outside(floats))
-
-    def _outside(self, floats: list[float]) -> tuple[str, ...]:
-        return tuple(row.barrier.name for row in self._barriers if not row.is_invariant(floats))
+        return Solution(control, status, values, goals.shortfall(control), self.outside(floats))
 
     def _floats(self, state: Values) -> list[float]:
         return as_vector("state", state, self._system.states).tolist()

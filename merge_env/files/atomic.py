@@ -17,6 +17,7 @@ from pathlib import Path
 
 from merge_env.errors import InputError
 from merge_env.files.inputs import refuse_input
+from merge_env.files.reading import FilePath
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _WAITS = (0.02, 0.1, 0.4)  # s. On Windows any reader blocks a file, a virus scanner included
@@ -27,7 +28,7 @@ _DAY = 86_400  # s
 
 
 @contextmanager
-def atomic_path(path: str | os.PathLike[str], spare: bool = False) -> Iterator[Path]:
+def atomic_path(path: FilePath, spare: bool = False) -> Iterator[Path]:
     """A temporary path to write to, which replaces `path` when the block ends without error.
 
     It keeps the suffix, since many writers choose their format by it. An `OSError` names `path`.
@@ -85,12 +86,12 @@ def _replace_or_spare(partial: Path, path: Path) -> None:
             spare.unlink()
 
 
-def write_bytes(path: str | os.PathLike[str], content: bytes) -> None:
+def write_bytes(path: FilePath, content: bytes) -> None:
     with atomic_path(path) as partial:
         partial.write_bytes(content)
 
 
-def write_text(path: str | os.PathLike[str], text: str) -> None:
+def write_text(path: FilePath, text: str) -> None:
     """Write UTF-8 text atomically, with its line ends as they are."""
     write_bytes(path, text.encode())
 
@@ -101,7 +102,7 @@ def missing_folders(folder: Path) -> list[Path]:
     return [path for path in (folder, *folder.parents[:-1]) if not os.path.lexists(path)]
 
 
-def writable_folder(path: str | os.PathLike[str]) -> Path:
+def writable_folder(path: FilePath) -> Path:
     """Prove that a folder takes files, or can be made. Call this before any long work.
 
     It makes nothing, so that work which is then refused leaves no empty folder.
@@ -118,7 +119,7 @@ def writable_folder(path: str | os.PathLike[str]) -> Path:
     return folder
 
 
-def writable_file(path: str | os.PathLike[str]) -> Path:
+def writable_file(path: FilePath) -> Path:
     """Prove that a file can be written, and is no input of the command, without touching it."""
     file = Path(os.path.expanduser(path))
     if os.path.isdir(file):

@@ -2,7 +2,6 @@
 
 import csv
 import math
-import os
 import re
 from collections.abc import Iterable
 from numbers import Real
@@ -10,15 +9,14 @@ from numbers import Real
 import numpy as np
 
 from merge_env.files.atomic import atomic_path
+from merge_env.files.reading import FilePath
 
 # Where a spreadsheet could start a formula: at a cell's start, and also after a semicolon, a tab
 # or a line break, since a spreadsheet set to another separator starts a new cell there.
 _FORMULA = re.compile(r'(?:^|(?<=[;\t\r\n]))(?=[\s"]*[=+\-@＝＋－＠])')
 
 
-def write_csv(
-    path: str | os.PathLike[str], header: Iterable[str], rows: Iterable[Iterable[object]]
-) -> None:
+def write_csv(path: FilePath, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
     """Write a table atomically, as UTF-8. `rows` may be a generator.
 
     Numbers stay numbers, and None and NaN are empty cells. Text that a spreadsheet would run as a

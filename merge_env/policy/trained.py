@@ -88,8 +88,7 @@ def describe_scenario(scenario: Scenario) -> dict[str, Any]:
         return scenario.to_dict()
     rest = copy.copy(scenario)  # `replace` would check fields that the replay made irrelevant
     vars(rest)["arrivals"] = None
-    fields = rest.to_dict() | {"arrivals": f"{len(arrivals)} rows ({arrivals.digest})"}
-    return fields
+    return rest.to_dict() | {"arrivals": f"{len(arrivals)} rows ({arrivals.digest})"}
 
 
 class Layer(NamedTuple):
@@ -178,10 +177,8 @@ class NetworkPolicy(TrainedPolicy):
     def __call__(self, observations: ArrayLike) -> NDArray[np.float32]:
         if "observation" not in self.hooks:
             return super().__call__(observations)
-        given, shape = (
-            np.asarray(observations, np.float32),
-            tuple(self.training["observation_shape"]),
-        )
+        given = np.asarray(observations, np.float32)
+        shape = tuple(self.training["observation_shape"])
         if given.shape[-len(shape) :] != shape or not np.isfinite(given).all():
             raise InputError(
                 f"The policy reads the observation {self.hooks['observation']}: finite numbers of "

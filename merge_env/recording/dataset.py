@@ -78,7 +78,8 @@ def collect_dataset(
     spaces = task.observation_space([built]), task.action_space(built)
     store = MinariStore(dataset_id, _spec(player), *spaces)
     about: dict[str, Any] = {"description": _description(player, task)}
-    with locked(minari.storage.get_dataset_path(), _lock(dataset_id), f"collecting {dataset_id}"):
+    lock = f".{dataset_id.replace('/', '.')}.lock"
+    with locked(minari.storage.get_dataset_path(), lock, f"collecting {dataset_id}"):
         if folder.exists():
             replay = None if resume else player.play(seeds)
             if obstacle := _obstacle(minari, dataset_id, store.spec, about, seeds, replay):
@@ -102,10 +103,6 @@ def collect_dataset(
                 store.add(batch)
                 batch, size = [], 0
     return minari.load_dataset(dataset_id)
-
-
-def _lock(dataset_id: str) -> str:
-    return f".{dataset_id.replace('/', '.')}.lock"
 
 
 def _description(player: Player, task: Task) -> str:

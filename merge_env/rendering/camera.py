@@ -112,10 +112,8 @@ class Shot:
                 canvas.text(car.place, _PLACE, centre)
         for car in marked:
             if crash and car.changing:  # it is drawn between two lanes, but counts in each
-                x, outline = (
-                    self.column(car.x),
-                    outline_sprite(car.colour, self._size(car), 0, canvas.scale),
-                )
+                x = self.column(car.x)
+                outline = outline_sprite(car.colour, self._size(car), 0, canvas.scale)
                 canvas.paste(outline, (x, self.road.centre(crash.lane, x)), "center")
 
     def draw_beliefs(self, usual_age: float) -> None:

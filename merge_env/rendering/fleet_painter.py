@@ -173,12 +173,8 @@ class TimeSpace:
     def _draw_axes(self, canvas: Canvas, start: float) -> None:
         canvas.box(PAGE, (0, 0, *TIME_SPACE.size))
         canvas.text("Position", theme.TITLE, (18, 19), "midleft")
-        canvas.text(
-            "m, in the right lane" if self._field == "v" else "m from the entry",
-            NOTE,
-            (96, 20),
-            "midleft",
-        )
+        unit = "m, in the right lane" if self._field == "v" else "m from the entry"
+        canvas.text(unit, NOTE, (96, 20), "midleft")
         for colour, (name, left) in zip(self._colours, self._names, strict=False):
             canvas.box(colour, (left, 18, 16, 3))
             canvas.text(name, Font(14), (left + 22, 19), "midleft")

@@ -139,11 +139,8 @@ class Overview:
         lettering = Font(min(12, round(self._road.lane_width)), theme.MARKING)
         for lane, name in ((MAIN, "main"), (RAMP, "ramp")):
             self._roads.text(name, lettering, (_START / 2 - 4, self._road.centre(lane, 0) - 1))
-        ruler = ticks(
-            self._start if describe(scenario).is_freeway else max(self._start, 0),
-            end,
-            round_step((end - self._start) / 6),
-        )
+        first = self._start if describe(scenario).is_freeway else max(self._start, 0)
+        ruler = ticks(first, end, round_step((end - self._start) / 6))
         labels = [(x, f"{name}, {x:g} m") for x, name in landmarks(scenario).items() if x]
         taken: list[tuple[float, float]] = []
         for x, label in labels + [(x, f"{x:g} m") for x in ruler]:

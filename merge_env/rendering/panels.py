@@ -1,6 +1,7 @@
 """The panels round the road: the top line, the ego's margins, and its acceleration over time."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from merge_env.recording.snapshot import Snapshot
@@ -116,16 +117,6 @@ def _short(value: float) -> str:
     return ">999" if value > 999 else signed(value, 1 if abs(value) < 100 else 0)
 
 
-class _Sample(NamedTuple):
-    """What held from the sample before up to `time`."""
-
-    time: float
-    proposed: float
-    applied: float
-    intervened: bool
-    refused: bool
-
-
 class Chart:
     """The proposed and the applied acceleration. It keeps about one snapshot for each column."""
 
@@ -139,7 +130,7 @@ class Chart:
             self._start_trip(snapshot)
         if snapshot.time > self._span:
             self._widen(snapshot.time)
-        if self._keep(_sample(snapshot)):
+        if self._keep(snapshot):
             self._plot(len(self._samples) - 1)
 
     def draw(self, canvas: Canvas, snapshot: Snapshot) -> None:
@@ -150,7 +141,7 @@ class Chart:
 
     def _start_trip(self, snapshot: Snapshot) -> None:
         s = self._scenario
-        self._samples = [_sample(snapshot)._replace(time=max(snapshot.time - s.dt, 0.0))]
+        self._samples = [replace(snapshot, time=max(snapshot.time - s.dt, 0.0))]
         usual = min(s.trip_length / max(sum(s.entry_speed_range) / 2, 1.0), s.max_time)
         self._span, self._unmarked = max(usual, s.dt), False
         self._redraw()
@@ -163,13 +154,13 @@ class Chart:
             self._keep(sample)
         self._redraw()
 
-    def _keep(self, sample: _Sample) -> bool:
+    def _keep(self, sample: Snapshot) -> bool:
         """Add a sample if it reaches a new column. If not, the next one gets its intervention."""
         last = self._samples[-1]
         self._unmarked |= sample.intervened and sample.time > last.time
         if round(self._column(sample.time)) <= round(self._column(last.time)):
             return False
-        self._samples.append(sample._replace(intervened=self._unmarked))
+        self._samples.append(replace(sample, intervened=self._unmarked))
         self._unmarked = False
         return True
 
@@ -188,6 +179,7 @@ class Chart:
             self._plot(index)
 
     def _plot(self, index: int) -> None:
+        """A sample's values held from the sample before up to its time."""
         before, sample = self._samples[index - 1], self._samples[index]
         left, right = self._column(before.time), self._column(sample.time)
         if index == 1:
@@ -223,9 +215,3 @@ class Chart:
     def _row(self, u: float) -> float:
         s = self._scenario
         return _TOP + (_BOTTOM - _TOP) * (s.u_max - u) / (s.u_max - s.u_min)
-
-
-def _sample(snapshot: Snapshot) -> _Sample:
-    return _Sample(
-        snapshot.time, snapshot.proposed, snapshot.applied, snapshot.intervened, snapshot.refused
-    )

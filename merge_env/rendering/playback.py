@@ -3,7 +3,6 @@
 import dataclasses
 import io
 import math
-import os
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -16,6 +15,7 @@ import pygame
 
 from merge_env.errors import InputError, check_count, check_number
 from merge_env.files.atomic import writable_file, write_bytes
+from merge_env.files.reading import FilePath
 from merge_env.recording import Recording
 from merge_env.recording.snapshot import FleetRecording, FleetSnapshot, Snapshot
 from merge_env.rendering.canvas import Canvas
@@ -37,7 +37,7 @@ Episode: TypeAlias = Recording | FleetRecording
 
 def play(
     recordings: Episode | Sequence[Episode],
-    path: str | os.PathLike[str] | None = None,
+    path: FilePath | None = None,
     *,
     fps: int | None = None,
     scale: int = 1,
@@ -77,7 +77,7 @@ def play(
 
 def check_playback(
     episodes: int,
-    path: str | os.PathLike[str] | None,
+    path: FilePath | None,
     fps: int | None,
     scale: int,
     speed: float = 1,
@@ -103,11 +103,11 @@ def check_playback(
     return _WINDOW_FPS if fps is None else check_count("fps", fps, high=120)
 
 
-def _is_picture(path: str | os.PathLike[str]) -> bool:
+def _is_picture(path: FilePath) -> bool:
     return Path(path).suffix.lower() == ".png"
 
 
-def _write_picture(stage: "_Stage", path: str | os.PathLike[str], at: float | None) -> None:
+def _write_picture(stage: "_Stage", path: FilePath, at: float | None) -> None:
     if at is not None and at > stage.seconds + _ROUNDING:
         raise InputError(f"at ({at:g} s) is after the end, at {stage.seconds:g} s.")
     stage.paint(0, stage.seconds if at is None else at)
@@ -126,7 +126,9 @@ class _Stage:
         ]
         self.canvas = Canvas.blank(self._places[0].unionall(self._places).size, scale, PAGE)
         self._painters: list[Any] = [
-            _painter(self.canvas.part(place), episode)
+            FleetPainter(self.canvas.part(place), episode)
+            if isinstance(episode, FleetRecording)
+            else Painter(self.canvas.part(place), episode.scenario, episode.label)
             for place, episode in zip(self._places, episodes, strict=True)
         ]
 
@@ -154,12 +156,6 @@ class _Stage:
                 self.canvas.line(INK, (place.topleft, place.bottomleft), _DIVIDER)
             if place.top:
                 self.canvas.line(INK, ((0, place.top), (2 * WIDTH, place.top)), _DIVIDER)
-
-
-def _painter(canvas: Canvas, episode: Episode) -> Painter | FleetPainter:
-    if isinstance(episode, FleetRecording):
-        return FleetPainter(canvas, episode)
-    return Painter(canvas, episode.scenario, episode.label)
 
 
 def _moment(snapshots: Sequence[Any], steps: float) -> Snapshot | FleetSnapshot:

@@ -50,12 +50,8 @@ class Painter:
             return snapshot
         for before in self._recent:
             its_step = 0 < snapshot.time - before.time < 1.001 * self._scenario.dt
-            same_ego = before.ego_id == snapshot.ego_id
-            if (
-                its_step
-                and same_ego
-                and read_traffic(before, self._scenario).ego.target == ego.target
-            ):
+            same_ego = its_step and before.ego_id == snapshot.ego_id
+            if same_ego and read_traffic(before, self._scenario).ego.target == ego.target:
                 ahead, behind = before.margin_ahead, before.margin_behind
                 return replace(snapshot, margin_ahead=ahead, margin_behind=behind)
         return snapshot

@@ -14,6 +14,7 @@ import numpy as np
 
 from merge_env.errors import InputError, check_count, check_number
 from merge_env.files.atomic import atomic_path, writable_file
+from merge_env.files.reading import FilePath
 from merge_env.rendering.canvas import Frame
 
 # A GIF counts time in hundredths of a second, and browsers slow down delays below two of them.
@@ -30,7 +31,7 @@ _PALETTE = "-vf palettegen=max_colors=128 -update 1"
 _GIF = "-lavfi paletteuse=dither=none:diff_mode=rectangle -f gif"
 
 
-def check_video(path: str | os.PathLike[str], fps: int | None = None) -> int:
+def check_video(path: FilePath, fps: int | None = None) -> int:
     """Refuse a video that could not be written. Returns its frame rate."""
     kind = Path(path).suffix.lower()
     if kind not in _DEFAULT_FPS:
@@ -41,7 +42,7 @@ def check_video(path: str | os.PathLike[str], fps: int | None = None) -> int:
 
 
 def write_video(
-    path: str | os.PathLike[str], frames: Iterable[Frame], dt: float, *, fps: int | None = None
+    path: FilePath, frames: Iterable[Frame], dt: float, *, fps: int | None = None
 ) -> None:
     """Write RGB frames that each last `dt` seconds to an .mp4 or .gif file, atomically.
 

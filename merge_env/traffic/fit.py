@@ -173,13 +173,8 @@ def _drive_behind(params: Records, e: Events, styles: NDArray, hold: int, errors
         first, end = e.edges[k], e.edges[k + 1]
         for n in range(styles.shape[1]):
             s = styles[k, n]
-            style, v, u, gained, squares = (
-                Style(s[0], s[1], s[2], s[3], s[4]),
-                e.v[first],
-                0.0,
-                0.0,
-                0.0,
-            )
+            style, v = Style(s[0], s[1], s[2], s[3], s[4]), e.v[first]
+            u = gained = squares = 0.0
             for row in range(first, end - 1):
                 if (row - first) % hold == 0:
                     u_ahead = (e.v_ahead[row] - e.v_ahead[max(row - 1, first)]) / e.dt
@@ -248,10 +243,8 @@ def _spread(name: str, quantiles: Floats) -> Spread:
     def misfit(x: Floats) -> Floats:
         return x[0] + x[1] * _SHARES ** x[2] - quantiles
 
-    guess, bounds = (
-        [quantiles[0], np.ptp(quantiles) + 1e-3, 1],
-        ([-np.inf, 0, 0.3], [np.inf, np.inf, 4]),
-    )
+    guess = [quantiles[0], np.ptp(quantiles) + 1e-3, 1]
+    bounds = [-np.inf, 0, 0.3], [np.inf, np.inf, 4]
     low, width, skew = least_squares(misfit, guess, bounds=bounds).x
     return _within(name, np.array([low, low + width * 0.5**skew, low + width]))
 

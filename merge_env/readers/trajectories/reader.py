@@ -69,7 +69,8 @@ def _read(spec: TrajectoryFile) -> tuple[Trajectories, int]:
     """One file, and −1 if its x had to be reversed."""
     rows = read_rows(spec)
     _require_one_site(rows)
-    _set_speeds(rows)
+    speed = rows.columns.get("v", np.full(len(rows["x"]), np.nan))
+    rows.columns["v"] = np.hypot(speed, rows.columns.pop("vy", 0.0))  # whichever way it faces
     if "tick" in rows:
         mending.part_periods(rows)
     mending.sort_rows(rows)
@@ -105,12 +106,6 @@ def _require_one_site(rows: Rows) -> None:
             f"where = {{{title} = {quoted(sites[0])}}}.",
         )
     rows.columns.pop("site", None)
-
-
-def _set_speeds(rows: Rows) -> None:
-    """Whichever way a vehicle faces."""
-    speed = rows.columns.get("v", np.full(len(rows["x"]), np.nan))
-    rows.columns["v"] = np.hypot(speed, rows.columns.pop("vy", 0.0))
 
 
 def _set_lengths(rows: Rows) -> None:

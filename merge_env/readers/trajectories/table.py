@@ -1,7 +1,6 @@
 """The table of trajectories that simulated and recorded traffic share."""
 
 import dataclasses
-import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from merge_env.files.atomic import atomic_path
+from merge_env.files.reading import FilePath
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Rows: TypeAlias = NDArray[np.intp]
@@ -138,7 +138,7 @@ class Trajectories:
     def columns(self) -> dict[str, NDArray[Any]]:
         return {"time": self.time} | {name: getattr(self, name) for name in list(_TYPES)[1:]}
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: FilePath) -> None:
         """Write a CSV file that `read_trajectories` reads back."""
         columns = self.columns()
         with atomic_path(path, spare=True) as partial, partial.open("w", newline="") as file:
