@@ -5,22 +5,9 @@ import math
 from dataclasses import dataclass
 
 from merge_env.recording.snapshot import Snapshot
-from merge_env.rendering import theme
+from merge_env.rendering import sprites, theme
 from merge_env.rendering.canvas import Canvas, text_width
 from merge_env.rendering.road import Road, close_road, paint_scenery
-from merge_env.rendering.sprites import (
-    CAR_LENGTH,
-    CAR_WIDTH,
-    DRIVERS,
-    INDICATES,
-    Entry,
-    Size,
-    car_size,
-    draw_car,
-    draw_key,
-    outline_sprite,
-    size_of,
-)
 from merge_env.rendering.theme import ASPHALT, DEBT, INK, PAGE, SAFE, WIDTH, Colour, Font
 from merge_env.rendering.traffic import (
     Car,
@@ -39,7 +26,7 @@ _FAST = 35.0  # m/s; the zoom does not plan for more, since a lifted speed limit
 _FOOT = theme.CAMERA.height - 12
 # The ego's column of pixels on each road, and the headways that are in view ahead of it.
 _FRAMING = {"default": (220, 1.8), "onramp": (500, 1.4), "freeway": (430, 2.0)}
-_BELIEF = Entry("what the ego believes", theme.MUTED, shape="outline")
+_BELIEF = sprites.Entry("what the ego believes", theme.MUTED, shape="outline")
 _ON_BAND = Font(14, theme.PAGE)
 _TAG = Font(14)
 _PLACE = Font(14, bold=True)
@@ -57,7 +44,7 @@ class Shot:
     traffic: Traffic
     zoom: float  # pixels a metre
     ego_column: int
-    car_size: Size
+    car_size: sprites.Size
 
     @property
     def band_width(self) -> float:
@@ -107,13 +94,13 @@ class Shot:
                 continue
             size, (centre, heading) = self._size(car), self.road.pose(car, x)
             ring = halo if car in marked else None
-            draw_car(canvas, car, size, (centre, heading), ring)
+            sprites.draw_car(canvas, car, size, (centre, heading), ring)
             if car.place and text_width(car.place, _PLACE) < size[0]:
                 canvas.text(car.place, _PLACE, centre)
         for car in marked:
             if crash and car.changing:  # it is drawn between two lanes, but counts in each
                 x = self.column(car.x)
-                outline = outline_sprite(car.colour, self._size(car), 0, canvas.scale)
+                outline = sprites.outline_sprite(car.colour, self._size(car), 0, canvas.scale)
                 canvas.paste(outline, (x, self.road.centre(crash.lane, x)), "center")
 
     def draw_beliefs(self, usual_age: float) -> None:
@@ -123,7 +110,9 @@ class Shot:
             if car.believed is None or not self._in_view(car, x := self.column(car.seen_x)):
                 continue
             size, (centre, heading) = self._size(car), self.road.pose(car, x)
-            canvas.paste(outline_sprite(car.colour, size, heading, canvas.scale), centre, "center")
+            canvas.paste(
+                sprites.outline_sprite(car.colour, size, heading, canvas.scale), centre, "center"
+            )
             if (age := car.believed[1]) > usual_age:
                 over = (x, centre[1] - size[1] / 2 - 13)
                 canvas.badge(f"{age:.1f} s old", _AGE, car.colour, over)
@@ -149,8 +138,8 @@ class Shot:
     def _in_view(self, car: Car, column: float) -> bool:
         return abs(column - WIDTH / 2) < WIDTH / 2 + self._size(car)[0]
 
-    def _size(self, car: Car) -> Size:
-        return size_of(car, self.car_size, self.zoom, self.road.lane_width)
+    def _size(self, car: Car) -> sprites.Size:
+        return sprites.size_of(car, self.car_size, self.zoom, self.road.lane_width)
 
     def _overlap(self, lane: int, other: int, x: float) -> bool:
         """Whether bands on the two lanes would touch in a column."""
@@ -192,7 +181,7 @@ class Camera:
         for start in (first, first + WIDTH):
             canvas.paste(self._scenery(start), (start - left, 0))
         road = close_road(s, zoom, left)
-        size = car_size(s, zoom, (CAR_LENGTH, CAR_WIDTH), road.lane_width)
+        size = sprites.car_size(s, zoom, (sprites.CAR_LENGTH, sprites.CAR_WIDTH), road.lane_width)
         shot = Shot(canvas, road, traffic, zoom, self._ego_column, size)
         named = {"ego": ego, "leader": traffic.leader, "predecessor": traffic.predecessor}
         if self._kind.keeps_order:
@@ -207,7 +196,7 @@ class Camera:
             shot.draw_tags(named)
         if snapshot.believed is not None:
             shot.draw_beliefs(usual_age=(s.steps(s.message_delay) + 0.5) * s.dt)
-            draw_key(canvas, [_BELIEF], (WIDTH - 210, _FOOT))
+            sprites.draw_key(canvas, [_BELIEF], (WIDTH - 210, _FOOT))
 
     def _required_gap(self, speed: float) -> float:
         return self._scenario.reaction_time * speed + self._scenario.min_gap
@@ -233,8 +222,10 @@ class Camera:
             colour = gap_colour(margin, gaps_bind(snapshot))
             self._draw_headway(shot, colour)
         _draw_caption(shot, snapshot, self._scenario)
-        draw_key(
-            shot.canvas, (*DRIVERS, INDICATES) if self._kind.is_freeway else DRIVERS, (18, _FOOT)
+        sprites.draw_key(
+            shot.canvas,
+            (*sprites.DRIVERS, sprites.INDICATES) if self._kind.is_freeway else sprites.DRIVERS,
+            (18, _FOOT),
         )
 
     def _draw_headway(self, shot: Shot, colour: Colour) -> None:

@@ -11,24 +11,14 @@ from merge_env.rendering.canvas import Canvas, Point, round_step, ticks
 from merge_env.rendering.overview import Overview
 from merge_env.rendering.panels import filter_words, write_header
 from merge_env.rendering.sprites import DRIVERS, HALOS, INDICATES, REQUESTS, draw_key
-from merge_env.rendering.theme import (
-    CAUTION,
-    DANGER,
-    FAINT,
-    INK,
-    NOTE,
-    PAGE,
-    TALLY,
-    TIME_SPACE,
-    Colour,
-    Font,
-)
 from merge_env.rendering.traffic import Car, read_cars
 from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import describe
 from merge_env.sim.records import MAIN, RAMP
 
-_PLOT = TIME_SPACE.move_to(topleft=(58, 40), size=(TIME_SPACE.width - 82, TIME_SPACE.height - 70))
+_PLOT = theme.TIME_SPACE.move_to(
+    topleft=(58, 40), size=(theme.TIME_SPACE.width - 82, theme.TIME_SPACE.height - 70)
+)
 _BY_LANE = [theme.mix(colour, theme.INK, 0.2) for colour in theme.LANE_COLOURS]
 _BY_DRIVER = [theme.mix(theme.AUTOMATED, theme.INK, 0.2), theme.mix(theme.HUMAN, theme.INK, 0.35)]
 # From standing to the top speed. Slow is also dark, for those who cannot tell the hues apart.
@@ -81,14 +71,14 @@ class FleetPainter:
         if recording.scenario.human_share == 1:
             subtitle = "no automated vehicle"
         write_header(part(theme.HEADER), recording.label, subtitle, figures)
-        halos = dict.fromkeys(snapshot.intervened, CAUTION)
-        halos |= dict.fromkeys(snapshot.violating, DANGER)
+        halos = dict.fromkeys(snapshot.intervened, theme.CAUTION)
+        halos |= dict.fromkeys(snapshot.violating, theme.DANGER)
         self._draw_road(cars, [halos.get(k) for k in ids])
         self._time_space.draw(part(theme.TIME_SPACE), snapshot)
         title = "Finished trips, of all drivers" if self._onramp else "Finished trips"
-        _draw_tally(part(TALLY), title, snapshot.tally)
+        _draw_tally(part(theme.TALLY), title, snapshot.tally)
 
-    def _draw_road(self, cars: list[Car], halos: list[Colour | None]) -> None:
+    def _draw_road(self, cars: list[Car], halos: list[theme.Colour | None]) -> None:
         part, rings = self._canvas.part, HALOS[self._recording.mode is None :]
         road = part(self._area)
         if not self._onramp:
@@ -111,19 +101,21 @@ class FleetPainter:
 
 
 def _draw_tally(canvas: Canvas, title: str, tally: Tally) -> None:
-    canvas.box(PAGE, (0, 0, *TALLY.size))
+    canvas.box(theme.PAGE, (0, 0, *theme.TALLY.size))
     canvas.text(title, theme.TITLE, (14, 19), "midleft")
     lines = (
-        ("mean travel time", _mean(tally.travel_time, " s"), INK),
-        ("mean wait to enter", _mean(tally.entry_delay, " s"), INK),
-        ("with a violation", str(tally.violators), DANGER if tally.violators else INK),
-        ("collided or timed out", str(tally.failed), DANGER if tally.failed else INK),
+        ("mean travel time", _mean(tally.travel_time, " s"), theme.INK),
+        ("mean wait to enter", _mean(tally.entry_delay, " s"), theme.INK),
+        ("with a violation", str(tally.violators), theme.DANGER if tally.violators else theme.INK),
+        ("collided or timed out", str(tally.failed), theme.DANGER if tally.failed else theme.INK),
     )
     for row, (name, figure, colour) in enumerate(lines):
         y = 66 + 51 * row
-        canvas.box(theme.FAINT, (14, y - 26, TALLY.width - 32, 1))
-        canvas.text(name, Font(16), (14, y), "midleft")
-        canvas.text(figure, Font(19, colour, bold=True), (TALLY.width - 18, y), "midright")
+        canvas.box(theme.FAINT, (14, y - 26, theme.TALLY.width - 32, 1))
+        canvas.text(name, theme.Font(16), (14, y), "midleft")
+        canvas.text(
+            figure, theme.Font(19, colour, bold=True), (theme.TALLY.width - 18, y), "midright"
+        )
 
 
 def _mean(value: float, unit: str = "") -> str:
@@ -171,29 +163,31 @@ class TimeSpace:
             _dot(plot, point)
 
     def _draw_axes(self, canvas: Canvas, start: float) -> None:
-        canvas.box(PAGE, (0, 0, *TIME_SPACE.size))
+        canvas.box(theme.PAGE, (0, 0, *theme.TIME_SPACE.size))
         canvas.text("Position", theme.TITLE, (18, 19), "midleft")
         unit = "m, in the right lane" if self._field == "v" else "m from the entry"
-        canvas.text(unit, NOTE, (96, 20), "midleft")
+        canvas.text(unit, theme.NOTE, (96, 20), "midleft")
         for colour, (name, left) in zip(self._colours, self._names, strict=False):
             canvas.box(colour, (left, 18, 16, 3))
-            canvas.text(name, Font(14), (left + 22, 19), "midleft")
+            canvas.text(name, theme.Font(14), (left + 22, 19), "midleft")
         if self._field == "human":
             _dot(canvas, (480, 19))
-            canvas.text("lane change", Font(14), (490, 19), "midleft")
+            canvas.text("lane change", theme.Font(14), (490, 19), "midleft")
         if self._field == "v":
             for k, colour in enumerate(_BY_SPEED):
                 canvas.box(colour, (290 + 30 * k, 22, 30, 7))
-                canvas.text(str(k * self._speed_step), Font(11), (290 + 30 * k, 12))
-            canvas.text("m/s", Font(11), (470, 12))
+                canvas.text(str(k * self._speed_step), theme.Font(11), (290 + 30 * k, 12))
+            canvas.text("m/s", theme.Font(11), (470, 12))
             _dot(canvas, (528, 19))
-            canvas.text("merge", Font(14), (538, 19), "midleft")
+            canvas.text("merge", theme.Font(14), (538, 19), "midleft")
         for x in ticks(self._bottom, self._top, round_step((self._top - self._bottom) / 5)):
-            canvas.box(FAINT, (_PLOT.left, _PLOT.top + self._row(x), _PLOT.width, 1))
-            canvas.text(f"{x:g}", NOTE, (_PLOT.left - 6, _PLOT.top + self._row(x)), "midright")
+            canvas.box(theme.FAINT, (_PLOT.left, _PLOT.top + self._row(x), _PLOT.width, 1))
+            canvas.text(
+                f"{x:g}", theme.NOTE, (_PLOT.left - 6, _PLOT.top + self._row(x)), "midright"
+            )
         for time in ticks(start, start + self._span, round_step(self._span / 7)):
             column = _PLOT.left + self._column(time - start)
-            canvas.text(f"{time:.10g} s", NOTE, (column, _PLOT.bottom + 15))
+            canvas.text(f"{time:.10g} s", theme.NOTE, (column, _PLOT.bottom + 15))
 
     def _column(self, seconds: float) -> float:
         return _PLOT.width * seconds / self._span

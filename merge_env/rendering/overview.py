@@ -2,18 +2,9 @@
 
 from pygame import Rect
 
-from merge_env.rendering import theme
+from merge_env.rendering import sprites, theme
 from merge_env.rendering.canvas import FINE, Canvas, round_step, text_width, ticks
 from merge_env.rendering.road import Road, landmarks, swerve_of
-from merge_env.rendering.sprites import (
-    CAR_WIDTH,
-    MARKER_LENGTH,
-    MARKER_WIDTH,
-    car_size,
-    draw_car,
-    marker_sprite,
-    size_of,
-)
 from merge_env.rendering.theme import NOTE, OVERVIEW, PAGE, WIDTH, Colour, Font
 from merge_env.rendering.traffic import Car, Traffic
 from merge_env.scenario import Scenario
@@ -23,7 +14,7 @@ from merge_env.sim.records import MAIN, RAMP
 _START, _END = 64, WIDTH - 110  # the columns between which a stretch runs
 _NAMES = 54  # up to this column the lanes have their names, and show no cars
 _UPSTREAM = 0.2  # of the trip's length, shown of the on-ramp's main road before the entry
-_FLEET_CAR = 30, CAR_WIDTH
+_FLEET_CAR = 30, sprites.CAR_WIDTH
 _PLACE = Font(12, bold=True)
 _IN_VIEW = theme.mix(theme.MAP, theme.EGO, 0.3)
 
@@ -79,12 +70,14 @@ class Overview:
             colour = theme.SAFE if traffic.ego.changing else theme.mix(theme.ASPHALT, PAGE, 0.3)
             columns = self._columns(traffic.gap.ends)
             road.fill(canvas, colour, traffic.gap.lane, columns, road.lane_width - 6)
-        usual = self._size((MARKER_LENGTH, MARKER_WIDTH))
+        usual = self._size((sprites.MARKER_LENGTH, sprites.MARKER_WIDTH))
         cars = [car for car in traffic.cars if _NAMES < self._column(car.x) < WIDTH + usual[0]]
         for car in cars:
-            size = size_of(car, usual, self._zoom, road.lane_width)
+            size = sprites.size_of(car, usual, self._zoom, road.lane_width)
             centre, heading = road.pose(car, self._column(car.x))
-            canvas.paste(marker_sprite(car.colour, size, heading, canvas.scale), centre, "center")
+            canvas.paste(
+                sprites.marker_sprite(car.colour, size, heading, canvas.scale), centre, "center"
+            )
         self._write_places(canvas, [traffic.ego, *cars[:-1]])
 
     def draw_fleet(
@@ -97,7 +90,7 @@ class Overview:
         self._draw_roads(canvas, in_view)
         road, usual = self._road, self._size(_FLEET_CAR)
         shown = [
-            (car, halo, size_of(car, usual, self._zoom, road.lane_width), road.pose(car, x))
+            (car, halo, sprites.size_of(car, usual, self._zoom, road.lane_width), road.pose(car, x))
             for car, halo in zip(cars, halos, strict=True)
             if _NAMES < (x := self._column(car.x)) < WIDTH + usual[0] * 4
         ]
@@ -105,7 +98,7 @@ class Overview:
             if car.debt:
                 canvas.box(theme.DEBT, (x + size[0] / 2, y - 2, car.debt * self._zoom, 4))
         for car, halo, size, pose in shown:
-            draw_car(canvas, car, size, pose, halo)
+            sprites.draw_car(canvas, car, size, pose, halo)
         self._write_places(canvas, cars)
 
     def _draw_roads(self, canvas: Canvas, in_view: tuple[float, float]) -> None:
@@ -115,7 +108,7 @@ class Overview:
         canvas.paste(self._roads)
 
     def _size(self, usual: tuple[int, int]) -> tuple[int, int]:
-        return car_size(self._scenario, self._zoom, usual, self._road.lane_width)
+        return sprites.car_size(self._scenario, self._zoom, usual, self._road.lane_width)
 
     def _column(self, x: float) -> float:
         return _START + (x - self._start) * self._zoom

@@ -7,31 +7,21 @@ from typing import NamedTuple
 from merge_env.recording.snapshot import Snapshot
 from merge_env.rendering import theme
 from merge_env.rendering.canvas import Canvas, fit_text, round_step, signed, ticks
-from merge_env.rendering.theme import (
-    APPLIED,
-    CAUTION,
-    CHART,
-    DANGER,
-    FAINT,
-    GAUGES,
-    HEADER,
-    INK,
-    MUTED,
-    NOTE,
-    PAGE,
-    TITLE,
-    Font,
-)
 from merge_env.rendering.traffic import Car, Traffic, gap_colour, gaps_bind, status_of
 from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import describe
 
-_LARGE = Font(21, bold=True)
-_SMALL = Font(14, MUTED)
-_STATUS = Font(17, PAGE, bold=True)
+_LARGE = theme.Font(21, bold=True)
+_SMALL = theme.Font(14, theme.MUTED)
+_STATUS = theme.Font(17, theme.PAGE, bold=True)
 _BAR_LEFT, _ZERO, _BAR_RIGHT = 126, 152, 246  # of a gauge
-_LEFT, _RIGHT, _TOP, _BOTTOM = 50, CHART.width - 24, 40, CHART.height - 28  # of the chart
-_SHADE = theme.mix(PAGE, CAUTION, 0.2)
+_LEFT, _RIGHT, _TOP, _BOTTOM = (
+    50,
+    theme.CHART.width - 24,
+    40,
+    theme.CHART.height - 28,
+)  # of the chart
+_SHADE = theme.mix(theme.PAGE, theme.CAUTION, 0.2)
 
 
 def draw_header(canvas: Canvas, label: str, snapshot: Snapshot, ego: Car) -> None:
@@ -43,7 +33,7 @@ def draw_header(canvas: Canvas, label: str, snapshot: Snapshot, ego: Car) -> Non
     title = label or f"Following vehicle {snapshot.ego_id}"
     write_header(canvas, title, filter_words(snapshot.mode), figures)
     if status := status_of(snapshot):
-        canvas.badge(status.words, _STATUS, status.colour, (456, HEADER.centery))
+        canvas.badge(status.words, _STATUS, status.colour, (456, theme.HEADER.centery))
 
 
 def filter_words(mode: str | None) -> str:
@@ -51,12 +41,12 @@ def filter_words(mode: str | None) -> str:
 
 
 def write_header(canvas: Canvas, title: str, subtitle: str, figures: dict[str, str]) -> None:
-    canvas.box(PAGE, (0, 0, *HEADER.size))
+    canvas.box(theme.PAGE, (0, 0, *theme.HEADER.size))
     canvas.text(fit_text(title, _LARGE, 330), _LARGE, (18, 20), "midleft")
     canvas.text(subtitle, _SMALL, (18, 43), "midleft")
     for right, (name, figure) in zip((670, 820, 942), figures.items(), strict=True):
         canvas.text(figure, _LARGE, (right, 20), "midright")
-        canvas.text(name, NOTE, (right, 43), "midright")
+        canvas.text(name, theme.NOTE, (right, 43), "midright")
 
 
 class _Gauge(NamedTuple):
@@ -90,17 +80,19 @@ def _gauges(snapshot: Snapshot, traffic: Traffic, scenario: Scenario) -> list[_G
 
 
 def draw_gauges(canvas: Canvas, snapshot: Snapshot, traffic: Traffic, scenario: Scenario) -> None:
-    canvas.box(PAGE, (0, 0, *GAUGES.size))
-    canvas.text("Margins", TITLE, (14, 19), "midleft")
+    canvas.box(theme.PAGE, (0, 0, *theme.GAUGES.size))
+    canvas.text("Margins", theme.TITLE, (14, 19), "midleft")
     source = "barrier values" if snapshot.believed is None else "as believed"
-    canvas.text(f"{source}, safe at 0 or more", NOTE, (GAUGES.width - 18, 19), "midright")
+    canvas.text(
+        f"{source}, safe at 0 or more", theme.NOTE, (theme.GAUGES.width - 18, 19), "midright"
+    )
     gauges = _gauges(snapshot, traffic, scenario)
     pitch = min(35, 92 // (len(gauges) - 1))
     for row, (name, value, binding, unit, half) in enumerate(gauges):
         y = 89 + pitch * (row - len(gauges) // 2)
-        canvas.text(name, Font(14), (14, y), "midleft")
-        canvas.box(FAINT, (_BAR_LEFT, y - 7, _BAR_RIGHT - _BAR_LEFT, 14))
-        figure, font = "–", Font(15, MUTED)
+        canvas.text(name, theme.Font(14), (14, y), "midleft")
+        canvas.box(theme.FAINT, (_BAR_LEFT, y - 7, _BAR_RIGHT - _BAR_LEFT, 14))
+        figure, font = "–", theme.Font(15, theme.MUTED)
         if math.isfinite(value):
             colour = gap_colour(value, binding)
             # Saturating, so that the bar is most sensitive near 0 and never runs out of room.
@@ -108,9 +100,9 @@ def draw_gauges(canvas: Canvas, snapshot: Snapshot, traffic: Traffic, scenario: 
             width = share * (_BAR_RIGHT - _ZERO if value >= 0 else _ZERO - _BAR_LEFT)
             canvas.box(colour, (_ZERO if value >= 0 else _ZERO - width, y - 7, width, 14))
             figure = f"{_short(value)} {unit}"
-            font = Font(15, colour, bold=True)
-        canvas.box(INK, (_ZERO - 1, y - 11, 2, 22))
-        canvas.text(figure, font, (GAUGES.width - 18, y), "midright")
+            font = theme.Font(15, colour, bold=True)
+        canvas.box(theme.INK, (_ZERO - 1, y - 11, 2, 22))
+        canvas.text(figure, font, (theme.GAUGES.width - 18, y), "midright")
 
 
 def _short(value: float) -> str:
@@ -165,16 +157,16 @@ class Chart:
         return True
 
     def _redraw(self) -> None:
-        paper = self._paper = Canvas.blank(CHART.size, self._scale, PAGE)
-        self._curves = Canvas.blank(CHART.size, self._scale, PAGE)
-        self._curves.surface.set_colorkey(PAGE)
+        paper = self._paper = Canvas.blank(theme.CHART.size, self._scale, theme.PAGE)
+        self._curves = Canvas.blank(theme.CHART.size, self._scale, theme.PAGE)
+        self._curves.surface.set_colorkey(theme.PAGE)
         paper.text("Acceleration", theme.TITLE, (18, 19), "midleft")
-        paper.text("m/s²", NOTE, (132, 20), "midleft")
+        paper.text("m/s²", theme.NOTE, (132, 20), "midleft")
         for u in (self._scenario.u_min, 0.0, self._scenario.u_max):
             paper.box(theme.FAINT, (_LEFT, self._row(u), _RIGHT - _LEFT, 1))
-            paper.text(signed(u, 1 if u else 0), NOTE, (_LEFT - 6, self._row(u)), "midright")
+            paper.text(signed(u, 1 if u else 0), theme.NOTE, (_LEFT - 6, self._row(u)), "midright")
         for time in ticks(0, self._span, round_step(self._span / 8)):
-            paper.text(f"{time:g} s", NOTE, (self._column(time), _BOTTOM + 15))
+            paper.text(f"{time:g} s", theme.NOTE, (self._column(time), _BOTTOM + 15))
         for index in range(1, len(self._samples)):
             self._plot(index)
 
@@ -188,26 +180,26 @@ class Chart:
             self._paper.box(_SHADE, (left, _TOP - 4, right - left, _BOTTOM - _TOP + 9))
             self._paper.box(theme.FAINT, (left, self._row(0), right - left, 1))
         if sample.refused:
-            self._paper.box(DANGER, (left, _TOP - 8, right - left, 4))
+            self._paper.box(theme.DANGER, (left, _TOP - 8, right - left, 4))
         for colour, old, new in (
-            (CAUTION, before.proposed, sample.proposed),
-            (APPLIED, before.applied, sample.applied),
+            (theme.CAUTION, before.proposed, sample.proposed),
+            (theme.APPLIED, before.applied, sample.applied),
         ):
             step = (left, self._row(old)), (left, self._row(new)), (right, self._row(new))
             self._curves.line(colour, step[:2])
             self._curves.line(colour, step[1:], 2)
 
     def _write_legend(self, canvas: Canvas, snapshot: Snapshot) -> None:
-        entries = [(460, _RIGHT, "applied", snapshot.applied, APPLIED)]
+        entries = [(460, _RIGHT, "applied", snapshot.applied, theme.APPLIED)]
         if snapshot.mode is not None:
-            entries.append((290, 430, "proposed", snapshot.proposed, CAUTION))
+            entries.append((290, 430, "proposed", snapshot.proposed, theme.CAUTION))
             if self._scenario.lane_change == "chosen":
-                canvas.box(DANGER, (176, 17, 16, 4))
-                canvas.text("refused", Font(14), (198, 19), "midleft")
+                canvas.box(theme.DANGER, (176, 17, 16, 4))
+                canvas.text("refused", theme.Font(14), (198, 19), "midleft")
         for left, right, name, value, colour in entries:
             canvas.box(colour, (left, 18, 16, 3))
-            canvas.text(name, Font(14), (left + 22, 19), "midleft")
-            canvas.text(signed(value), Font(15, colour, bold=True), (right, 19), "midright")
+            canvas.text(name, theme.Font(14), (left + 22, 19), "midleft")
+            canvas.text(signed(value), theme.Font(15, colour, bold=True), (right, 19), "midright")
 
     def _column(self, time: float) -> float:
         return _LEFT + (_RIGHT - _LEFT) * time / self._span

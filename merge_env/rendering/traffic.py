@@ -6,18 +6,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from merge_env.recording.snapshot import Snapshot
-from merge_env.rendering.theme import (
-    AUTOMATED,
-    CAUTION,
-    DANGER,
-    DEBT,
-    EGO,
-    HUMAN,
-    LANE_COLOURS,
-    MUTED,
-    SAFE,
-    Colour,
-)
+from merge_env.rendering import theme
 from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import describe
 from merge_env.scenario.fields import MODES
@@ -32,7 +21,7 @@ class Car(NamedTuple):
     x: float
     v: float
     u: float
-    colour: Colour
+    colour: theme.Colour
     place: str  # "1" for the next to cross the merge point; empty once past it
     room: float  # m that it can fill without covering a neighbour
     changing: float = 0.0  # the share of a lane change that is still to come
@@ -98,7 +87,7 @@ def read_cars(vehicles: NDArray[Any], scenario: Scenario, ego_id: int | None = N
     cars, waiting = [], 0
     for (number, lane, x, v, u), room in zip(rows, rooms, strict=True):
         waiting += x < scenario.length
-        colour = EGO if number == ego_id else LANE_COLOURS[lane]
+        colour = theme.EGO if number == ego_id else theme.LANE_COLOURS[lane]
         cars.append(Car(lane, x, v, u, colour, str(waiting) if x < scenario.length else "", room))
     return cars
 
@@ -135,7 +124,7 @@ def _find_crash(ego: Car, others: list[Car], s: Scenario) -> Crash | None:
 
 def _read_car(row: tuple[Any, ...], scenario: Scenario, ego_id: int | None) -> Car:
     number, lane, x, v, u, human, changing, *more = row
-    colour = EGO if number == ego_id else HUMAN if human else AUTOMATED
+    colour = theme.EGO if number == ego_id else theme.HUMAN if human else theme.AUTOMATED
     from_lane, length, signal, debt = more or (RAMP, scenario.vehicle_length, 0, 0.0)
     truck = length * (length > scenario.vehicle_length)
     return Car(lane, x, v, u, colour, "", math.inf, changing, None, from_lane, truck, signal, debt)
@@ -160,59 +149,67 @@ def _rooms(vehicles: list[tuple[int, float, float]]) -> list[float]:
 
 class Status(NamedTuple):
     words: str
-    colour: Colour
+    colour: theme.Colour
 
 
 def status_of(snapshot: Snapshot) -> Status | None:
     """The gravest thing that happened in the step."""
     if snapshot.outcome == "merged":
-        return Status("merged unsafely", DANGER) if snapshot.cost else Status("merged", SAFE)
+        return (
+            Status("merged unsafely", theme.DANGER)
+            if snapshot.cost
+            else Status("merged", theme.SAFE)
+        )
     if snapshot.outcome is not None:
-        return Status(snapshot.outcome, MUTED if snapshot.outcome == "timeout" else DANGER)
+        return Status(
+            snapshot.outcome, theme.MUTED if snapshot.outcome == "timeout" else theme.DANGER
+        )
     if snapshot.infeasible:
-        return Status("no safe action", DANGER)
+        return Status("no safe action", theme.DANGER)
     if snapshot.cost:
-        return Status("constraint broken", DANGER)
+        return Status("constraint broken", theme.DANGER)
     if snapshot.refused:
-        return Status("lane change refused", CAUTION)
-    return Status("filter intervenes", CAUTION) if snapshot.intervened else None
+        return Status("lane change refused", theme.CAUTION)
+    return Status("filter intervenes", theme.CAUTION) if snapshot.intervened else None
 
 
 def caption_of(snapshot: Snapshot, traffic: Traffic, scenario: Scenario) -> Status | None:
     """What the ego has hit, how its lane change stands, or why its headway is short."""
     ego, crash = traffic.ego, traffic.crash
     if crash and (ego.changing or crash.other.changing):
-        return Status("they overlap: a car that changes lanes fills both", DANGER)
+        return Status("they overlap: a car that changes lanes fills both", theme.DANGER)
     if snapshot.outcome == "collision":
         ran_off = ego.on_ramp and not crash and ego.x + scenario.vehicle_length > scenario.length
-        return Status("ran off the ramp's end", DANGER) if ran_off else None
+        return Status("ran off the ramp's end", theme.DANGER) if ran_off else None
     if snapshot.refused:
         side = "left" if snapshot.proposed_lane < 0 else "right"
         cause = _obstacle(snapshot, ego, scenario)
         words = cause.words if cause else _unseen_cause(snapshot, side)
-        return Status(f"{side} refused: {words}", DANGER)
+        return Status(f"{side} refused: {words}", theme.DANGER)
     if ego.debt > 0.05 and not snapshot.cost:
         owing = f"repaying {math.ceil(ego.debt)} m of headway"
-        return Status(f"changing lanes, {owing}" if ego.changing else owing, DEBT)
+        return Status(f"changing lanes, {owing}" if ego.changing else owing, theme.DEBT)
     if is_excused(snapshot) and snapshot.grace:
-        return Status(f"cut-in: headway excused for {math.ceil(snapshot.grace)} s more", CAUTION)
+        return Status(
+            f"cut-in: headway excused for {math.ceil(snapshot.grace)} s more", theme.CAUTION
+        )
     if ego.changing:
-        return Status("changing lanes", SAFE)
+        return Status("changing lanes", theme.SAFE)
     return None if ego.target is None else _obstacle(snapshot, ego, scenario)
 
 
 def _obstacle(snapshot: Snapshot, ego: Car, scenario: Scenario) -> Status | None:
     if ego.changing:
-        return Status("still changing", MUTED)
+        return Status("still changing", theme.MUTED)
     side = (-1 if snapshot.proposed_lane < 0 else 1) * snapshot.refused
     if side and not -scenario.main_lanes < ego.lane + side <= MAIN:
-        return Status("no lane there", MUTED)
+        return Status("no lane there", theme.MUTED)
     to_go = scenario.length - scenario.acceleration_lane - ego.seen_x
     if ego.lane == RAMP and to_go > 0:
-        return Status(f"acceleration lane in {math.ceil(to_go)} m", MUTED)
+        return Status(f"acceleration lane in {math.ceil(to_go)} m", theme.MUTED)
     margins = {"behind": snapshot.margin_behind, "ahead": snapshot.margin_ahead}
     short = [f"{max(-m, 1):.0f} m {side}" for side, m in margins.items() if m < 0]
-    return Status(f"too close by {' and '.join(short)}", CAUTION) if short else None
+    return Status(f"too close by {' and '.join(short)}", theme.CAUTION) if short else None
 
 
 def _unseen_cause(snapshot: Snapshot, side: str) -> str:
@@ -235,8 +232,8 @@ def gaps_bind(snapshot: Snapshot) -> bool:
     return bool(snapshot.cost) or (snapshot.believed is None and not is_excused(snapshot))
 
 
-def gap_colour(margin: float, binding: bool) -> Colour:
+def gap_colour(margin: float, binding: bool) -> theme.Colour:
     """A short gap is a violation only where it binds, as the merge gap does at the merge point."""
     if margin >= -_ROUNDING:
-        return SAFE
-    return DANGER if binding else CAUTION
+        return theme.SAFE
+    return theme.DANGER if binding else theme.CAUTION
