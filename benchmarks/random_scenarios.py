@@ -8,8 +8,7 @@ from numpy.random import Generator
 import merge_env
 from merge_env.limits import MAX_MAIN_LANES
 from merge_env.scenario.drivers import _FLAGS as FLAGS
-from merge_env.scenario.drivers import _RANGES as RANGES
-from merge_env.scenario.drivers import NAMED, SPREADS
+from merge_env.scenario.drivers import NAMED, RANGES, SPREADS
 from merge_env.scenario.presets import IMPERFECT
 from merge_env.scenario.roads import guarantee_obstacle
 
@@ -75,7 +74,7 @@ def imperfect_fields(rng: Generator) -> Fields:
 def random_drivers(rng: Generator) -> Fields:
     """A named set, in which none, some or all traits are drawn from their whole legal range."""
     share, traits = rng.choice([0, 0.1, 0.3, 1]), {}
-    for name, (low, high) in (RANGES | SPREADS).items():
+    for name, (low, high) in sorted(RANGES.items(), key=lambda item: item[0] in SPREADS):
         draws = log_uniform(rng, max(low, high / 1000), high, rng.integers(2, 4))
         draws[0] = sometimes(rng, rng.choice([low, high]), draws[0])
         if rng.random() < share:

@@ -10,17 +10,9 @@ from merge_env.errors import InputError, check_names, check_number
 
 Spread: TypeAlias = tuple[float, ...]
 
-SPREADS = {
-    "desired_speed": (0.05, 1),
-    "time_gap": (0.1, 10),
-    "acceleration": (0.1, 10),
-    "merge_start": (0, 0.9),
-    "truck_speed": (0.05, 1),
-}
 
-
-def ranged(default: float, low: float, high: float) -> Any:
-    """A dataclass's field for a number in [low, high]."""
+def ranged(default: float | Spread, low: float, high: float) -> Any:
+    """A dataclass's field for a number, or a spread, in [low, high]."""
     return dataclasses.field(default=default, metadata={"range": (low, high)})
 
 
@@ -71,9 +63,9 @@ class Drivers:
         careless_braking_rate: how many times in an hour each does.
     """
 
-    desired_speed: Spread = (0.85, 1.0)
-    time_gap: Spread = (1.0, 1.8)
-    acceleration: Spread = (0.8, 2.5)
+    desired_speed: Spread = ranged((0.85, 1.0), 0.05, 1)
+    time_gap: Spread = ranged((1.0, 1.8), 0.1, 10)
+    acceleration: Spread = ranged((0.8, 2.5), 0.1, 10)
     standstill_gap: float = ranged(2.0, 0.5, 20)
     comfortable_braking: float = ranged(2.0, 0.5, 10)
     coolness: float = ranged(0.99, 0, 1)
@@ -81,7 +73,7 @@ class Drivers:
     reaction_delay: float = ranged(0.0, 0, 3)
     keeping_up: float = ranged(0.0, 0, 10)
     picks_gaps: bool = False
-    merge_start: Spread = (0.0, 0.0)
+    merge_start: Spread = ranged((0.0, 0.0), 0, 0.9)
     matched_speed: float = ranged(3.0, 0.5, 100)
     merging_acceleration: float = ranged(2.5, 0, 10)
     accepted_gap: float = ranged(0.5, 0.05, 1)
@@ -96,7 +88,7 @@ class Drivers:
     keep_right: float = ranged(0.25, 0, 10)
     truck_share: float = ranged(0.0, 0, 1)
     truck_length: float = ranged(16.0, 1, 40)
-    truck_speed: Spread = (0.62, 0.7)
+    truck_speed: Spread = ranged((0.62, 0.7), 0.05, 1)
     truck_acceleration: float = ranged(0.7, 0.1, 10)
     careless_share: float = ranged(0.0, 0, 1)
     careless_delay: float = ranged(1.6, 0, 10)
@@ -109,12 +101,12 @@ class Drivers:
         return super().__new__(cls)
 
     def __post_init__(self) -> None:
-        for field in dataclasses.fields(self):
-            name, value = field.name, getattr(self, field.name)
+        for name in TRAITS:
+            value = getattr(self, name)
             if name in SPREADS:
-                value = _spread(name, value, *SPREADS[name])
-            elif "range" in field.metadata:
-                value = check_number(f"drivers.{name}", value, *field.metadata["range"])
+                value = _spread(name, value, *RANGES[name])
+            elif name in RANGES:
+                value = check_number(f"drivers.{name}", value, *RANGES[name])
             elif not isinstance(value, bool):
                 raise InputError(f"drivers.{name} must be True or False, got {value!r}.")
             object.__setattr__(self, name, value)
@@ -131,6 +123,8 @@ class Drivers:
 
 
 TRAITS = tuple(field.name for field in dataclasses.fields(Drivers))
+RANGES = {f.name: f.metadata["range"] for f in dataclasses.fields(Drivers) if f.metadata}
+SPREADS = {name: ends for name, ends in RANGES.items() if Drivers.__annotations__[name] == Spread}
 
 # benchmarks/fit_drivers.py fits these to recorded traffic.
 _FREEWAY: dict[str, Any] = {

@@ -72,12 +72,12 @@ class Scenario:
     actuation_delay: float = ranged(0.0, 0, 60)  # s that a command waits
     actuation_lag: float = ranged(0.0, 0, 60)  # s, the time constant with which it then acts
     main_lanes: int = 1  # this and the rest are for "onramp"
-    lane_change: str = _one_of("automatic", ("automatic", "chosen"))  # or "chosen" by the policy
+    lane_change: str = _one_of("automatic", ("automatic", "chosen"))  # chosen by the policy
     lane_change_time: float = ranged(2.0, 0.1, 20)  # s for which a vehicle is in both lanes
     approach_length: float = ranged(300.0, 50, MAX_LENGTH)  # m of main road before the ramp's entry
     drivers: Drivers = dataclasses.field(default_factory=Drivers)  # also takes a name or a dict
     trajectories: TrajectoryFile | None = None  # recorded traffic; also takes a path or a dict
-    # or "cars", so that every truck stays on the road
+    # with "cars", every truck stays on the road
     human_share_of: str = _one_of("arrivals", ("arrivals", "cars"))
 
     def __new__(cls, **fields: Any) -> "Scenario":
