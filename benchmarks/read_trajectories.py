@@ -18,7 +18,7 @@ import numpy as np
 import pandas
 
 from merge_env import read_trajectories
-from merge_env.readers.trajectories.layouts import NGSIM_TEXT
+from merge_env.readers.trajectories.options import NGSIM_TEXT
 
 FRAMES = 750  # for which a vehicle is in view
 BATCH = 200  # vehicles that are written at once

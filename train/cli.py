@@ -43,7 +43,7 @@ def _about(
     ] = False,
 ) -> None:
     """Train, benchmark and render merging policies behind a safety filter."""
-    from merge_env.files.inputs import guarding_inputs
+    from merge_env.files.reading import guarding_inputs
 
     context.with_resource(guarding_inputs())
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from merge_env.files.inputs import note_inputs
+from merge_env.files.reading import note_inputs
 from merge_env.scenario import Scenario
 from train.user_code import FileHook
 

@@ -16,8 +16,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from merge_env.errors import InputError
-from merge_env.files.inputs import refuse_input
-from merge_env.files.reading import FilePath
+from merge_env.files.reading import FilePath, refuse_input
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _WAITS = (0.02, 0.1, 0.4)  # s. On Windows any reader blocks a file, a virus scanner included

@@ -1,17 +1,20 @@
-"""What every reader of a user's file shares: opening it, decoding it and naming its faults."""
+"""What every reader of a user's file shares: opening it, decoding it and naming its faults.
+
+A command's inputs are noted as they are opened, so that it does not write over them.
+"""
 
 import gzip
 import io
 import os
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from typing import Any, BinaryIO, TextIO, TypeAlias
 
 from charset_normalizer import CharsetMatch, from_bytes
 
 from merge_env.errors import InputError
-from merge_env.files.inputs import note_inputs
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -27,6 +30,7 @@ _NOT_TEXT = {
     b"%PDF": "a PDF document",
     b"{\\rtf": "a rich-text document",
 }
+_inputs: ContextVar[set[str] | None] = ContextVar("inputs", default=None)
 
 
 def file_error(path: FilePath, cause: object, line: int | None = None) -> InputError:
@@ -126,3 +130,27 @@ def _decode(path: FilePath, kind: str, data: bytes) -> CharsetMatch:
 def _shown(path: FilePath) -> str:
     name = os.fspath(path)
     return name if name.isprintable() and name else repr(name)
+
+
+@contextmanager
+def guarding_inputs(active: bool = True) -> Iterator[None]:
+    """Turn it off to read a file that is meant to be replaced, such as a run's checkpoint."""
+    token = _inputs.set(set() if active else None)
+    try:
+        yield
+    finally:
+        _inputs.reset(token)
+
+
+def note_inputs(*paths: str | os.PathLike[str]) -> None:
+    """`open_binary` notes each file. A command also notes those that it will open later."""
+    if (inputs := _inputs.get()) is not None:
+        inputs.update(os.path.abspath(os.path.expanduser(path)) for path in paths)
+
+
+def refuse_input(path: str | os.PathLike[str]) -> None:
+    for read in _inputs.get() or ():
+        with suppress(OSError):
+            if os.path.samefile(path, read):
+                cause = "is an input of this command, which would overwrite it"
+                raise InputError(f"{path} {cause}. Write to another file or folder.")

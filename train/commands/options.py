@@ -157,7 +157,7 @@ def read_settings(
 ) -> tuple["Scenario", dict[str, Any]]:
     """The checked scenario, and the filter's keywords with `mode` always among them."""
     from merge_env.errors import InputError
-    from merge_env.files.inputs import note_inputs
+    from merge_env.files.reading import note_inputs
     from merge_env.scenario.assignments import parse_assignments
     from merge_env.scenario.settings import FILTER_OPTIONS, split_options
 

@@ -79,7 +79,7 @@ def render(
     """
     from merge_env.backends.base import BUILTIN, DEFAULT
     from merge_env.errors import InputError, check_count, check_names
-    from merge_env.files.inputs import note_inputs
+    from merge_env.files.reading import note_inputs
     from merge_env.recording import Recording
     from merge_env.rendering.playback import check_playback, play
     from train.benchmark.request import Request, episodes_for

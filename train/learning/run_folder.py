@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 
 from merge_env.errors import InputError
 from merge_env.files.atomic import writable_file, writable_folder, write_text
-from merge_env.files.inputs import guarding_inputs
 from merge_env.files.lock import locked
-from merge_env.files.reading import FilePath
+from merge_env.files.reading import FilePath, guarding_inputs
 from merge_env.files.versioned import read_document
 from merge_env.policy.loading import RUN_POLICY
 from train.fingerprints import Fingerprints, changed_inputs

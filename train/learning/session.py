@@ -12,8 +12,7 @@ import torch
 from merge_env.backends.base import ForTraining
 from merge_env.evaluation import evaluate
 from merge_env.files.csv_out import write_csv
-from merge_env.files.inputs import guarding_inputs
-from merge_env.files.reading import FilePath
+from merge_env.files.reading import FilePath, guarding_inputs
 from merge_env.files.versioned import read_archive, write_archive
 from merge_env.policy.trained import NetworkPolicy
 from train.learning.board import Board

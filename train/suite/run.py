@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from merge_env.errors import InputError
-from merge_env.files.inputs import guarding_inputs
+from merge_env.files.reading import guarding_inputs
 from train.benchmark.request import REFERENCE
 from train.learning.settings import ALGORITHMS
 from train.output import Output, printing

@@ -19,8 +19,8 @@ from merge_env.limits import MAX_ARRIVALS, MAX_ARRIVALS_BYTES
 from merge_env.readers.arrivals.times import read_times, warn_of_unit
 from merge_env.readers.tables.cells import EMPTY, letters, listing, name_key, plain, usual_lane
 from merge_env.readers.tables.header import TITLES, VAGUE_IDS, Match, match_columns, name_and_note
-from merge_env.readers.tables.numbers import column_unit, read_numbers
 from merge_env.readers.tables.table import Blocks, Table
+from merge_env.readers.tables.values import column_unit, read_numbers
 
 COLUMNS = ("time", "lane", "speed")
 

@@ -8,14 +8,15 @@ from numpy.typing import NDArray
 from merge_env.files.reading import quoted
 from merge_env.limits import MAX_ARRIVAL_TIME
 from merge_env.readers.tables.cells import DAY, plain
-from merge_env.readers.tables.clocks import FORMS, read_stamps
-from merge_env.readers.tables.numbers import (
+from merge_env.readers.tables.table import Table
+from merge_env.readers.tables.values import (
+    FORMS,
     column_unit,
     is_number,
     read_numbers,
+    read_stamps,
     take_unit_from_cells,
 )
-from merge_env.readers.tables.table import Table
 
 _UNIX_TIMES = (6e8, 4.2e9)  # s; the years 1989 to 2103
 _SERIAL_DATES = (32_000, 74_000)  # the same years in a spreadsheet's days

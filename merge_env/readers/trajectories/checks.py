@@ -7,8 +7,7 @@ import numpy as np
 from merge_env.files.reading import file_error, quoted
 from merge_env.limits import MAX_ARRIVAL_TIME
 from merge_env.readers.tables.cells import DAY, FOOT
-from merge_env.readers.trajectories.layouts import HOW_TO_SAY
-from merge_env.readers.trajectories.options import TrajectoryFile
+from merge_env.readers.trajectories.options import HOW_TO_SAY, TrajectoryFile
 from merge_env.readers.trajectories.rows import Rows
 from merge_env.readers.trajectories.table import RAMP_LANE, Trajectories, differs, merge_rows
 

@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from merge_env.files.reading import file_error, quoted
 from merge_env.readers.tables.cells import letters, listing, usual_lane
-from merge_env.readers.trajectories.layouts import HOW_TO_SAY, LAYOUTS
-from merge_env.readers.trajectories.options import LEFTMOST_LANE
+from merge_env.readers.trajectories.options import HOW_TO_SAY, LAYOUTS, LEFTMOST_LANE
 from merge_env.readers.trajectories.rows import Rows
 from merge_env.readers.trajectories.table import RAMP_LANE, Floats, differs
 

@@ -16,12 +16,10 @@ from merge_env.errors import InputError
 from merge_env.files.reading import file_error, open_text, quoted
 from merge_env.limits import MAX_TRAJECTORY_ROWS
 from merge_env.readers.tables.cells import EMPTY, UNITS, listing, name_key, plain
-from merge_env.readers.tables.clocks import read_stamps
 from merge_env.readers.tables.header import WHERE, find_header
-from merge_env.readers.tables.numbers import column_unit, read_numbers
 from merge_env.readers.tables.table import BLOCK, Blocks, Table
-from merge_env.readers.trajectories.layouts import LAYOUTS, match_header
-from merge_env.readers.trajectories.options import TrajectoryFile
+from merge_env.readers.tables.values import column_unit, read_numbers, read_stamps
+from merge_env.readers.trajectories.options import LAYOUTS, TrajectoryFile, match_header
 
 _NEEDED = "id, time, x and lane"
 _FCD = ("id", "x", "y", "lane", "speed", "type")  # the attributes of SUMO's <vehicle>
