@@ -148,9 +148,6 @@ class _Stage:
             for snapshot in episode.snapshots[start:end]:
                 painter.pass_over(snapshot)
             painter.paint(_moment(episode.snapshots, time / dt))
-        self._divide()
-
-    def _divide(self) -> None:
         for place in self._places:
             if place.left:
                 self.canvas.line(INK, (place.topleft, place.bottomleft), _DIVIDER)

@@ -24,11 +24,6 @@ _SHORTEST_WITH_WINDOWS = 30
 _WORDS = Font(14)
 
 
-def drawn_length(full: int, room: float) -> int:
-    """The queue's vehicles are points. Close together they are drawn short, not on each other."""
-    return round(min(max(room - 2, full / 6), full))
-
-
 def car_size(scenario: Scenario, zoom: float, usual: Size, lane_width: float) -> Size:
     """A body has its true length at `zoom` pixels a metre, and a point gets the `usual` size."""
     if not scenario.vehicle_length:
@@ -42,7 +37,8 @@ def size_of(car: Car, usual: Size, zoom: float, lane_width: float) -> Size:
     if car.truck_length:
         width = max(usual[1], min(1.3 * usual[1], 0.7 * lane_width))
         return min(max(round(car.truck_length * zoom), usual[0] + 2), WIDTH), round(width)
-    return drawn_length(usual[0], car.room * zoom), usual[1]
+    # The queue's vehicles are points. Close together they are drawn short, not on each other.
+    return round(min(max(car.room * zoom - 2, usual[0] / 6), usual[0])), usual[1]
 
 
 def draw_car(

@@ -1,7 +1,8 @@
 """The filter's input."""
 
 import math
-from typing import Any, NamedTuple, Self
+from collections import namedtuple
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,18 +16,10 @@ from merge_env.sim.records import Records, allocate
 from merge_env.sim.steering import BLOCKED
 from merge_env.sim.world import compile_world
 
-
-class _Vehicles(NamedTuple):
-    x: Any
-    v: Any
-    leader_x: Any = math.inf
-    leader_v: Any = 0.0
-    leader_u: Any = 0.0
-    predecessor_x: Any = math.inf
-    predecessor_v: Any = 0.0
-    predecessor_u: Any = 0.0
-    reference_speed: Any = None
-
+_Vehicles = namedtuple(
+    "_Vehicles",
+    "x v leader_x leader_v leader_u predecessor_x predecessor_v predecessor_u reference_speed",
+)
 
 # What only some scenarios need, with the defaults. These are keywords, and no part of the tuple.
 _ONRAMP = {"dead_end": math.inf, "dead_end_time": math.inf, "grace": 0.0}

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from merge_env.readers.trajectories.table import (
-    LONGEST_CAR,
     RAMP_LANE,
     Floats,
     Mask,
@@ -44,7 +43,7 @@ class Merges(NamedTuple):
 
 def merges(t: Trajectories) -> Merges:
     rows = merge_rows(t)
-    rows = rows[_is_car(t)[rows]]
+    rows = rows[t.is_car[rows]]
     start, end = t.acceleration_lane or (np.nan, np.nan)
     return Merges(
         id=t.id[rows],
@@ -79,17 +78,13 @@ def queue_time_gaps(t: Trajectories) -> Floats:
 
 def free_speeds(t: Trajectories) -> Floats:
     """Each car's median speed on the main road while nobody is near ahead: its desired speed."""
-    rows = np.flatnonzero(_is_car(t) & (t.lane != RAMP_LANE) & (t.distance > _FREE_DISTANCE))
+    rows = np.flatnonzero(t.is_car & (t.lane != RAMP_LANE) & (t.distance > _FREE_DISTANCE))
     cars = np.split(t.v[rows], np.flatnonzero(differs(t.id[rows]))[1:])
     return np.array([np.median(v) for v in cars if len(v) >= _FREE_TIME / t.dt - 1e-6])
 
 
-def _is_car(t: Trajectories) -> Mask:
-    return t.length < LONGEST_CAR
-
-
 def _behind_a_car(t: Trajectories) -> Mask:
-    return _is_car(t) & (t.distance < _FOLLOWING) & _is_car(t)[t.ahead]
+    return t.is_car & (t.distance < _FOLLOWING) & t.is_car[t.ahead]
 
 
 def following_spells(t: Trajectories, holds: Mask, least: float) -> list[slice]:

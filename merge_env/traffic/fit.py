@@ -15,7 +15,6 @@ from numpy.typing import NDArray
 from scipy.optimize import least_squares, minimize
 
 from merge_env.readers.trajectories.table import (
-    LONGEST_CAR,
     RAMP_LANE,
     Floats,
     Mask,
@@ -89,10 +88,10 @@ def fit_drivers(t: Trajectories, scenario: Scenario) -> Fit:
         width, low = np.polyfit(early, np.quantile(starts, early), 1)
         spread = _within("merge_start", np.array([low, low + width]))
         note(len(starts), "merges into open gaps", merge_start=spread)
-    lengths = t.length[t.starts][t.human[t.starts]]
+    lengths, is_car = (column[t.starts][t.human[t.starts]] for column in (t.length, t.is_car))
     if len(lengths) >= _FEWEST:
-        note(len(lengths), "vehicles", truck_share=round(float(np.mean(lengths >= LONGEST_CAR)), 3))
-    if len(trucks := lengths[lengths >= LONGEST_CAR]) >= _FEWEST:
+        note(len(lengths), "vehicles", truck_share=round(float(np.mean(~is_car)), 3))
+    if len(trucks := lengths[~is_car]) >= _FEWEST:
         note(len(trucks), "trucks", truck_length=round(min(float(np.median(trucks)), 40), 1))
     return fit
 
@@ -100,7 +99,7 @@ def fit_drivers(t: Trajectories, scenario: Scenario) -> Fit:
 def following_events(t: Trajectories) -> Events:
     """The spells in which a human in a car follows one vehicle on the main road."""
     near = t.distance < np.maximum(_FARTHEST * t.v, 15)
-    holds = near & (t.distance > 0) & (t.lane != RAMP_LANE) & t.human & (t.length < LONGEST_CAR)
+    holds = near & (t.distance > 0) & (t.lane != RAMP_LANE) & t.human & t.is_car
     # After a lane change both drivers put up with a shorter gap for a while.
     changed = np.where(t.changing | (differs(t.lane) & ~t.is_first), np.arange(len(t)), -1)
     last = np.maximum.accumulate(changed)
@@ -209,7 +208,7 @@ def _top_speeds(t: Trajectories, keeping_up: float) -> tuple[Floats, Mask]:
     fastest, vehicle = np.maximum.reduceat(t.v, t.starts), np.cumsum(t.is_first) - 1
     is_exact = np.logical_or.reduceat(free & (t.v > fastest[vehicle] - 1), t.starts)
     wishes = np.maximum.reduceat(t.v - keeping_up * ~(alone & alone[before]), t.starts)
-    cars = (t.human & (t.length < LONGEST_CAR))[t.starts]
+    cars = (t.human & t.is_car)[t.starts]
     return wishes[cars], is_exact[cars]
 
 
@@ -229,7 +228,7 @@ def _merge_starts(t: Trajectories, scenario: Scenario) -> Floats:
     begins = np.maximum(rows - round(scenario.lane_change_time / 2 / t.dt), t.starts[vehicle])
     usable = max(end - start - scenario.vehicle_length / 2 - scenario.drivers.run_up, 1)
     nearest = np.minimum(t.distance[rows], np.append(t.distance, np.inf)[t.behind[rows]])
-    chosen = t.human[rows] & (t.length[rows] < LONGEST_CAR) & (nearest > _OPEN * t.v[rows])
+    chosen = t.human[rows] & t.is_car[rows] & (nearest > _OPEN * t.v[rows])
     return ((t.x[begins] - start) / usable)[chosen]
 
 

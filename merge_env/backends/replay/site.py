@@ -10,7 +10,6 @@ from scipy.signal import savgol_filter
 from merge_env.errors import InputError
 from merge_env.limits import MAX_MAIN_LANES
 from merge_env.readers.trajectories.table import (
-    LONGEST_CAR,
     RAMP_LANE,
     Mask,
     Rows,
@@ -69,7 +68,7 @@ class Site(NamedTuple):
 def car_merges(t: Trajectories) -> Rows:
     """The row of each car's first merge."""
     rows = merge_rows(t)
-    rows = rows[t.length[rows] < LONGEST_CAR]
+    rows = rows[t.is_car[rows]]
     return rows[differs(t.id[rows])]
 
 

@@ -78,6 +78,10 @@ class Trajectories:
     def main_lanes(self) -> int:
         return 1 - int(self.lane.min(initial=0))
 
+    @property
+    def is_car(self) -> Mask:
+        return self.length < LONGEST_CAR
+
     @cached_property
     def is_first(self) -> Mask:
         """Whether a row is its vehicle's first."""
