@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import NamedTuple
 
-from merge_env.backends.sumo.network import following_model
 from merge_env.backends.sumo.session import Elements, write_command, write_network
+from merge_env.backends.sumo.simulator import following_model
 from merge_env.scenario import Scenario
 from merge_env.scenario.arrivals import LANES
 from merge_env.sim.world import compile_world

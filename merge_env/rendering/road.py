@@ -48,16 +48,13 @@ class Road:
         return self.main_y + beside + apart
 
     def pose(self, car: Car, x: float) -> tuple[Point, int]:
-        """A car's centre and heading in a column."""
+        """A car's centre in a column, and its heading in degrees to the left."""
         y, left = self.centre(car.lane, x), car.changing
         y += _ease(left) * (self.centre(car.from_lane, x) - y)
         swerve = 4 * left * (1 - left) * self.swerve * (car.from_lane - car.lane)
         swerve /= 3 if car.truck_length else 1
-        return (x, y), round(self.heading(car.lane, x) + swerve)
-
-    def heading(self, lane: int, x: float) -> float:
-        """Degrees to the left."""
-        return math.degrees(math.atan2(self.centre(lane, x - 1) - self.centre(lane, x + 1), 2))
+        rise = self.centre(car.lane, x - 1) - self.centre(car.lane, x + 1)
+        return (x, y), round(math.degrees(math.atan2(rise, 2)) + swerve)
 
     def path(self, lane: int, start: float, end: float, offset: float = 0) -> list[Point]:
         count = 1 if lane <= MAIN else max(math.ceil((end - start) / _STEP), 1)

@@ -8,8 +8,8 @@ import agents
 import merge_env
 from merge_env.backends.base import open_fleet
 from merge_env.backends.mirror import Motion
-from merge_env.backends.sumo.network import set_up
 from merge_env.backends.sumo.session import Session, load_libsumo
+from merge_env.backends.sumo.simulator import set_up
 from merge_env.batch.fleet import FleetSize
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import allocate

@@ -6,7 +6,7 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -24,80 +24,6 @@ POSITIONS = ("centre", "front", "rear")
 LEFTMOST_LANE = -9
 _LANE_NAMES = {"ramp": 1, "main": 0}
 HOW_TO_SAY = "in merge_env.read_trajectories or under [trajectories] in a scenario file"
-
-
-@dataclass(frozen=True, eq=False)
-class TrajectoryFile:
-    """The arguments of `read_trajectories`, checked."""
-
-    file: str
-    layout: str | None = None
-    columns: Mapping[str, str] | None = None
-    lanes: Mapping[str, int] | None = None
-    centre_line: Sequence[Sequence[float]] | None = None
-    lane_width: float | None = None
-    acceleration_lane: Sequence[float] | None = None
-    position: str | None = None
-    frame_rate: float | None = None
-    length: float | Mapping[str, float] | None = None
-    where: Mapping[str, str] | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.file, str | os.PathLike):
-            raise InputError(f"file must be a file's name, got a {type(self.file).__name__}.")
-        object.__setattr__(self, "file", os.fspath(self.file))
-        for name in _CHECKS:
-            object.__setattr__(self, name, check_option(name, getattr(self, name)))
-        if (self.centre_line is None) != (self.lane_width is None):
-            raise InputError("centre_line and lane_width go together: give both, or neither.")
-        if self.centre_line is not None and self.lanes is not None:
-            raise InputError("With a centre_line the positions tell the lanes. Leave out lanes.")
-
-    def to_dict(self) -> dict[str, Any]:
-        """What was given, as JSON values; `TrajectoryFile(**fields)` rebuilds the object."""
-        return {name: value for name, value in vars(self).items() if value is not None}
-
-    def files(self) -> list[str]:
-        """The file, or those that its `*` stands for."""
-        if "*" not in self.file or os.path.exists(self.file):
-            return [self.file]
-        pattern = "*".join(map(glob.escape, os.path.expanduser(self.file).split("*")))
-        return sorted(glob.glob(pattern)) or [self.file]
-
-    def digest(self) -> str:
-        """Of the files' content, so that a stored result is not taken for that of another."""
-        total = hashlib.sha256()
-        for file in filter(os.path.isfile, self.files()):
-            with open(file, "rb") as content:
-                total.update(hashlib.file_digest(content, "sha256").digest())
-        return total.hexdigest()
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, TrajectoryFile) and vars(self) == vars(other)
-
-    def __hash__(self) -> int:
-        return hash(json.dumps(vars(self), sort_keys=True))
-
-
-KEYS = tuple(field.name for field in dataclasses.fields(TrajectoryFile))
-
-
-def as_trajectory_file(given: Any) -> TrajectoryFile | None:
-    """From a path, or from a mapping of `file` and the options of `read_trajectories`."""
-    if given is None or isinstance(given, TrajectoryFile):
-        return given
-    if not isinstance(given, Mapping):
-        given = {"file": given}
-    check_names("key of trajectories", given, KEYS)
-    if not isinstance(file := given.get("file"), str | os.PathLike):
-        raise InputError('trajectories needs the name of a file, as in file = "tracks.csv".')
-    # A stored scenario must find its file from any folder.
-    return TrajectoryFile(**{**given, "file": os.path.abspath(os.path.expanduser(file))})
-
-
-def check_option(name: str, value: Any) -> Any:
-    """One of a `TrajectoryFile`'s fields, in the form in which it is kept."""
-    return value if value is None or name not in _CHECKS else _CHECKS[name](value)
 
 
 def _choice(name: str, value: Any, choices: Collection[str]) -> str:
@@ -183,18 +109,83 @@ def _where(value: Any) -> dict[str, str]:
     return {str(title): name_key(str(cell)) for title, cell in wanted.items()}
 
 
-_CHECKS: dict[str, Any] = {
-    "layout": lambda value: _choice("layout", value, LAYOUTS),
-    "columns": _columns,
-    "lanes": _lanes,
-    "centre_line": _centre_line,
-    "lane_width": _lane_width,
-    "acceleration_lane": _span,
-    "position": lambda value: _choice("position", value, POSITIONS),
-    "frame_rate": lambda value: check_number("frame_rate", value, 0.01, 1000),
-    "length": _length,
-    "where": _where,
-}
+def _option(check: Callable[[Any], Any]) -> Any:
+    return dataclasses.field(default=None, metadata={"check": check})
+
+
+@dataclass(frozen=True, eq=False)
+class TrajectoryFile:
+    """The arguments of `read_trajectories`, checked."""
+
+    file: str
+    layout: str | None = _option(lambda value: _choice("layout", value, LAYOUTS))
+    columns: Mapping[str, str] | None = _option(_columns)
+    lanes: Mapping[str, int] | None = _option(_lanes)
+    centre_line: Sequence[Sequence[float]] | None = _option(_centre_line)
+    lane_width: float | None = _option(_lane_width)
+    acceleration_lane: Sequence[float] | None = _option(_span)
+    position: str | None = _option(lambda value: _choice("position", value, POSITIONS))
+    frame_rate: float | None = _option(lambda value: check_number("frame_rate", value, 0.01, 1000))
+    length: float | Mapping[str, float] | None = _option(_length)
+    where: Mapping[str, str] | None = _option(_where)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.file, str | os.PathLike):
+            raise InputError(f"file must be a file's name, got a {type(self.file).__name__}.")
+        object.__setattr__(self, "file", os.fspath(self.file))
+        for name in _CHECKS:
+            object.__setattr__(self, name, check_option(name, getattr(self, name)))
+        if (self.centre_line is None) != (self.lane_width is None):
+            raise InputError("centre_line and lane_width go together: give both, or neither.")
+        if self.centre_line is not None and self.lanes is not None:
+            raise InputError("With a centre_line the positions tell the lanes. Leave out lanes.")
+
+    def to_dict(self) -> dict[str, Any]:
+        """What was given, as JSON values; `TrajectoryFile(**fields)` rebuilds the object."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def files(self) -> list[str]:
+        """The file, or those that its `*` stands for."""
+        if "*" not in self.file or os.path.exists(self.file):
+            return [self.file]
+        pattern = "*".join(map(glob.escape, os.path.expanduser(self.file).split("*")))
+        return sorted(glob.glob(pattern)) or [self.file]
+
+    def digest(self) -> str:
+        """Of the files' content, so that a stored result is not taken for that of another."""
+        total = hashlib.sha256()
+        for file in filter(os.path.isfile, self.files()):
+            with open(file, "rb") as content:
+                total.update(hashlib.file_digest(content, "sha256").digest())
+        return total.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TrajectoryFile) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash(json.dumps(vars(self), sort_keys=True))
+
+
+KEYS = tuple(field.name for field in dataclasses.fields(TrajectoryFile))
+_CHECKS = {f.name: f.metadata["check"] for f in dataclasses.fields(TrajectoryFile) if f.metadata}
+
+
+def as_trajectory_file(given: Any) -> TrajectoryFile | None:
+    """From a path, or from a mapping of `file` and the options of `read_trajectories`."""
+    if given is None or isinstance(given, TrajectoryFile):
+        return given
+    if not isinstance(given, Mapping):
+        given = {"file": given}
+    check_names("key of trajectories", given, KEYS)
+    if not isinstance(file := given.get("file"), str | os.PathLike):
+        raise InputError('trajectories needs the name of a file, as in file = "tracks.csv".')
+    # A stored scenario must find its file from any folder.
+    return TrajectoryFile(**{**given, "file": os.path.abspath(os.path.expanduser(file))})
+
+
+def check_option(name: str, value: Any) -> Any:
+    """One of a `TrajectoryFile`'s fields, in the form in which it is kept."""
+    return value if value is None or name not in _CHECKS else _CHECKS[name](value)
 
 
 class Layout(NamedTuple):
