@@ -88,7 +88,8 @@ def fit_drivers(t: Trajectories, scenario: Scenario) -> Fit:
         width, low = np.polyfit(early, np.quantile(starts, early), 1)
         spread = _within("merge_start", np.array([low, low + width]))
         note(len(starts), "merges into open gaps", merge_start=spread)
-    lengths, is_car = (column[t.starts][t.human[t.starts]] for column in (t.length, t.is_car))
+    humans = t.starts[t.human[t.starts]]
+    lengths, is_car = t.length[humans], t.is_car[humans]
     if len(lengths) >= _FEWEST:
         note(len(lengths), "vehicles", truck_share=round(float(np.mean(~is_car)), 3))
     if len(trucks := lengths[~is_car]) >= _FEWEST:

@@ -197,7 +197,7 @@ class Layout(NamedTuple):
     on_a_map: bool = False  # whether x and y need a centre line
 
 
-LAYOUTS = {
+LAYOUTS: dict[str, Layout] = {
     "ngsim": Layout(
         {
             "id": "Vehicle_ID",
