@@ -46,7 +46,10 @@ def names() -> list[str]:
 def make(name: str, scenario: ScenarioLike = None, **options: Any) -> Any:
     """The agent of that name; docs/reference/agents.md lists each one's options."""
     check_names("agent", [name], _BUILDERS)
-    build = _builder(name)
+    # It is imported only now, since some need a solver that is slow to load.
+    build = pkgutil.resolve_name(f"{__name__}.{_BUILDERS[name] or 'shipped:make'}")
+    if _BUILDERS[name] is None:
+        build = functools.partial(build, name)
     known = list(inspect.signature(build).parameters)[1:]
     check_names(f"option of {name}", options, known)
     if scenario is not None:  # a recording has its own road
@@ -54,9 +57,3 @@ def make(name: str, scenario: ScenarioLike = None, **options: Any) -> Any:
 
         scenario = Simulator().fit(make_scenario(scenario))
     return build(scenario, **options)
-
-
-def _builder(name: str) -> Any:
-    """Imported only now, since some need a solver that is slow to load."""
-    build = pkgutil.resolve_name(f"{__name__}.{_BUILDERS[name] or 'shipped:make'}")
-    return build if _BUILDERS[name] else functools.partial(build, name)

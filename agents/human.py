@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from agents.sumo.network import Junction, write_road
-from agents.sumo.tracks import SumoRun, measure_trips
+from agents.sumo import Junction, SumoRun, measure_trips, write_road
 from merge_env.backends.base import Simulator
 from merge_env.backends.sumo.session import load_libsumo, simulation
 from merge_env.backends.sumo.simulator import Sumo

@@ -60,13 +60,7 @@ def cbf(
     clf_rate: float = TrackerSettings.clf_rate,
 ) -> PlanTracker:
     """No plan: the least control under a CLF that seeks the speed limit."""
-    return PlanTracker(
-        scenario,
-        control_reference=None,
-        speed_reference="limit",
-        clf_weight=clf_weight,
-        clf_rate=clf_rate,
-    )
+    return ocbf(scenario, None, "limit", clf_weight=clf_weight, clf_rate=clf_rate)
 
 
 class PlanOrOCBF(Policy):

@@ -164,7 +164,7 @@ def default_vector():
 
 
 def fleet():
-    from agents.sumo.network import DRIVER, Junction, write_road
+    from agents.sumo import DRIVER, Junction, write_road
     from merge_env.backends.sumo.session import HUMAN, simulation
     from merge_env.backends.sumo.simulator import set_up
     from merge_env.batch.fleet import FleetSize, fleet_arrivals

@@ -48,13 +48,8 @@ def _about(
     context.with_resource(guarding_inputs())
 
 
-app.command()(demo)
-app.command()(train)
-app.command()(benchmark)
-app.command()(render)
-app.command()(traffic)
-app.command()(reproduce)
-app.command()(sweep)
+for command in (demo, train, benchmark, render, traffic, reproduce, sweep):
+    app.command()(command)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -70,19 +65,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
             note(f"Error: {error.format_message()}")
             return error.exit_code
         except Exception as error:
-            if not _is_bad_input(error):
+            from merge_env.errors import InputError, MissingExtraError
+
+            if not isinstance(error, InputError | MissingExtraError | OSError):
                 raise
             note(f"Error: {error}")
             return 1
     if status == _INTERRUPTED:
         note("Interrupted.")
     return status or 0
-
-
-def _is_bad_input(error: Exception) -> bool:
-    from merge_env.errors import InputError, MissingExtraError
-
-    return isinstance(error, InputError | MissingExtraError | OSError)
 
 
 def _one_line_warnings() -> Any:

@@ -1,15 +1,21 @@
 """Giving a command's result: on the terminal, as JSON, CSV, Markdown and LaTeX, and as a report."""
 
+import base64
+import io
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from merge_env.files.atomic import writable_file, write_text
+from merge_env.files.atomic import atomic_path, writable_file, write_text
 from merge_env.files.csv_out import write_csv
+from train.machine import library_versions
 from train.tables.columns import Entry
 from train.tables.markup import Table, to_latex, to_markdown
 from train.terminal import console, print_json, print_table, to_json
+
+_GLYPH = "Glyph .* missing"
 
 
 class Output:
@@ -48,15 +54,21 @@ class Output:
             stale.unlink(missing_ok=True)
 
     def write_report(self, figures: Mapping[str, Any], **values: Any) -> None:
-        """Save the figures, and fill in the template `NAME/report.html`. Call it in `plotting`."""
-        from train.tables.page import embedded, save_figure, write_page
+        """Save the figures, and fill in the template `NAME/report.html`. Call it in `plotting`.
+
+        The page extends tables/page.html, and needs no other file, no script and no network.
+        """
+        import jinja2
 
         for name, figure in figures.items():
             for file in self._figures[name]:
-                save_figure(figure, self._folder / file)
-        values["figures"] = {name: embedded(figure) for name, figure in figures.items()}
-        template, title = f"{self._name}/report.html", f"merge-env {self._name}"
-        write_page(self._folder / "report.html", template, title=title, **values)
+                _save_figure(figure, self._folder / file)
+        values["figures"] = {name: _embedded(figure) for name, figure in figures.items()}
+        loader = jinja2.PackageLoader("train", ".")
+        pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
+        values |= {"title": f"merge-env {self._name}", "versions": library_versions()}
+        page = pages.get_template(f"{self._name}/report.html").render(values)
+        write_text(self._folder / "report.html", page.encode(errors="backslashreplace").decode())
 
 
 def flat(entry: Entry) -> Entry:
@@ -97,3 +109,28 @@ def _nested(table: Table) -> tuple[Sequence[str], Sequence[Sequence[str]]]:
     for name, group in table.groups():
         lines += [[name], *([f"  {second}", *rest] for second, *rest in group)]
     return [table.headings[0], *table.headings[2:]], lines
+
+
+def _save_figure(figure: Any, path: Path) -> None:
+    """As a PNG or a PDF, with one warning if the font lacks a label's characters."""
+    options: Any = {"metadata": {"CreationDate": None}} if path.suffix == ".pdf" else {}
+    with warnings.catch_warnings(record=True) as caught, atomic_path(path) as partial:
+        warnings.filterwarnings("always", _GLYPH)
+        figure.savefig(partial, **options)
+    for warning in caught:
+        message = warning.message
+        if str(message).startswith("Glyph"):
+            message = UserWarning(
+                "The plots' font lacks some characters of a label, so the PNG and the PDFs show "
+                "boxes there. The HTML report shows them. For the others, choose another label."
+            )
+        warnings.warn(message, stacklevel=1)
+
+
+def _embedded(figure: Any) -> str:
+    """A figure as a data address."""
+    svg = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", _GLYPH)
+        figure.savefig(svg, format="svg", metadata={"Date": None})
+    return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"

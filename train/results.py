@@ -10,9 +10,9 @@ from merge_env.files.reading import FilePath, read_text, reporting_damage
 from merge_env.files.versioned import read_document
 from merge_env.limits import MAX_ARRIVALS_BYTES
 from train.benchmark.result_file import RESULT_NAME, StoredResult, flat_figures
-from train.suite import result_file as suite
+from train.suite import run as suite
 from train.suite.scores import run_lines
-from train.sweep import summary
+from train.sweep import run as sweep
 
 
 def read_rows(path: FilePath) -> list[dict[str, Any]]:
@@ -28,9 +28,9 @@ def read_rows(path: FilePath) -> list[dict[str, Any]]:
             raise InputError(f"Expected either {' or '.join(names)} in {file}. Name the file.")
         (file,) = found
     stamp = _format(file)
-    if stamp == summary.FORMAT:
-        with read_document(file, "sweep", summary.FORMAT, summary.VERSION) as document:
-            return summary.job_lines(document)
+    if stamp == sweep.FORMAT:
+        with read_document(file, "sweep", sweep.FORMAT, sweep.VERSION) as document:
+            return sweep.job_lines(document)
     if stamp == suite.FORMAT:
         with read_document(file, "suite result", suite.FORMAT, suite.VERSION) as document:
             return run_lines(document)

@@ -126,21 +126,15 @@ class _Project:
 
     def find(self, name: str) -> Any:
         """Run the file, and look up a name, which may have dots."""
-        found: Any = self._execute()
+        spec: Any = importlib.util.spec_from_file_location(self._name, self._file.resolve())
+        found = sys.modules[self._name] = importlib.util.module_from_spec(spec)
+        spec.loader.exec_module(found)
         for part in name.split("."):
             if not hasattr(found, part):
                 known = [known for known in dir(found) if not known.startswith("_")]
                 raise unknown_name("name", part, known)
             found = getattr(found, part)
         return found
-
-    def _execute(self) -> ModuleType:
-        spec = importlib.util.spec_from_file_location(self._name, self._file.resolve())
-        assert spec is not None
-        assert spec.loader is not None
-        module = sys.modules[self._name] = importlib.util.module_from_spec(spec)
-        spec.loader.exec_module(module)
-        return module
 
     @contextmanager
     def running(self) -> Iterator[None]:

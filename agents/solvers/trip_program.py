@@ -83,7 +83,7 @@ class TripPrograms:
             damping_weight=math.sqrt(damping),
         )
         controls = program.controls.value if solved else None
-        return None if controls is None else np.clip(controls[-count:], s.u_min, s.u_max)
+        return None if controls is None else np.clip(controls, s.u_min, s.u_max)[-count:]
 
     def _room(self, positions: Any) -> Any:
         """The bound on x + φ·v behind other vehicles, kept small enough to solve accurately."""

@@ -13,37 +13,37 @@ from merge_env.rendering.theme import PAGE
 _POLL = 0.05  # s between looks at the window's events
 _CATCH_UP = 0.25  # s of delay that later frames make up for; more than that was a pause
 _INVISIBLE_DRIVERS = ("offscreen", "dummy", "evdev")  # what SDL falls back to
+_WRITE_A_VIDEO = (
+    'Write a video instead: play(recording, path="episode.mp4") in Python, or --out episode.mp4 in '
+    'a command. An env draws without a display with render_mode="rgb_array".'
+)
 
 
-def check_display() -> None:
+def check_display(advice: str = _WRITE_A_VIDEO) -> None:
     """Refuse to open a window that nobody could see, unless SDL_VIDEODRIVER asks for that."""
     chosen = os.environ.get("SDL_VIDEODRIVER")
     # Left to search for a display, SDL would print errors of its own while it tries Wayland.
     needs_x11 = sys.platform == "linux" and not chosen and not os.environ.get("WAYLAND_DISPLAY")
     if needs_x11:
         if not os.environ.get("DISPLAY"):
-            raise _no_display("neither DISPLAY nor WAYLAND_DISPLAY is set")
+            raise _no_display("neither DISPLAY nor WAYLAND_DISPLAY is set", advice)
         os.environ["SDL_VIDEODRIVER"] = "x11"
     os.environ.setdefault("SDL_NO_SIGNAL_HANDLERS", "1")  # or SDL would swallow SIGTERM
     try:
         pygame.display.init()
     except pygame.error as error:
         cause = f"DISPLAY={os.environ['DISPLAY']} does not answer" if needs_x11 else str(error)
-        raise _no_display(cause) from error
+        raise _no_display(cause, advice) from error
     finally:
         if needs_x11:
             del os.environ["SDL_VIDEODRIVER"]
     if not chosen and pygame.display.get_driver() in _INVISIBLE_DRIVERS:
         pygame.display.quit()
-        raise _no_display("the desktop does not answer")
+        raise _no_display("the desktop does not answer", advice)
 
 
-def _no_display(cause: str) -> InputError:
-    return InputError(
-        f"There is no display for a window: {cause}. Write a video instead: "
-        'play(recording, path="episode.mp4") in Python, or --out episode.mp4 in a command. '
-        'An env draws without a display with render_mode="rgb_array".'
-    )
+def _no_display(cause: str, advice: str) -> InputError:
+    return InputError(f"There is no display for a window: {cause}. {advice}")
 
 
 def arrow_keys() -> tuple[int, int] | None:

@@ -8,7 +8,7 @@ import pytest
 import agents
 import merge_env
 from agents import human
-from agents.sumo.network import Junction, write_road
+from agents.sumo import Junction, write_road
 from merge_env.backends.sumo.session import load_libsumo, simulation
 from merge_env.batch.fleet import FleetSize, fleet_arrivals
 from merge_env.errors import MissingExtraError

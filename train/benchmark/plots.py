@@ -17,16 +17,18 @@ from merge_env.recording.snapshot import Snapshot
 from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import describe
 from merge_env.sim.records import MAIN, RAMP
-from train.benchmark.learning_curves import LearningCurve
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
 from train.benchmark.tables import reference_name
 from train.benchmark.traces import Point, curve_episodes
+from train.learning.run_folder import LearningCurve
 from train.tables.columns import number, percent, spread
 
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a label may hold dollar signs
     "pdf.fonttype": 42,  # publishers refuse the default, Type 3
+    "svg.fonttype": "none",  # text stays text, so a browser's fonts draw any script
+    "svg.hashsalt": "merge-env",
     "savefig.dpi": 160,
     "font.size": 10,
     "axes.titlesize": 11,
@@ -87,12 +89,9 @@ def overview(
     total, used = request.episodes, curve_episodes(request)
     episodes = f"{total:,} {request.control} episode{'s' * (total != 1)}"
     share = "the same episodes" if used == total else f"the first {used:,} of those episodes"
+    paired = episodes + ", paired; 95% intervals" * (total > 1)
     for axes, title, basis in (
-        (
-            left,
-            f"Objective against {reference_name(request)}",
-            episodes + ", paired; 95% intervals" * (total > 1),
-        ),
+        (left, f"Objective against {reference_name(request)}", paired),
         (right, f"Time against {request.scenario.objective} over α", f"means over {share}"),
     ):
         axes.set_title(title, pad=20)
@@ -132,9 +131,8 @@ def _differences(axes: Axes, series: list[Series]) -> None:
 
 def _name_and_cost(one: Series) -> str:
     result = one.row.result
-    crashes = f", {percent(result.collision_rate.mean)}% collided" * (
-        result.collision_rate.mean > 0
-    )
+    collided = result.collision_rate.mean
+    crashes = f", {percent(collided)}% collided" if collided > 0 else ""
     return f"{one.name}\n{number(result.objective.mean)}{crashes}"
 
 

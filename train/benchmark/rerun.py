@@ -133,9 +133,8 @@ def _one_episode(old: dict[str, Any], result: Result, changes: dict[str, Any]) -
     if not misses[episode] <= 6 * _ROUNDING * abs(mean) / len(costs):
         return False
     costs[episode] -= excess
-    median = (
-        old.get("objective_median") if result.control == "ego" else None
-    )  # a fleet's is of trips
+    # A fleet's median is of trips, and not of episodes.
+    median = old.get("objective_median") if result.control == "ego" else None
     return median is None or math.isclose(np.median(costs[trips > 0]), median, rel_tol=_ROUNDING)
 
 

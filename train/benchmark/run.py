@@ -1,4 +1,4 @@
-"""A whole benchmark: measure, print and write."""
+"""A whole benchmark: measure, print, and write the results and their report."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -6,12 +6,17 @@ from pathlib import Path
 from typing import Any
 
 from merge_env.errors import check_number
-from merge_env.scenario import Scenario
-from train.benchmark.measure import measure
+from merge_env.evaluation import simulates_trips
+from merge_env.scenario import Scenario, descriptions
+from train.benchmark.measure import Row, measure
 from train.benchmark.request import Request
 from train.benchmark.result_file import describe, flat_figures, write_episodes
-from train.benchmark.tables import caption, tables
+from train.benchmark.tables import caption, reference_name, tables
+from train.benchmark.traces import trace_rows, trade_off
+from train.learning.run_folder import learning_curve
 from train.output import Output, printing
+from train.tables.markup import Table
+from train.terminal import progress
 
 _ALPHAS = (0.01, 0.1, 0.25, 0.4, 0.6)  # with the paper's limits on the control
 _FIGURES = {"overview": ["benchmark.png", "benchmark.pdf"]}  # the PNG is for slides
@@ -43,9 +48,7 @@ def run_benchmark(
             output.write(document, [*map(flat_figures, results)], [said, *full])
             write_episodes(out / "episodes.csv", rows)
     if out and report:
-        from train.benchmark.report import write_report
-
-        write_report(output, request, rows, full, alphas or _usual_alphas(request.scenario))
+        _write_report(output, request, rows, full, alphas or _usual_alphas(request.scenario))
     return document
 
 
@@ -54,3 +57,47 @@ def _usual_alphas(scenario: Scenario) -> list[float]:
     unit = dataclasses.replace(scenario, alpha=0.5).beta
     betas = (Scenario(alpha=alpha).beta for alpha in _ALPHAS)
     return [round(beta / (beta + unit), 3) for beta in betas]
+
+
+def _write_report(
+    output: Output, request: Request, rows: list[Row], tables: list[Table], alphas: Sequence[float]
+) -> None:
+    from train.benchmark import plots  # Matplotlib is slow to load
+
+    drawn = rows
+    if len(rows) > len(plots.COLOURS):
+        drawn = [row for row in rows if row.mode == request.reference_mode]
+    series, scenario = plots.make_series(drawn), request.scenario
+    with plots.plotting(), progress(len(series) + 1) as show:
+        curves = []
+        for done, one in enumerate(series):
+            show(f"Varying α for {one.name}", done)
+            curves.append(trade_off(request, one.row, alphas))
+        show("Drawing the report", len(series))
+        figures = {"overview": plots.overview(series, curves, request, len(rows))}
+        stepped, seed = [one for one in series if not simulates_trips(one.row.policy)], None
+        if stepped[0].row.result.kind("automated").vehicles:
+            seed, trips = trace_rows(request, [one.row for one in stepped])
+            figures["time-space"] = plots.time_space(stepped, trips, scenario)
+            figures["signals"] = plots.signals(stepped, trips, scenario)
+        specs = {spec.label: spec for spec in request.policies}
+        learners = [
+            (one._replace(name=plots.short_name(one.row.label)), curve)
+            for one in series
+            if one.row.mode == request.reference_mode  # it was trained once, whatever the modes
+            and (curve := learning_curve(specs[one.row.label]))
+        ]
+        if learners:
+            figures["learning"] = plots.learning(learners)
+        output.write_report(
+            figures,
+            reference=reference_name(request),
+            request=request,
+            road=descriptions.describe(scenario),
+            caption=caption(request, rows[0].result.vehicles),
+            tables=tables,
+            left_out=len(rows) - len(series),
+            settings=scenario.to_dict() | {"arrivals": scenario.arrivals} | request.filter,
+            traced_seed=seed,
+            untraced=[one.name for one in series if simulates_trips(one.row.policy)],
+        )

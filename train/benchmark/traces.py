@@ -26,7 +26,7 @@ from merge_env.scenario.descriptions import describe
 from merge_env.sim.records import RAMP, Records
 from train.benchmark.measure import Row
 from train.benchmark.request import Request
-from train.film.ego import drive
+from train.film.driving import drive
 
 _CANDIDATES = 10
 _EPISODES = {"ego": 200, "fleet": 10}
@@ -35,14 +35,14 @@ _EPISODES = {"ego": 200, "fleet": 10}
 def trace_rows(request: Request, rows: list[Row]) -> tuple[int, list[list[Snapshot]]]:
     """The seed of a hard episode, and each row's drive of one trip in it. OCBF's row is first."""
     seed = hard_seed(request, rows[0].result)
-    if request.control == "ego":
-        return seed, [_trace_ego(request, row, seed) for row in rows]
-    return seed, _trace_fleets(request, rows, seed)
-
-
-def _trace_ego(request: Request, row: Row, seed: int) -> list[Snapshot]:
-    options: dict[str, Any] = request.filter_options(row.mode) | {"simulator": request.simulator}
-    return list(drive(row.label, row.policy, seed, request.scenario, **options).snapshots)
+    if request.control == "fleet":
+        return seed, _trace_fleets(request, rows, seed)
+    trips = []
+    for row in rows:
+        options = request.filter_options(row.mode)
+        trip = drive(row.label, row.policy, seed, request.scenario, request.simulator, **options)
+        trips.append(list(trip.snapshots))
+    return seed, trips
 
 
 def _trace_fleets(request: Request, rows: list[Row], seed: int) -> list[list[Snapshot]]:
@@ -68,7 +68,11 @@ def hard_seed(request: Request, ocbf: Result) -> int:
     if request.control != "ego" or not describe(request.scenario).keeps_order:
         return seeds[0]
     env = SafeMergeEnv(request.scenario, **request.filter_options(request.modes[0]))
-    return next((seed for seed in seeds if _yields(env, seed)), seeds[0])
+    for seed in seeds:
+        env.reset(seed=seed)
+        if math.isfinite(env.snapshot().barriers["merge"]):  # one from the other lane goes first
+            return seed
+    return seeds[0]
 
 
 def _hard(objectives: NDArray[np.float64]) -> list[int]:
@@ -83,12 +87,6 @@ def _hard_trip(trips: Records, scenario: Scenario) -> int:
     if not describe(scenario).keeps_order:
         return next((trip for trip in hard if lanes[trip] == RAMP), hard[0])
     return next((trip for trip in hard if trip and lanes[trip] != lanes[trip - 1]), hard[0])
-
-
-def _yields(env: SafeMergeEnv, seed: int) -> bool:
-    """Whether the ego has to let a vehicle from the other lane go first."""
-    env.reset(seed=seed)
-    return math.isfinite(env.snapshot().barriers["merge"])
 
 
 def _drive_fleet(

@@ -6,17 +6,7 @@ from typing import Annotated
 import typer
 
 from train.commands import options
-from train.commands.options import (
-    first_mode,
-    option,
-    read_filters,
-    read_modes,
-    read_numbers,
-    read_settings,
-    read_tasks,
-    refuse_given,
-    warn_unused,
-)
+from train.commands.options import first_mode, option, read_settings
 from train.terminal import note
 
 _POLICIES = (
@@ -75,35 +65,34 @@ def benchmark(
     from train.benchmark.run import run_benchmark
     from train.policies import PolicySpec, parse_policies, trained_behind
     from train.results import read_stored
-    from train.suite.measuring import runs_of
-    from train.suite.result_file import Plan, StoredSuite
-    from train.suite.run import run_suite
+    from train.suite.run import Plan, StoredSuite, run_suite
+    from train.suite.tasks import runs_of
     from train.user_code import load_hook
 
     context.with_resource(locked(out))
     if rerun is not None:
         fixed_by_file = context.params.keys() - _FREE_IN_A_RERUN
-        refuse_given(context, fixed_by_file, "--rerun takes its settings from the file.")
+        options.refuse_given(context, fixed_by_file, "--rerun takes its settings from the file.")
     stored = None if rerun is None else read_stored(rerun)
     if isinstance(stored, StoredSuite):
         return note(stored.confirm(run_suite(stored.plan, out, not as_json, overwrite=overwrite)))
-    tasks = read_tasks(context, suite, task, episodes)
+    tasks = options.read_tasks(context, suite, task, episodes)
     specs = parse_policies(policies, observation)
     if load_hook("reward", reward) is not None:
-        warn_unused(context, ["reward"], "a reward shapes training, and no figure here.")
-    filters = read_filters(mode, safety_filter)
+        options.warn_unused(context, ["reward"], "a reward shapes training, and no figure here.")
+    filters = options.read_filters(mode, safety_filter)
     if suite is not None:
         fixed = ("mode", "vehicles", "seed", "simulator")
-        refuse_given(context, fixed, "A suite's tasks are fixed.")
+        options.refuse_given(context, fixed, "A suite's tasks are fixed.")
         runs = [run for one in tasks for spec in specs for run in runs_of(one, spec, filters)]
         run_suite(Plan(suite, tasks, episodes, runs), out, not as_json, overwrite=overwrite)
-        return warn_unused(context, ["alphas", "report"], "a suite has no report.")
+        return options.warn_unused(context, ["alphas", "report"], "a suite has no report.")
     if stored is None:
         episodes = episodes_for(control, episodes)
         built, settings = read_settings(scenario, arrivals, alpha, assignments, first_mode(filters))
         usual = [settings.pop("mode")]
         if usual == ["guaranteed"] and not filters:
-            usual = [trained_behind(spec, built) for spec in specs] or read_modes(["all"])
+            usual = [trained_behind(spec, built) for spec in specs] or options.read_modes(["all"])
         road = lineup(built)
         main = [*road.baselines, road.rule, road.trained_for(control)]
         if safety_filter:
@@ -121,11 +110,11 @@ def benchmark(
         )
     else:
         request = stored.request
-    weights = read_numbers("--report-alphas", alphas)
+    weights = options.read_numbers("--report-alphas", alphas)
     document = run_benchmark(request, out, show=not as_json, report=report, alphas=weights)
     if out is not None:
         note(f"Wrote the results{' and report.html' * report} to {out}.")
     if out is None or not report:
-        warn_unused(context, ["alphas"], "no report was asked for.")
+        options.warn_unused(context, ["alphas"], "no report was asked for.")
     if stored is not None:
         note(stored.confirm(document))

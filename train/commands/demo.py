@@ -1,6 +1,7 @@
 """`merge-env demo`."""
 
 from pathlib import Path
+from typing import Any
 
 from train.commands import options
 from train.commands.options import read_settings
@@ -25,10 +26,11 @@ def demo(
     from merge_env.evaluation import evaluate
     from merge_env.files.atomic import writable_file
     from merge_env.policy.loading import RUN_POLICY
+    from merge_env.rendering.playback import play
     from train.benchmark.request import Request, episodes_for, lineup
     from train.benchmark.run import benchmark_output, run_benchmark
     from train.benchmark.traces import hard_seed
-    from train.film.ego import film
+    from train.film.request import drive
     from train.learning.run_folder import RunFolder
     from train.learning.settings import QUICK_STEPS, TrainSettings
     from train.learning.training import train
@@ -47,11 +49,7 @@ def demo(
         simulator=for_testing(built),
     )
     benchmark_output(out)
-    page, plot, video = (
-        out / "report.html",
-        out / "benchmark.png",
-        writable_file(out / "episode.mp4"),
-    )
+    video = writable_file(out / "episode.mp4")
     stored = None if overwrite else RunFolder(out).read()
     if stored is not None and stored.settings.to_dict() != settings.to_dict():
         raise InputError(
@@ -66,11 +64,12 @@ def demo(
     benchmark = run_benchmark(request, out, show=not as_json)
     note("3/3 Filming it beside OCBF, on an episode that is hard for OCBF.")
     filmed = hard_seed(request, evaluate("ocbf", **request.arguments(settings.mode)))
-    film(
-        {"ocbf": "ocbf", "ppo": spec.load(built)}, video, filmed, built, simulator=request.simulator
-    )
+    policies = {"ocbf": "ocbf", "ppo": spec.load(built)}
+    recordings: list[Any] = [drive(request, *one, "guaranteed", filmed) for one in policies.items()]
+    play(recordings, video)
 
-    files = {"policy": spec.source, "report": str(page), "plot": str(plot), "video": str(video)}
+    paths = {"report": out / "report.html", "plot": out / "benchmark.png", "video": video}
+    files = {"policy": spec.source} | {kind: str(path) for kind, path in paths.items()}
     print_json({"files": files, "training": training, "benchmark": benchmark})
     for kind, path in files.items():
         note(f"{kind}: {path}")

@@ -209,12 +209,8 @@ def read_filters(modes: Iterable[str] | None, hooks: Iterable[str] | None) -> li
 
 def read_list(texts: Iterable[str] | None) -> list[str]:
     """The items of an option that may be repeated, or hold several with commas between."""
-    parts = (part for text in texts or () for part in _split(text))
-    return list(dict.fromkeys(part.strip() for part in parts))
-
-
-def _split(text: str) -> list[str]:
-    return [text] if os.path.exists(text) else text.split(",")
+    lists = ([text] if os.path.exists(text) else text.split(",") for text in texts or ())
+    return list(dict.fromkeys(item.strip() for items in lists for item in items))
 
 
 def read_numbers(flag: str, texts: Iterable[str] | None, kind: type = float) -> list[Any]:

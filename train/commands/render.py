@@ -83,15 +83,7 @@ def render(
     from merge_env.recording import Recording
     from merge_env.rendering.playback import check_playback, play
     from train.benchmark.request import Request, episodes_for
-    from train.film.request import (
-        drive_runs,
-        drive_worst,
-        episode_files,
-        read_benchmark,
-        read_runs,
-        summary,
-        video_file,
-    )
+    from train.film import request as film
     from train.policies import trained_behind
     from train.user_code import load_hook
 
@@ -110,7 +102,7 @@ def render(
         chosen = control, vehicles, simulator or BUILTIN
         if worst is None or given or chosen != ("ego", None, BUILTIN):
             raise InputError("--benchmark needs --worst, and takes its settings from the file.")
-        request, stored = read_benchmark(benchmark, task)
+        request, stored = film.read_benchmark(benchmark, task)
     elif task is not None:
         raise InputError("--task needs --benchmark with a suite's result.")
     else:
@@ -132,39 +124,33 @@ def render(
     if request.control == "fleet" and (replay or record or csv):
         raise InputError("--record, --csv and --replay are for an ego's episode, not a fleet's.")
     recordings: list[Any] = [Recording.load(path) for path in replay or ()]
-    runs = [] if replay else read_runs(agents, observation, request, stored)
+    runs = [] if replay else film.read_runs(agents, observation, request, stored)
     note_inputs(*(file for spec, _ in runs for file in spec.files))
     if benchmark is None and not filters and usual == "guaranteed":
         runs = [(spec, trained_behind(spec, built)) for spec, _ in runs]
     count = len(recordings or runs) if worst is None else check_count("worst", worst, high=1000)
 
-    video = None if out is None else video_file(out, kind)
+    video = None if out is None else film.video_file(out, kind)
     if shown := video is not None or (record is None and csv is None):
         check_playback(count, video, fps, scale, speed, at)
-    records = episode_files(record, ".npz", count)
-    tables = episode_files(csv, ".csv", count)
+    records = film.episode_files(record, ".npz", count)
+    tables = film.episode_files(csv, ".csv", count)
     written = [path for path in (*records, *tables, video) if path is not None]
 
     shaping = {} if reward is None else {"reward": load_hook("reward", reward)}
     if worst is None:
-        recordings += drive_runs(request, runs, **shaping)
+        recordings += film.drive_runs(request, runs, **shaping)
     else:
-        recordings = drive_worst(request, runs, worst, **shaping)
+        recordings = film.drive_worst(request, runs, worst, **shaping)
     for recording, path in zip(recordings, records, strict=False):
         recording.save(path)
     for recording, path in zip(recordings, tables, strict=False):
         recording.to_csv(path)
     if shown and (video is not None or [spec.name for spec, _ in runs] != ["keyboard"]):
         play(recordings, video, fps=fps, scale=scale, speed=speed, at=at)
-    _report([summary(recording) for recording in recordings], written, json, bool(worst))
-
-
-def _report(episodes: list[dict], files: list[Path], json: bool, with_seeds: bool) -> None:
-    from train.film.request import in_words
-
-    if json:
-        print_json({"episodes": episodes, "files": [str(path) for path in files]})
-        return
-    lines = [in_words(one) + f" (seed {one['seed']})" * with_seeds for one in episodes]
-    for line in [*lines, *(f"Wrote {path}" for path in files)]:
-        print(printable(line))
+    episodes = [film.summary(recording) for recording in recordings]
+    print_json({"episodes": episodes, "files": [str(path) for path in written]})
+    if not json:
+        lines = [film.in_words(one) + f" (seed {one['seed']})" * bool(worst) for one in episodes]
+        for line in [*lines, *(f"Wrote {path}" for path in written)]:
+            print(printable(line))

@@ -6,16 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from train.commands import options
-from train.commands.options import (
-    option,
-    read_filters,
-    read_list,
-    read_numbers,
-    read_settings,
-    read_tasks,
-    refuse_given,
-    warn_unused,
-)
+from train.commands.options import option, read_list, read_numbers, read_settings
 from train.terminal import note
 
 
@@ -92,13 +83,13 @@ def sweep(
     from train.sweep.run import run_sweep
     from train.user_code import load_hook
 
-    if tasks := read_tasks(context, suite, task, episodes):
-        refuse_given(context, ["benchmark_seed"], "A suite's tasks are fixed.")
+    if tasks := options.read_tasks(context, suite, task, episodes):
+        options.refuse_given(context, ["benchmark_seed"], "A suite's tasks are fixed.")
     pairs = {"arrivals", "entry_speed", *(f"drivers.{name}" for name in SPREADS)}
     fixed, changes = split_axes(assignments or (), pairs)
     if any(text.startswith(("arrivals=", "mode=", "alpha=")) for text in changes[0]):
         raise InputError("Vary mode with --mode, alpha with --alpha, and arrivals with --scenario.")
-    filters = read_filters(mode, safety_filter)
+    filters = options.read_filters(mode, safety_filter)
     replays: dict[str, Any] = {}  # by scenario, so that a long file is read once
     others = [text for text in fixed if not text.startswith("arrivals=")]
 
@@ -137,7 +128,7 @@ def sweep(
     note(f"Wrote sweep.json, .csv, .md and .tex, and a folder for each job to {out}.")
     if not any(job.training for job in jobs):
         names = "seeds", "steps", "tune", "ways", "intervention_penalty", "observation", "reward"
-        warn_unused(context, names, "built-in agents are measured once, and not trained.")
+        options.warn_unused(context, names, "built-in agents are measured once, and not trained.")
     if failed := sum(job["error"] is not None for job in document["jobs"]):
         raise InputError(
             f"{failed} of {len(document['jobs'])} jobs failed; their logs are in {out / 'jobs'}. "

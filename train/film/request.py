@@ -9,7 +9,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -20,11 +20,11 @@ from merge_env.recording import Recording
 from merge_env.recording.snapshot import FleetRecording
 from merge_env.scenario.roads import require_agents
 from train.benchmark.request import Request
-from train.film import ego, fleet
+from train.film import driving
 from train.policies import PolicySpec, hook_files, parse_policies
 from train.results import read_stored
-from train.suite.measuring import references
-from train.suite.result_file import StoredSuite
+from train.suite.run import StoredSuite
+from train.suite.tasks import references
 from train.terminal import note
 
 Run: TypeAlias = tuple[PolicySpec, str | None]  # an agent, and the filter that it drives behind
@@ -97,7 +97,7 @@ def drive_runs(request: Request, runs: Sequence[Run], **options: Any) -> list[An
     """Each on the request's seed."""
     loaded = [(spec.label, spec.load(request.scenario), mode) for spec, mode in runs]
     driven: list[Any] = [drive(request, *one, request.seed, **options) for one in loaded]
-    return fleet.in_step(driven) if request.control == "fleet" else driven
+    return driving.in_step(driven) if request.control == "fleet" else driven
 
 
 def drive(
@@ -105,8 +105,10 @@ def drive(
 ) -> Recording | FleetRecording:
     options |= behind(request, mode).filter_options(mode) | {"simulator": request.simulator}
     if request.control == "fleet":
-        return fleet.drive_fleet(label, policy, seed, request.scenario, request.vehicles, **options)
-    return ego.drive(label, policy, seed, request.scenario, **options)
+        return driving.drive_fleet(
+            label, policy, seed, request.scenario, request.vehicles, **options
+        )
+    return driving.drive(label, policy, seed, request.scenario, **options)
 
 
 def summary(recording: Recording | FleetRecording) -> dict[str, Any]:
@@ -137,50 +139,42 @@ def in_words(episode: dict[str, Any]) -> str:
     ).format_map(episode | {"outcome": episode["outcome"] or "cut off"})
 
 
-class _Episode(NamedTuple):
-    badness: tuple[float, float, float]  # collisions, then violations, then the objective
-    run: Run
-    seed: int
-
-
 def drive_worst(request: Request, runs: Sequence[Run], count: int, **options: Any) -> list[Any]:
     """The worst first, of all these runs together."""
     check_count("worst", count, high=request.episodes * len(runs))
     policies = {spec: spec.load(request.scenario) for spec, _ in runs}
     for spec, policy in policies.items():
-        ego.require_steps(spec.label, policy)
-    episodes = [one for run in runs for one in _measure(request, run, policies[run[0]])]
-    episodes.sort(key=lambda one: one.badness, reverse=True)
-    return [
-        _drive(request, policies[episode.run[0]], episode, rank, options)
-        for rank, episode in enumerate(episodes[:count], 1)
+        driving.require_steps(spec.label, policy)
+    episodes = [
+        (badness, spec, mode, seed)
+        for spec, mode in runs
+        for seed, badness in _badness(behind(request, mode), policies[spec], mode)
     ]
+    episodes.sort(key=lambda episode: episode[0], reverse=True)
+    if request.control == "fleet":
+        options["as_measured"] = True
+    driven = []
+    for rank, (badness, spec, mode, seed) in enumerate(episodes[:count], 1):
+        label = f"{spec.label}, worst {rank}"
+        driven.append(drive(request, label, policies[spec], mode, seed, **options))
+        measured, filmed = badness[-1], summary(driven[-1])["objective"]
+        if not math.isclose(measured, filmed, rel_tol=0.01):
+            warnings.warn(
+                f"{spec.label} drove seed {seed} otherwise this time: its objective was "
+                f"{measured:.2f}, and is {filmed:.2f} in the film. Is the policy random?",
+                stacklevel=2,
+            )
+    return driven
 
 
-def _measure(request: Request, run: Run, policy: Any) -> Iterator[_Episode]:
-    result = evaluate(policy, **behind(request, run[1]).arguments(run[1]))
+def _badness(request: Request, policy: Any, mode: str | None) -> Iterator[tuple[int, list[float]]]:
+    """Each episode's seed, with its collisions, then its violations, then its objective."""
+    result = evaluate(policy, **request.arguments(mode))
     names = ("collision_rate", "violation_rate", "objective")
     figures = np.transpose([result.per_episode(name) for name in names])
     for seed, badness in zip(result.seeds, figures.tolist(), strict=True):
         if not math.isnan(badness[-1]):  # or its vehicle never entered
-            yield _Episode(tuple(badness), run, seed)
-
-
-def _drive(
-    request: Request, policy: Any, episode: _Episode, rank: int, options: dict[str, Any]
-) -> Recording | FleetRecording:
-    spec, mode = episode.run
-    if request.control == "fleet":
-        options = options | {"as_measured": True}
-    driven = drive(request, f"{spec.label}, worst {rank}", policy, mode, episode.seed, **options)
-    measured, filmed = episode.badness[-1], summary(driven)["objective"]
-    if not math.isclose(measured, filmed, rel_tol=0.01):
-        warnings.warn(
-            f"{spec.label} drove seed {episode.seed} otherwise this time: its objective was "
-            f"{measured:.2f}, and is {filmed:.2f} in the film. Is the policy random?",
-            stacklevel=2,
-        )
-    return driven
+            yield seed, badness
 
 
 def video_file(out: Path, kind: str | None) -> Path:
@@ -207,9 +201,6 @@ def episode_files(target: Path | None, suffix: str, count: int) -> list[Path]:
 
 def _names_a_file(path: Path) -> bool:
     """Whether it ends like a file of a known kind, as `t.pdf` does and `alpha0.25` does not."""
-    known = mimetypes.guess_type(path.name)[0] or path.suffix.lower() in (
-        ".npz",
-        ".xlsx",
-        ".parquet",
-    )
+    tables = ".npz", ".xlsx", ".parquet"
+    known = mimetypes.guess_type(path.name)[0] or path.suffix.lower() in tables
     return bool(known) and not os.path.isdir(path)

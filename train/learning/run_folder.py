@@ -1,6 +1,9 @@
 """A run's folder: what it holds, and when it may be written to. This does not load torch."""
 
+import csv
+import io
 import json
+import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -9,12 +12,14 @@ from typing import Any, NamedTuple
 from merge_env.errors import InputError
 from merge_env.files.atomic import writable_file, writable_folder, write_text
 from merge_env.files.lock import locked
-from merge_env.files.reading import FilePath, guarding_inputs
+from merge_env.files.reading import FilePath, guarding_inputs, read_text, reporting_damage
 from merge_env.files.versioned import read_document
+from merge_env.limits import MAX_ARRIVALS_BYTES
 from merge_env.policy.loading import RUN_POLICY
 from train.fingerprints import Fingerprints, changed_inputs
 from train.learning.settings import TrainSettings
 from train.machine import stamp
+from train.policies import PolicySpec
 
 _FORMAT, _VERSION = "merge-env run", 5  # 2 adds other_scenarios, 3 the way, 4 hooks, 5 inputs
 
@@ -99,3 +104,43 @@ def _changes(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:
             yield from _changes(old, new)
         elif old != new:
             yield f"its {name} is {old!r}, not {new!r}"
+
+
+class LearningCurve(NamedTuple):
+    """The lists have an entry for each checkpoint."""
+
+    steps: list[int]
+    objectives: list[float]  # in validation
+    violations: list[int]  # steps with one, in training so far
+    ocbf: float | None  # its objective in that validation; known once the run has finished
+    kept: int | None  # the steps of the checkpoint that became the policy; likewise
+
+
+def learning_curve(spec: PolicySpec) -> LearningCurve | None:
+    """None unless the policy is a run folder, or the policy or model in one."""
+    if spec.file is None:
+        return None
+    run = RunFolder(spec.file if spec.file.is_dir() else spec.file.parent)
+    if not run.curves.is_file() or spec.file not in (run.path, run.policy, run.sb3_model):
+        return None
+    try:
+        return _read_curve(run)
+    except InputError as error:
+        warnings.warn(f"The report has no learning curve of {spec.label}: {error}", stacklevel=1)
+        return None
+
+
+def _read_curve(run: RunFolder) -> LearningCurve:
+    stored, text = run.read(), read_text(run.curves, "learning curve", MAX_ARRIVALS_BYTES)
+    summary = (stored.summary if stored else None) or {}
+    with reporting_damage(run.curves, "learning curve"):
+        points = list(csv.DictReader(io.StringIO(text)))
+        if not points:
+            raise ValueError("it has no checkpoint.")
+        return LearningCurve(
+            steps=[int(point["steps"]) for point in points],
+            objectives=[float(point["objective"]) for point in points],
+            violations=[int(point["training_violations"]) for point in points],
+            ocbf=summary.get("ocbf_objective"),
+            kept=summary.get("best_steps"),
+        )

@@ -1,9 +1,9 @@
 """A fixed number of seats for a learner, each in some vehicle that is under way."""
 
 import abc
-import dataclasses
+import operator
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -37,8 +37,7 @@ class Tally:
         self.interventions += int(np.count_nonzero(decisions["intervened"]))
 
     def __add__(self, other: "Tally") -> "Tally":
-        pairs = zip(dataclasses.astuple(self), dataclasses.astuple(other), strict=True)
-        return Tally(*(mine + theirs for mine, theirs in pairs))
+        return Tally(*map(operator.add, astuple(self), astuple(other)))
 
 
 class Step(NamedTuple):

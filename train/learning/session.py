@@ -24,7 +24,6 @@ from train.learning.sac import SACLearner
 from train.learning.settings import TrainSettings
 
 _SEED = 2**64  # out of the way of any that a benchmark would be given
-_METRICS = ("objective", "travel_time", "violation_rate", "merge_rate", "intervention_rate")
 _KIND, _VERSION = "checkpoint", 3  # 2 adds the Lagrangian's pid, and 3 the starved episodes
 _LEARNERS: dict[str, Any] = {
     "ppo": PPOLearner,
@@ -32,6 +31,7 @@ _LEARNERS: dict[str, Any] = {
     "ppo-lagrangian": LagrangianLearner,
 }
 _VALIDATED = ("objective", "violation_rate", "merge_rate", "intervention_rate")
+_METRICS = (*_VALIDATED, "travel_time")
 
 
 class CurvePoint(NamedTuple):
@@ -62,27 +62,15 @@ def _validate(policy: Any, settings: TrainSettings, options: dict[str, Any]) -> 
     return {name: fmean(getattr(result, name).mean for result in results) for name in _METRICS}
 
 
-def ocbf_means(settings: TrainSettings) -> dict[str, float]:
-    """OCBF's barriers are the filter's, so it gets the paper's in a run without a filter.
-
-    A run behind a user's filter is compared with OCBF behind ours.
-    """
-    mode = settings.mode or "paper" if settings.safety_filter is None else "guaranteed"
-    return _validate("ocbf", settings, {"mode": mode, **settings.filter})
-
-
 def curve_point(learner: Learner) -> CurvePoint:
     settings = learner.settings
     options = settings.filter_options | {"observation": settings.observation}
-    means = _validate(learner.policy(), settings, options)
+    means: dict[str, Any] = _validate(learner.policy(), settings, options)
     return CurvePoint(
         steps=learner.steps,
         **{f"training_{name}": count for name, count in vars(learner.total).items()},
         multiplier=learner.env.rewards.multiplier,
-        objective=means["objective"],
-        violation_rate=means["violation_rate"],
-        merge_rate=means["merge_rate"],
-        intervention_rate=means["intervention_rate"],
+        **{name: means[name] for name in _VALIDATED},
     )
 
 
@@ -153,7 +141,10 @@ class Session:
                 NetworkPolicy.load(folder.policy)  # it may stay the best, so it must be whole
         else:
             self._learner, self._curve = new_learner(settings), []
-        ocbf = ocbf_means(settings)
+        # OCBF's barriers are the filter's, so it gets the paper's in a run without a filter.
+        # A run behind a user's filter is compared with OCBF behind ours.
+        mode = settings.mode or "paper" if settings.safety_filter is None else "guaranteed"
+        ocbf = _validate("ocbf", settings, {"mode": mode, **settings.filter})
         self._ocbf = ocbf["objective"]
         _warn_of_cut_trips(settings, ocbf["travel_time"])
 

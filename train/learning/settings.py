@@ -150,7 +150,10 @@ class TrainSettings:
         for scenario in self.other_scenarios:
             split_options(scenario, self.filter_options)
         if self.control == "fleet":
-            self._check_fleets()
+            for scenario in self.scenarios:
+                require_agents(scenario, "A fleet")
+            if self.tuning["num_envs"] < len(self.scenarios):
+                raise InputError("A fleet needs a seat in each scenario. Raise num_envs.")
         if penalty and not filtered:
             raise InputError("intervention_penalty needs a filter, and this run has none.")
         if self.way != "projection" and not filtered:
@@ -161,12 +164,6 @@ class TrainSettings:
             raise InputError(f"The way {self.way} needs the built-in observation.")
         if self.maps_actions and self.other_scenarios:
             raise InputError(f"The way {self.way} trains in one scenario. Give one.")
-
-    def _check_fleets(self) -> None:
-        for scenario in self.scenarios:
-            require_agents(scenario, "A fleet")
-        if self.tuning["num_envs"] < len(self.scenarios):
-            raise InputError("A fleet needs a seat in each scenario. Raise num_envs.")
 
     def _usual_steps(self) -> int:
         if self.algo != "sac" and (steps := training_on(self.scenario).ppo_steps):

@@ -35,10 +35,8 @@ def train(
     first, *others = map(ForTraining().fit, settings.scenarios)  # a recording has its own road
     settings = dataclasses.replace(settings, scenario=first, other_scenarios=others)
     hooks = {f"the {kind}": [getattr(settings, kind)] for kind in HOOKS}
-    run, wanted = (
-        RunFolder(folder),
-        StoredRun(settings, None, fingerprints(settings.scenarios, hooks)),
-    )
+    run = RunFolder(folder)
+    wanted = StoredRun(settings, None, fingerprints(settings.scenarios, hooks))
     with run.locked():
         stored = None if overwrite else run.run_to_resume(wanted, resume)
         summary = None if stored is None else stored.summary

@@ -1,6 +1,7 @@
 """Making the chosen tables and their figures, for the terminal and as Markdown, JSON and CSV."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +9,6 @@ from typing import Any
 
 import agents
 from merge_env.errors import InputError, MissingExtraError
-from merge_env.evaluation.results import Result
 from merge_env.files.atomic import atomic_path, writable_file, write_text
 from merge_env.files.csv_out import write_csv
 from train.benchmark.plots import plotting
@@ -144,13 +144,18 @@ def reproduce(
         raise InputError(f"The paper has tables 1 to {len(_EXPERIMENTS)}, not {unknown[0]}.")
     chosen = {number: _EXPERIMENTS[number] for number in numbers}
     figures = {number: [f"{name}.png" for name in one.figures] for number, one in chosen.items()}
-    for names in (FILES, *figures.values()):
-        for name in names:
-            writable_file(folder / name)
+    for name in itertools.chain(FILES, *figures.values()):
+        writable_file(folder / name)
 
     runs, left_out = _possible(dict.fromkeys(run for one in chosen.values() for run in one.runs))
     done = Measurements(folder)
-    results = _measure_all(runs, sample, workers, done)
+    results = {run: found for run in runs if (found := done.find(run.evaluation(sample)))}
+    left = [run for run in runs if run not in results]
+    with progress(len(runs)) as advance:
+        advance("Driving the streams", len(results))
+        for run, result, used in measure(left, sample, workers):
+            results[run] = done.add(run.evaluation(sample), result, used)
+            advance("Driving the streams", len(results))
     tables = [one.tabulate(results, sample) for one in chosen.values()]
     versions = library_versions() | done.versions
     reproduction = Reproduction(sample, tables, figures, left_out, versions)
@@ -174,16 +179,3 @@ def _possible(runs: Iterable[Run]) -> tuple[list[Run], list[str]]:
         note(text)
         return [run for run in runs if run.agent != "human"], [text]
     return list(runs), []
-
-
-def _measure_all(
-    runs: list[Run], sample: Sample, workers: int | None, done: Measurements
-) -> dict[Run, Result]:
-    results = {run: found for run in runs if (found := done.find(run.evaluation(sample)))}
-    left = [run for run in runs if run not in results]
-    with progress(len(runs)) as show:
-        show("Driving the streams", len(results))
-        for run, result, versions in measure(left, sample, workers):
-            results[run] = done.add(run.evaluation(sample), result, versions)
-            show("Driving the streams", len(results))
-    return results

@@ -60,10 +60,7 @@ class Experiment(NamedTuple):
     figures: Mapping[str, Callable[[Results, Sample], Figure]]
 
 
-class Measured(NamedTuple):
-    run: Run
-    result: Result
-    versions: dict[str, str]
+Measured = tuple[Run, Result, dict[str, str]]  # with the versions of the libraries
 
 
 def measure(runs: list[Run], sample: Sample, workers: int | None) -> Iterator[Measured]:
@@ -96,4 +93,4 @@ def _die_with(parent: multiprocessing.process.BaseProcess) -> None:
 def _measure(run: Run, sample: Sample) -> Measured:
     agent = agents.make(run.agent, **dict(run.agent_options))
     result = evaluate(agent, **dict(run.evaluation(sample).arguments))
-    return Measured(run, result, library_versions())
+    return run, result, library_versions()

@@ -16,7 +16,9 @@ from merge_env.scenario import Scenario, make_scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.roads.queue.observation import COLUMN
 from train.benchmark.measure import mean_of
-from train.paper import figures, fuel, published
+from train.benchmark.plots import COLOURS
+from train.paper import fuel, published
+from train.paper.one_vehicle import drive, new_panels
 from train.paper.runs import NO_NOISE, Experiment, Results, Run, Sample
 from train.paper.table import QUANTITIES, Cell, Conclusion, Table, measured_cell
 
@@ -150,12 +152,42 @@ def _table(results: Results, sample: Sample) -> Table:
 
 
 def _trade_off(results: Results, _sample: Sample) -> Figure:
-    return figures.trade_off(
-        {
-            method: {alpha: results[run] for alpha, run in curve.items()}
-            for method, curve in _CURVES.items()
-        }
+    metrics = ("travel_time", "energy")
+    figure, panels = new_panels(
+        "Time and energy against the weight of time, with 95% intervals",
+        [QUANTITIES[metric] for metric in metrics],
+        across="α",
     )
+    for column, (axes, metric) in enumerate(zip(panels, metrics, strict=True)):
+        for (method, curve), colour in zip(_CURVES.items(), COLOURS, strict=False):
+            points = [getattr(results[run], metric) for run in curve.values()]
+            means, errors = [p.mean for p in points], [p.high - p.mean for p in points]
+            style = "s" if method == "OC" else "-"
+            axes.errorbar(list(curve), means, errors, fmt=style, color=colour, ms=4, label=method)
+            printed = [rows[method][column] for rows in published.TRAFFIC.values()]
+            label = f"{method}, published"
+            axes.plot(list(published.TRAFFIC), printed, "o", color=colour, mfc="none", label=label)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
+    return figure
+
+
+def _barrier(_results: Results, sample: Sample) -> Figure:
+    figure, (axes,) = new_panels(
+        "The headway barrier behind a slower leader, under noise (4 m/s, 0.4 m/s²)",
+        ["gap less the required gap (m)"],
+    )
+    scene = {
+        "ego": {"lane": "main", "x": 0, "v": 20},
+        "others": [{"lane": "main", "x": 50, "v": 12}],
+    }
+    noise = {"position_noise": 4, "accel_noise": 0.4}
+    modes = {"robust": "bound known (robust mode)", "paper": "bound unknown (paper mode)"}
+    for (mode, label), colour in zip(modes.items(), COLOURS[1:], strict=False):
+        trace = drive("ocbf", {}, sample.seed, scene, mode=mode, **noise)
+        axes.plot(trace.time, trace.headway, color=colour, label=label)
+    axes.axhline(0, color=COLOURS[0], linewidth=1)
+    axes.legend()
+    return figure
 
 
 EXPERIMENTS = {
@@ -163,6 +195,6 @@ EXPERIMENTS = {
         [run for run, _ in (_ROWS | _PROBES).values()]
         + [run for curve in _CURVES.values() for run in curve.values()],
         _table,
-        {"trade-off": _trade_off, "barrier": figures.barrier},
+        {"trade-off": _trade_off, "barrier": _barrier},
     )
 }

@@ -1,28 +1,127 @@
-"""A whole suite: measure what is not yet measured, score, print and write. Also a sweep's."""
+"""A whole suite, also a sweep's: its plan, its measuring, and its result in suite.json."""
 
 import dataclasses
 import itertools
 import os
-from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from merge_env.errors import InputError
 from merge_env.files.reading import guarding_inputs
+from merge_env.files.versioned import read_document
 from train.benchmark.request import REFERENCE
+from train.benchmark.rerun import Stamp, rerun_stamp
+from train.fingerprints import Fingerprints, fingerprints
 from train.learning.settings import ALGORITHMS
 from train.output import Output, printing
-from train.policies import PolicySpec, is_hook, observing
+from train.policies import PolicySpec, hook_files, is_hook, observing, seen_from
 from train.store import Measurements
-from train.suite.measuring import BEST, RULE, Run, measure_run, obstacle, references, runs_of
-from train.suite.result_file import RESULT_NAME, Plan, StoredSuite, describe
-from train.suite.scores import caption, run_lines, tables
-from train.suite.tasks import SuiteTask
+from train.suite.scores import caption, grouped, run_lines, score_task, summarise, tables
+from train.suite.tasks import (
+    BEST,
+    RULE,
+    Run,
+    SuiteTask,
+    measure_run,
+    obstacle,
+    references,
+    runs_of,
+    select_tasks,
+)
 from train.sweep.jobs import JOBS_FOLDER, MAX_JOBS, Grid, Job
-from train.sweep.summary import method_name
+from train.sweep.run import method_name
 from train.tables.columns import Entry
 from train.terminal import note
+
+RESULT_NAME = "suite.json"
+FORMAT, VERSION = "merge-env suite", 3  # 1 pooled all tasks' runs in one score; 3 adds inputs
+_COMPARED = ("task", "policy", "on", "off", "score_on", "score_off")
+_BLANK = dict.fromkeys(("skipped", "on", "off", "training_violations"))
+
+
+@dataclasses.dataclass(frozen=True)
+class Plan:
+    """All that a suite is asked to measure. `runs` leaves out the references of each task."""
+
+    suite: str
+    tasks: list[SuiteTask]
+    episodes: int | None  # in place of each task's own
+    runs: list[Run]
+
+    def fingerprints(self) -> Fingerprints:
+        owners: dict[str, dict[Path, None]] = {}
+        for _, spec, name, origin in self.runs:
+            files = [*spec.files, *hook_files([seen_from(origin, name)])]
+            owners.setdefault(spec.label, {}).update(dict.fromkeys(files))
+        return fingerprints((), owners)
+
+
+def describe(
+    plan: Plan, measured: list[tuple[Run, Entry]], folder: Path, inputs: Fingerprints
+) -> Entry:
+    """The content of a result file that is to lie in `folder`."""
+    runs = [
+        {"task": task.name, "policy": spec.label, "source": spec.source, "filter": name}
+        | _BLANK
+        | figures
+        for (task, spec, name, _), figures in measured
+    ]
+    by_task, ratios = grouped(runs, "task"), plan.tasks[0].best is None
+    return rerun_stamp(FORMAT, VERSION, folder, inputs) | {
+        "suite": plan.suite,
+        "episodes": plan.episodes,
+        "tasks": [
+            dataclasses.asdict(task) | score_task(task, by_task[task.name]) for task in plan.tasks
+        ],
+        "policies": [
+            {"policy": label} | summarise(own, ratios)
+            for label, own in grouped(runs, "policy").items()
+        ],
+        "runs": runs,
+    }
+
+
+@dataclasses.dataclass(frozen=True)
+class StoredSuite:
+    """A result file, read back."""
+
+    stamp: Stamp
+    plan: Plan
+    runs: list[Entry]
+
+    @classmethod
+    def read(cls, path: Path) -> "StoredSuite":
+        with read_document(path, "suite result", FORMAT, VERSION) as document:
+            suite, episodes = document["suite"], document["episodes"]
+            names = [task["name"] for task in document["tasks"]]
+            tasks = {task.name: task for task in select_tasks(suite, names, episodes)}
+            stamp = Stamp.read(path, document)
+            runs = [
+                Run(
+                    tasks[run["task"]],
+                    PolicySpec(str(run["policy"]), str(run["source"])).seen_from(stamp.origin),
+                    name := str(run.get("filter", "guaranteed")),
+                    stamp.origin if is_hook(name) else Path(),
+                )
+                for run in document["runs"]
+            ]
+            if not runs:
+                raise InputError("it has no runs.")
+            plan = Plan(suite, list(tasks.values()), episodes, runs)
+            return cls(
+                stamp, plan, [{key: run[key] for key in _COMPARED} for run in document["runs"]]
+            )
+
+    def confirm(self, document: Entry) -> str:
+        again, pairs = grouped(document["runs"], "task", "policy"), []
+        for (task, policy), runs in grouped(self.runs, "task", "policy").items():
+            for old, new in zip(runs, again[task, policy], strict=False):
+                owner = f"{policy} on {task}"
+                pairs.append((owner, {name: old[name] for name in ("score_on", "score_off")}, new))
+                for side in (side for side in ("on", "off") if old[side] and new[side]):
+                    pairs.append((f"{owner} with the filter {side}", old[side], new[side]))
+        return self.stamp.confirm(document, pairs)
 
 
 def run_suite(
@@ -89,12 +188,11 @@ def _with_references(plan: Plan) -> list[Run]:
 
 def _refuse_idle_policies(runs: list[Run], skipped: dict[Run, dict[str, str]]) -> None:
     """One that fits no task is more likely broken than misplaced."""
-    causes: dict[PolicySpec, list[str]] = defaultdict(list)
+    fitting = {run.spec for run in runs if run not in skipped}
     for run in runs:
-        causes[run.spec].append(skipped[run]["skipped"] if run in skipped else "")
-    for spec, own in causes.items():
-        if all(own):
-            raise InputError(f"{spec.source} can drive none of the tasks: {own[0]}")
+        if run.spec not in fitting:
+            cause = skipped[run]["skipped"]
+            raise InputError(f"{run.spec.source} can drive none of the tasks: {cause}")
 
 
 def suite_jobs(grid: Grid, tasks: list[SuiteTask]) -> list[Job]:
@@ -103,12 +201,10 @@ def suite_jobs(grid: Grid, tasks: list[SuiteTask]) -> list[Job]:
     if not (learners := [algo for algo in grid.algos if algo in ALGORITHMS]):
         raise InputError("There is nothing to train. For built-in agents, use benchmark --suite.")
     jobs: list[Job] = []
-    places: dict[
-        tuple[str, str], SuiteTask
-    ] = {}  # tasks that differ only in their drivers share jobs
+    places: dict[tuple[str, str], SuiteTask] = {}
     for task in tasks:
         if places.setdefault((task.scenario, task.control), task) is not task:
-            continue
+            continue  # tasks that differ only in their drivers share jobs
         episodes = {"control": task.control, "episodes": task.episodes, "seed": task.seed}
         own = dataclasses.replace(
             grid, algos=learners, scenarios=[task.scenario], benchmark=episodes

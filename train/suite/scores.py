@@ -15,8 +15,7 @@ from merge_env.evaluation.results import Estimate
 from train.benchmark.measure import mean_of
 from train.benchmark.tables import as_shown
 from train.policies import is_hook
-from train.suite.measuring import BEST, RULE
-from train.suite.tasks import SuiteTask, select_tasks
+from train.suite.tasks import BEST, RULE, SuiteTask, select_tasks
 from train.tables.columns import Entry, occurring, tabulate
 from train.tables.markup import Table
 
@@ -137,15 +136,12 @@ def tables(document: Entry) -> list[Table]:
             title += f", best known {task['best']}, "
             title += f"anchor {task['anchor']}" if scored else "no scores as neither beats OCBF"
         made.append(tabulate(title, lines, ["policy", "runs", "objective", *_columns(lines)]))
-    lines = [
-        one | {"tasks": f"{one['tasks']} of {len(runs)}", "runs": _counts(one["runs_by_task"])}
-        for one in document["policies"]
-    ]
+    lines = []
+    for one in document["policies"]:
+        seeds = one["runs_by_task"]
+        counts = f"{seeds[0]} each" if len(set(seeds)) == 1 else "+".join(map(str, seeds)) or "0"
+        lines.append(one | {"tasks": f"{one['tasks']} of {len(runs)}", "runs": counts})
     return [*made, tabulate("Over the tasks", lines, ["policy", "tasks", "runs", *_columns(lines)])]
-
-
-def _counts(runs: list[int]) -> str:
-    return f"{runs[0]} each" if len(set(runs)) == 1 else "+".join(map(str, runs)) or "0"
 
 
 def _columns(lines: list[Entry]) -> list[str]:

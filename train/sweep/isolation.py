@@ -55,15 +55,12 @@ def run_isolated(job: str, replay: str, shielded: bool = False) -> Outcome:
         ):
             status = process.wait()
         log = (scratch / "log").read_text("utf-8", "replace")
-        if status != 0:
-            return Outcome({}, log, _cause(status, log))
+        if status < 0:
+            return Outcome({}, log, f"its process was killed by signal {-status}.")
+        if status > 0:
+            last_line = log.strip().rpartition("\n")[2]
+            return Outcome({}, log, last_line or f"its process ended with status {status}.")
         folder = scratch / OUTPUT_NAME
         paths = (path for path in folder.rglob("*") if path.is_file())
         files = {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
         return Outcome(files, log)
-
-
-def _cause(status: int, log: str) -> str:
-    if status < 0:
-        return f"its process was killed by signal {-status}."
-    return log.strip().rpartition("\n")[2] or f"its process ended with status {status}."

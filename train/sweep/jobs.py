@@ -212,18 +212,12 @@ class Grid:
             return [Job(algo, name, None, request, replay, " ".join(change))]
         shared |= self.training | {"algo": algo, "mode": ours, "control": request.control}
         shared["safety_filter"] = request.hooks.get(mode)
-        return [
-            Job(
-                algo,
-                name,
-                TrainSettings(seed=seed, **shared | own),
-                request,
-                replay,
-                " ".join([*change, variant]).strip(),
-            )
-            for variant, own in self._variants()
-            for seed in self.seeds
-        ]
+        jobs = []
+        for (variant, own), seed in itertools.product(self._variants(), self.seeds):
+            training = TrainSettings(seed=seed, **shared | own)
+            words = " ".join([*change, variant]).strip()
+            jobs.append(Job(algo, name, training, request, replay, words))
+        return jobs
 
 
 def split_axes(

@@ -1,9 +1,12 @@
-"""A whole sweep: run the jobs that are not finished, and summarise them all."""
+"""A whole sweep: run the jobs that are not finished, and summarise them all over their seeds."""
 
+import dataclasses
 import importlib.util
 import logging
+import math
 import uuid
 import warnings
+from collections import defaultdict
 from collections.abc import Generator
 from contextlib import closing
 from multiprocessing.pool import ThreadPool
@@ -12,28 +15,41 @@ from typing import Any
 
 import agents
 from merge_env.errors import InputError, check_count, import_extra
+from merge_env.evaluation.results import Estimate
 from merge_env.files.atomic import write_text
-from train.benchmark.result_file import RESULT_NAME, StoredResult
+from train.benchmark.measure import mean_of
+from train.benchmark.result_file import RESULT_NAME, StoredResult, estimates_in, flat_figures
+from train.benchmark.tables import as_shown
 from train.learning.run_folder import RunFolder
 from train.machine import usable_cores
 from train.output import Output, printing
+from train.policies import is_hook
 from train.store import Store
 from train.sweep.isolation import Outcome, run_isolated
 from train.sweep.jobs import JOBS_FOLDER, Job
-from train.sweep.summary import CAPTION, job_lines, summarise, table
-from train.terminal import note, progress
+from train.tables.columns import occurring, tabulate
+from train.tables.markup import Table
+from train.terminal import note, printable, progress
 
 _UNFINISHED = dict.fromkeys(("versions", "training", "result"))
 Outcomes = Generator[tuple[str, Outcome], None, None]
 
 _CONNECT_SECONDS = 10
+FORMAT, VERSION = "merge-env sweep", 3  # 2 adds variant, and 3 a benchmark's newer figures
+_CELL = ("algo", "scenario", "alpha", "mode")
+CAPTION = "The objective and its change from OCBF's are better when lower."
 
 
 def run_sweep(
     jobs: list[Job], out: Path, workers: int | None, scheduler: str | None, show: bool
 ) -> dict[str, Any]:
     """Returns the content of sweep.json. Each job is on disk as soon as it has finished."""
-    _check_place(workers, scheduler)
+    if workers is not None:
+        check_count("--workers", workers)
+        if scheduler is not None:
+            raise InputError("--workers counts local processes. Leave it out with --scheduler.")
+    if scheduler is not None and not scheduler.strip():
+        raise InputError("--scheduler is empty. Give an address such as tcp://127.0.0.1:8786.")
     output, store = Output(out, "sweep"), Store(out / JOBS_FOLDER)
     for job in jobs:
         job.adopt_earlier(store.folder)
@@ -63,15 +79,6 @@ def _read(folder: Path) -> dict[str, Any] | None:
         raise InputError(f"{error} Delete {folder} to run that job again.") from None
     training = run and run.summary
     return {"versions": stored.stamp.versions, "training": training, "result": stored.results[-1]}
-
-
-def _check_place(workers: int | None, scheduler: str | None) -> None:
-    if workers is not None:
-        check_count("--workers", workers)
-        if scheduler is not None:
-            raise InputError("--workers counts local processes. Leave it out with --scheduler.")
-    if scheduler is not None and not scheduler.strip():
-        raise InputError("--scheduler is empty. Give an address such as tcp://127.0.0.1:8786.")
 
 
 def _start(jobs: list[Job], workers: int | None, scheduler: str | None) -> Outcomes:
@@ -118,7 +125,12 @@ def run_locally(jobs: list[Job], workers: int) -> Outcomes:
 def run_on_cluster(jobs: list[Job], address: str) -> Outcomes:
     """Dask gives the job of a worker that dies to another."""
     distributed = import_extra("distributed", "cluster")
-    with _connect(distributed, address) as client:
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # we report each failure
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
+    with client:
         if not client.nthreads():
             note(f"The scheduler at {address} has no workers yet. The jobs wait for them.")
         sweep = uuid.uuid4().hex[:8]  # Dask takes equal keys for one task, even across clients
@@ -130,14 +142,11 @@ def run_on_cluster(jobs: list[Job], address: str) -> Outcomes:
                 replay: client.submit(str, replay, key=f"replay-{number}-{sweep}")
                 for number, replay in enumerate({job.replay for job in jobs})
             }
-        futures = distributed.as_completed(
-            (
-                client.submit(run_isolated, job.message, replays[job.replay], True, key=key)
-                for key, job in keyed.items()
-            ),
-            loop=client.loop,
+        futures = (
+            client.submit(run_isolated, job.message, replays[job.replay], True, key=key)
+            for key, job in keyed.items()
         )
-        for future in futures:
+        for future in distributed.as_completed(futures, loop=client.loop):
             try:
                 outcome = future.result()
             except Exception as error:
@@ -146,13 +155,74 @@ def run_on_cluster(jobs: list[Job], address: str) -> Outcomes:
             future.release()
 
 
-def _connect(distributed: Any, address: str) -> Any:
-    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # we report each failure
-    try:
-        return distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot reach a Dask scheduler at {address}: {error}") from error
-
-
 def _failure(error: BaseException) -> Outcome:
     return Outcome({}, error=f"{type(error).__name__}: {error}")
+
+
+def summarise(jobs: list[dict[str, Any]]) -> dict[str, Any]:
+    """The content of sweep.json: each job, and each cell's means over its finished seeds."""
+    cells = defaultdict(list)
+    for job in jobs:
+        if job["result"]:
+            cells[tuple(_place(job).items())].append(job["result"])
+    means = []
+    for cell, results in cells.items():
+        names = (*estimates_in(results[0]), "objective_change")
+        figures = {name: _over_seeds(results, name) for name in names}
+        means.append(dict(cell) | {"seeds": len(results)} | figures)
+    return {"format": FORMAT, "version": VERSION, "jobs": jobs, "cells": means}
+
+
+def _place(job: dict[str, Any]) -> dict[str, Any]:
+    return {axis: job[axis] for axis in (*_CELL, "variant") if axis in job}
+
+
+def _over_seeds(results: list[dict[str, Any]], name: str) -> dict[str, float] | None:
+    """None if a job lacks the metric, as one from before that metric was added does."""
+    means: list[Any] = [result.get(name) and result[name]["mean"] for result in results]
+    if None in means:
+        return None
+    estimate = mean_of(means)
+    if name.endswith("_rate") and math.isfinite(estimate.low):
+        estimate = Estimate(estimate.mean, max(estimate.low, 0.0), min(estimate.high, 1.0))
+    return dataclasses.asdict(estimate)
+
+
+def job_lines(document: dict[str, Any]) -> list[dict[str, Any]]:
+    """A line for each job, all with the same columns."""
+    lines = list(map(_line, document["jobs"]))
+    blank = dict.fromkeys(name for line in lines for name in line)
+    return [blank | line for line in lines]
+
+
+def _line(job: dict[str, Any]) -> dict[str, Any]:
+    line = {"name": job["name"], **_place(job), "seed": job["seed"], "error": job["error"]}
+    line |= flat_figures(job["result"]) if job["result"] else {"mode": job["mode"] or "none"}
+    line.pop("agent", None)
+    return line | (job["training"] or {})
+
+
+def table(document: dict[str, Any]) -> Table:
+    varied = [axis for axis in _CELL[1:] if len({job[axis] for job in document["jobs"]}) > 1]
+    if "mode" not in varied and any(is_hook(job["mode"]) for job in document["jobs"]):
+        varied.append("mode")
+    cells = [
+        as_shown(cell | {"": method_name(cell, varied), "filter": cell["mode"] or "none"})
+        for cell in document["cells"]
+    ]
+    columns = ["", "seeds", "objective", "objective_change", "merge_rate", "violation_rate"]
+    rare = occurring(cells, "collision_rate", "at_fault_rate", "starved_rate")
+    columns += ["intervention_rate", *rare]
+    columns += ["throughput", "delay"] * bool(occurring(cells, "throughput"))
+    extra = ("human_objective", "imposed_braking")
+    columns += [name for name in extra if any(name in cell for cell in cells)]
+    title = "Means over the training seeds, with 95% intervals"
+    if len({cell["mode"] for cell in cells}) > 1:  # each job met OCBF under its own mode
+        columns.remove("objective_change")
+    return tabulate(title, cells, columns, ("objective", "objective_change"))
+
+
+def method_name(cell: dict[str, Any], axes: list[str]) -> str:
+    """A cell or a job in a few words: its algorithm, its place on some axes, and its variant."""
+    words = [f"α={cell[a]:g}" if a == "alpha" else cell[a] or "none" for a in ("algo", *axes)]
+    return printable(" ".join([*words, cell.get("variant", "")]).strip())

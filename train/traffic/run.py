@@ -1,27 +1,32 @@
-"""All of `merge-env traffic`: measure, print and write."""
+"""All of `merge-env traffic`: measure, tabulate, print and write."""
 
+import dataclasses
+import json
 from pathlib import Path
 from typing import Any
 
 from merge_env.errors import InputError
+from merge_env.evaluation.results import KINDS
 from merge_env.files.atomic import writable_file, write_text
 from merge_env.files.csv_out import write_csv
 from merge_env.files.lock import locked
 from merge_env.readers.trajectories.reader import load_recording
 from merge_env.readers.trajectories.table import Trajectories
-from merge_env.scenario import make_scenario
+from merge_env.scenario import Scenario, make_scenario
+from merge_env.scenario.presets import PRESETS
 from merge_env.traffic import driving, real
-from merge_env.traffic.fit import fit_drivers
+from merge_env.traffic.fit import Fit, fit_drivers
 from train.machine import stamp
 from train.output import Output, flat, printing, write_rows
+from train.tables.columns import Entry, number, spread, tabulate
 from train.tables.markup import Table
-from train.traffic import tables
-from train.traffic.measure import Request, Study, measure
-from train.traffic.tables import fit_table, to_toml
+from train.traffic.measure import Point, Request, Study, measure
 
 FORMAT, VERSION = "merge-env traffic", 2
 _FIGURES = ("distributions", "time-space", "recording", "breakdown", "flow-density", "penetration")
 _PICTURES = {name: [f"{name}.png", f"{name}.pdf"] for name in _FIGURES}
+FLOW_METRICS = ("delay", "throughput")
+_SAFETY = ("collision_rate", "timeout_rate")
 
 
 def run_traffic(
@@ -31,12 +36,10 @@ def run_traffic(
     with locked(out):
         output = Output(out, "traffic", ["real.csv", "merges.csv"], _PICTURES)
         # These two are never stale, since an earlier run's may be in use.
-        for name, wanted in {
-            "trajectories.csv": save_trajectories,
-            "fitted.toml": request.fit,
-        }.items():
-            if out and wanted:
-                writable_file(out / name)
+        if out and save_trajectories:
+            writable_file(out / "trajectories.csv")
+        if out and request.fit:
+            writable_file(out / "fitted.toml")
         named, fit, fitted = request.scenario.trajectories, None, {}
         recording = None if named is None else load_recording(named)
         if recording is not None and request.fit:
@@ -68,7 +71,7 @@ def run_traffic(
 
 
 def _describe(request: Request, study: Study) -> tuple[dict[str, Any], list[Table | str]]:
-    fleets, compared = [*map(tables.fleet_entry, study.points)], tables.real_entries(study.samples)
+    fleets, compared = [*map(fleet_entry, study.points)], real_entries(study.samples)
     settings = vars(request) | {
         "policies": [vars(spec) for spec in request.policies],
         "scenario": request.scenario.to_dict(),
@@ -82,11 +85,11 @@ def _describe(request: Request, study: Study) -> tuple[dict[str, Any], list[Tabl
         f"{request.episodes:,} streams of {each:,} vehicles, and delay includes the wait upstream. "
         "Intervals are 95%."
     )
-    shown: list[Table | str] = [caption, tables.fleet_table(fleets, request.has_humans)]
+    shown: list[Table | str] = [caption, fleet_table(fleets, request.has_humans)]
     if compared:
-        shown.append(tables.real_table(compared, list(study.samples)))
+        shown.append(real_table(compared, list(study.samples)))
     if "simulated" in study.samples:
-        shown.append(tables.verdict(compared))
+        shown.append(verdict(compared))
     return document, shown
 
 
@@ -128,3 +131,103 @@ def _write_report(
             mended=recording.mended if recording else {},
             settings=document["request"]["scenario"] | {"arrivals": request.scenario.arrivals},
         )
+
+
+def fleet_entry(point: Point) -> Entry:
+    """Delay and throughput for all and for each kind of driver, and what could flatter them."""
+    entry: Entry = {"agent": point.label, "automated_share": point.share}
+    entry["vehicles"] = point.result.vehicles
+    for metric in FLOW_METRICS:
+        entry[metric] = dataclasses.asdict(getattr(point.result, metric))
+        for kind in KINDS:
+            part = point.result.kind(kind)
+            estimate = dataclasses.asdict(getattr(part, metric))
+            entry[f"{kind}_{metric}"] = estimate if part.vehicles else None
+    return entry | {metric: dataclasses.asdict(getattr(point.result, metric)) for metric in _SAFETY}
+
+
+def fleet_table(entries: list[Entry], has_humans: bool) -> Table:
+    table = tabulate(
+        "Throughput and delay", entries, ["agent", *FLOW_METRICS, *_SAFETY], FLOW_METRICS
+    )
+    if not has_humans:
+        return table
+    headings = ["agent", "automated", *table.headings[1:], *(f"{k}\ndelay, s" for k in KINDS)]
+    lines = []
+    for entry, (agent, *cells) in zip(entries, table.lines, strict=True):
+        delays = [spread(ends) if (ends := entry[f"{kind}_delay"]) else "–" for kind in KINDS]
+        lines.append([agent, f"{100 * entry['automated_share']:g}%", *cells, *delays])
+    return Table(table.title, headings, lines, names=2)
+
+
+def real_entries(samples: dict[str, real.Samples]) -> list[Entry]:
+    """Each real figure, beside that of each source of traffic in `samples`."""
+    entries: dict[real.Target, Entry] = {}
+    for name, found in samples.items():
+        for match in real.compare(found):
+            entry = entries.setdefault(match.target, match.target._asdict())
+            entry |= {name: match.value, f"{name}_samples": match.samples}
+            entry[f"{name}_met"] = match.met
+    return list(entries.values())
+
+
+def real_table(entries: list[Entry], names: list[str]) -> Table:
+    """A figure outside its range is marked, and so is one that could not be measured."""
+    lines = []
+    for entry in entries:
+        which, digits = entry["statistic"], 2 if entry["high"] < 10 else 1
+        real_one, low, high = (number(entry[key], digits=digits) for key in ("real", "low", "high"))
+        cells = [_measured(entry, name, digits) for name in names]
+        label = f"{which}th percentile" if isinstance(which, int) else which
+        lines.append(
+            [real.QUANTITIES[entry["quantity"]], label, real_one, f"{low} to {high}", *cells]
+        )
+    return Table("Human drivers against real traffic", ["", "", "real", "range", *names], lines, 2)
+
+
+def _measured(entry: dict[str, Any], name: str, digits: int) -> str:
+    if not entry[f"{name}_samples"]:
+        return "not seen"
+    is_judged = name != "recorded"  # a recording is real traffic, whatever the range
+    return "MISS " * (is_judged and not entry[f"{name}_met"]) + number(entry[name], digits=digits)
+
+
+def verdict(entries: list[Entry]) -> str:
+    met = sum(entry["simulated_met"] for entry in entries)
+    return (
+        f"With humans alone, {met} of the {len(entries)} figures are within their range. The "
+        "first eight quantities are measured at the scenario's demand, and their real figures "
+        "come from flowing traffic. The last four come from raising the demand until the road jams."
+    )
+
+
+def to_toml(scenario: Scenario, fit: Fit) -> str:
+    """The nearest preset, what the scenario changes in it, and every trait of the drivers."""
+    fields = scenario.to_dict()
+    traits = fields.pop("drivers")
+
+    def changes(preset: str) -> dict[str, Any]:
+        usual = make_scenario(preset).to_dict()
+        return {"preset": preset} | {k: x for k, x in fields.items() if x != usual.get(k)}
+
+    settings = min(map(changes, PRESETS), key=len)
+    arrivals = settings.pop("arrivals", None)
+    lines = ["# Made by merge-env traffic --fit. A trait without a comment was not fitted."]
+    lines += [*(f"{name} = {json.dumps(x)}" for name, x in settings.items()), "", "[drivers]"]
+    for name, value in traits.items():
+        source = f"  # from {fit.evidence[name]}" if name in fit.evidence else ""
+        lines.append(f"{name} = {json.dumps(value)}{source}")
+    if arrivals:
+        lines += ["", "[arrivals]", *(f"{k} = {json.dumps(x)}" for k, x in arrivals.items())]
+    return "\n".join(lines) + "\n"
+
+
+def fit_table(before: Scenario, fit: Fit) -> Table:
+    def shown(value: Any) -> str:
+        return ", ".join(f"{x:g}" for x in (value if isinstance(value, tuple) else [value]))
+
+    lines = [
+        [name, shown(getattr(before.drivers, name)), shown(value), fit.evidence[name]]
+        for name, value in fit.traits.items()
+    ]
+    return Table("Fitted drivers", ["trait", "before", "fitted", "from"], lines)

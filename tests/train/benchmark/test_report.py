@@ -12,12 +12,12 @@ from markdown_it import MarkdownIt
 
 from merge_env import Scenario
 from train.benchmark import plots
-from train.benchmark.learning_curves import learning_curve
 from train.benchmark.measure import measure
 from train.benchmark.request import Request
 from train.benchmark.traces import trade_off
 from train.cli import main
-from train.film.ego import drive
+from train.film.driving import drive
+from train.learning.run_folder import learning_curve
 from train.policies import PolicySpec
 
 RUN = Path(__file__).parents[2] / "release" / "0.1.0" / "stored" / "sweep" / "jobs"

@@ -32,14 +32,12 @@ def test_the_demo_films_an_episode_that_costs_ocbf_more_than_most(tmp_path, monk
     filmed = []
     monkeypatch.setattr("train.learning.training.train", lambda *_, **__: {})
     monkeypatch.setattr("train.benchmark.run.run_benchmark", lambda *_, **__: {})
-    monkeypatch.setattr(
-        "train.film.ego.film", lambda _, __, seed, *___, **____: filmed.append(seed)
-    )
+    monkeypatch.setattr("merge_env.rendering.playback.play", lambda made, _: filmed.extend(made))
     shutil.copy(RUN / "policy.npz", tmp_path)
     assert main(["demo", "--out", str(tmp_path), "--episodes", "100"]) == 0
     ocbf = merge_env.evaluate("ocbf", episodes=100)
     objectives = ocbf.per_episode("objective")
-    assert (objectives < objectives[list(ocbf.seeds).index(filmed[0])]).mean() >= 0.8
+    assert (objectives < objectives[list(ocbf.seeds).index(filmed[0].seed)]).mean() >= 0.8
 
 
 def test_a_folder_with_another_run_gets_one_line_that_says_what_to_do(tmp_path, capsys):

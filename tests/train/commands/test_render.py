@@ -20,8 +20,8 @@ from merge_env.rendering import Renderer, play, theme, window
 from merge_env.rendering.canvas import Canvas
 from merge_env.rendering.fleet_painter import FleetPainter
 from train.cli import main
-from train.film import ego as filming
-from train.film.fleet import drive_fleet, in_step
+from train.film import driving as filming
+from train.film.driving import drive_fleet, in_step
 from train.results import read_rows
 from train.suite.tasks import SUITES, SuiteTask
 
@@ -99,10 +99,13 @@ def test_a_recording_of_the_first_format_still_plays():
     assert video("a.mp4")["size"] == (960, 540)
 
 
-def test_film_writes_a_video_of_the_episodes_that_it_returns():
-    (recording,) = filming.film({"baseline": "ocbf"}, "a.mp4", seed=1, max_time=0.5)
-    assert (recording.label, recording.outcome) == ("baseline", "timeout")
-    assert video("a.mp4")["duration"] == 0.5 + 1
+@pytest.mark.skipif(sys.platform != "linux", reason="a desktop")
+def test_the_keyboard_without_a_display_is_not_told_to_write_a_video(capsys):
+    assert main(["render", "keyboard", "--out", "a.mp4"]) == 1
+    [line] = capsys.readouterr().err.splitlines()
+    assert "no display" in line
+    assert "keys" in line
+    assert "video" not in line
 
 
 @pytest.mark.parametrize("mode", ["guaranteed", "none"])

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from train.sweep.summary import summarise, table
+from train.sweep.run import summarise, table
 
 FIXTURE = Path(__file__).parents[2] / "fixtures" / "sweep_v1.json"
 

@@ -1,26 +1,116 @@
-"""A policy drives every automated vehicle of one stream, to be watched."""
+"""A policy drives an ego's episode or a fleet's stream, to be watched or kept."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from typing import Any
 
-from merge_env.backends.base import BUILTIN, DEFAULT, find_simulator
+import numpy as np
+
+from agents.simple import Keyboard
+from merge_env.backends.base import BUILTIN, DEFAULT, Simulator, SimulatorLike, find_simulator
 from merge_env.batch.fleet import Fleet, fleet_size, with_followers
-from merge_env.envs.viewer import list_vehicles
-from merge_env.errors import check_count
+from merge_env.batch.infos import BatchInfos
+from merge_env.batch.task import Task
+from merge_env.envs.scene import read_scene
+from merge_env.envs.viewer import Viewer, list_vehicles
+from merge_env.errors import InputError, check_count
+from merge_env.evaluation import simulates_trips
 from merge_env.evaluation.results import violated
 from merge_env.policy import Driver
-from merge_env.policy.rollout import Moment, roll_out
-from merge_env.recording.snapshot import FleetRecording, FleetSnapshot, Tally
+from merge_env.policy.rollout import Egos, Moment, roll_out
+from merge_env.recording import Recording
+from merge_env.recording.snapshot import FleetRecording, FleetSnapshot, Snapshot, Tally
+from merge_env.recording.transitions import shaped_rewards
 from merge_env.scenario import Scenario, ScenarioLike
 from merge_env.scenario.descriptions import describe
 from merge_env.scenario.roads import require_agents
-from merge_env.scenario.settings import split_options
+from merge_env.scenario.settings import FilterSettings, split_options
 from merge_env.sim.records import DRIVING, MERGED, Records
-from train.film.ego import placed_label, require_steps
 
 _VEHICLES, _MOST_VEHICLES = 20, 1000
+
+
+def drive(
+    label: str,
+    policy: Any,
+    seed: int,
+    scenario: ScenarioLike,
+    simulator: SimulatorLike = DEFAULT,
+    reward: Any = None,
+    **options: Any,
+) -> Recording:
+    """The episode that `reset(seed=seed)` starts."""
+    require_steps(label, policy)
+    built, settings = split_options(scenario, options)
+    with find_simulator(simulator) as found:
+        built, label = found.fit(built), placed_label(label, found)
+        record = functools.partial(
+            record_trip, policy, seed, built, settings, None, label, found, reward
+        )
+        if not isinstance(policy, Keyboard):
+            return record()[0]
+        from merge_env.rendering import Renderer
+        from merge_env.rendering.window import check_display
+
+        check_display("The agent keyboard reads its keys from a window, so run it on a desktop.")
+        with closing(Renderer(built, "human", label)) as window:
+            return record(lambda now: window.draw(now) is None and not window.dismissed)[0]
+
+
+def record_trip(
+    policy: Any,
+    seed: int,
+    scenario: Scenario,
+    settings: FilterSettings,
+    scene: Mapping[str, Any] | None = None,
+    label: str = "",
+    simulator: Simulator | None = None,
+    reward: Any = None,
+    watch: Callable[[Snapshot], bool] = lambda _: True,
+) -> tuple[Recording, np.void]:
+    """An episode as `RecordEpisodes` keeps it, and its `Trip`. `scene` is the reset's options.
+
+    `watch` sees each snapshot before the policy acts, and says whether to go on.
+    """
+    episodes = (simulator or Simulator()).episodes(scenario, settings, 1, scenes=True)
+    view = Viewer(scenario, None)
+    egos = Egos(episodes, [seed], read_scene(scene, scenario) if scene else None, followers=True)
+    task, infos = Task(reward=reward), BatchInfos(scenario, settings)
+    snapshots, observations, rewards = [], [], []
+    for moment in roll_out(egos, Driver(policy, scenario, mode=settings.name), [seed]):
+        (vehicles, ego), decision, cost, action = episodes.traffic(0), None, 0.0, None
+        if moment.moved is not None:
+            decision = moment.decisions[0] if settings.filtered else None
+            cost, action = float(moment.scores["cost"][0]), moment.actions[0]
+            rewards.append(shaped_rewards(task, infos, episodes, moment)[0])
+        ego_id = int(vehicles["id"][ego])
+        snapshots.append(view.snapshot(vehicles, ego_id, settings.name, decision, cost, action))
+        observations.append(egos.observations[0])
+        if not watch(snapshots[-1]):
+            break
+    recording = Recording(
+        scenario=scenario,
+        seed=seed,
+        label=label,
+        snapshots=tuple(snapshots),
+        observations=np.array(observations),
+        rewards=np.array(rewards),
+    )
+    return recording, episodes.trips(np.ones(1, bool))[0]
+
+
+def placed_label(label: str, simulator: SimulatorLike) -> str:
+    """A frame and a recording have only their label to tell the simulator by."""
+    title = find_simulator(simulator).title
+    return f"{label} in {title}" if title else label
+
+
+def require_steps(label: str, policy: Any) -> None:
+    if simulates_trips(policy):
+        raise InputError(f"{label} simulates whole trips by itself, so it cannot be rendered.")
 
 
 class _Stepwise(Fleet):

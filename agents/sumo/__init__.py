@@ -1,1 +1,0 @@
-"""The paper's road in Eclipse SUMO: its network, a stream of humans on it, and their trips."""
