@@ -63,7 +63,7 @@ class HookedEpisodes(Mixture):
             self.controls = actions
             return self.plain, decisions, scores
         task, stepped = self.task, ~self.ended
-        with self.undo.block(self.outer and self.outer.hook, *task.hooks):
+        with self.undo.block(self.outer.hook if self.outer else None, *task.hooks):
             self._keep(~stepped & restart)
             followers |= bool(task.observation or task.reward)  # they may look behind
             controls = self._controls(actions, stepped) if task.action else actions

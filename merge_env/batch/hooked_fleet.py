@@ -64,7 +64,7 @@ class HookedFleet(Fleet):
             self.last_plain, decisions, scores = super().step(actions)
             return self.last_plain, decisions, scores
         before = self.select()._replace(roads=self._backup.roads, vehicles=self._backup.vehicles)
-        with self.undo.block(self.outer and self.outer.hook, *task.hooks):
+        with self.undo.block(self.outer.hook if self.outer else None, *task.hooks):
             self.undo.keep(self, "_rows")
             everywhere = np.ones(len(self.roads), bool)
             self.undo.keep_roads(self._backup, self.roads, self.vehicles, everywhere)
