@@ -27,7 +27,6 @@ import gymnasium as gym
 import numpy as np
 
 import merge_env
-from merge_env.sim.calls.ego import EPISODE
 
 ENVS = 1024
 STATES = 8192
@@ -112,6 +111,8 @@ def vector():
 
 
 def vehicles():
+    from merge_env.sim.calls.ego import EPISODE  # here, since --against may have it elsewhere
+
     def on_the_road(envs):  # the traffic's steps between episodes are paid for but not counted
         return envs.episodes.episodes_of(0).roads["count"][:, EPISODE].sum()
 
