@@ -1,7 +1,7 @@
 """On-ramp merging for safe reinforcement learning.
 
-Importing this package registers with Gymnasium `Merge-v1` and `SafeMerge-v1`, their -v0,
-`FreewayMerge-v0` and `SafeFreewayMerge-v0`, and `OnRamp-v0` and `SafeOnRamp-v0`.
+Importing this package registers with Gymnasium `Merge-v1` and `FreewayMerge-v1`, their -v0, and
+`OnRamp-v0`. Each also has an id that starts with `Safe`, which adds the safety filter.
 """
 
 import ast
@@ -82,6 +82,16 @@ def _register(name: str, **kwargs: Any) -> None:
 _register("Merge-v0")
 _register("Merge-v1", uniform_infos=True)
 _register("OnRamp-v0", uniform_infos=True, scenario="onramp", road="onramp")
+_FREEWAY = {"uniform_infos": True, "scenario": "freeway", "road": "onramp", "lane_change": "chosen"}
+_register("FreewayMerge-v0", **_FREEWAY)
 _register(
-    "FreewayMerge-v0", uniform_infos=True, scenario="freeway", road="onramp", lane_change="chosen"
+    "FreewayMerge-v1",
+    **_FREEWAY,
+    gate="safe",
+    decision_time=0.5,
+    max_acceleration=3.0,
+    indicator="automatic",
+    observation="compact",
+    reward_form="traffic",
+    cost_form="parts",
 )

@@ -36,7 +36,7 @@ from merge_env.sim.roads.entry import (
 from merge_env.sim.roads.freeway.changing import begin_change
 from merge_env.sim.roads.freeway.neighbours import is_in, leaders_of, overhang
 from merge_env.sim.roads.freeway.traffic import automated_control, change_lanes, keep_order
-from merge_env.sim.roads.road import inspect_gaps, is_at_fault, observe
+from merge_env.sim.roads.road import disturbance_by, inspect_gaps, is_at_fault, observe
 from merge_env.sim.scoring import ROUNDING, add_step
 from merge_env.sim.steering import begin_changes
 from merge_env.sim.step import Steps, command
@@ -226,6 +226,7 @@ def judge(score: Score, m: Mirror, i: int, p: Params) -> None:
     elif own.trip.human or (overlaps and is_side_by_side(own, m, p)):
         too_close = -math.inf  # SUMO also lets a human pass the ramp's end with two wheels on it
     own.trip.at_fault = crashed and is_at_fault(m.vehicles, road.count, i, p)
+    score.disturbance = disturbance_by(m.vehicles, i, p)
     add_step(score, own, too_close, crashed, p)
     count_breach(own, m.vehicles, p)
     if score.outcome != DRIVING:

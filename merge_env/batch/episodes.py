@@ -20,6 +20,7 @@ from merge_env.batch.base import (
     idle_actions,
     new_steps,
 )
+from merge_env.batch.holding import Holding
 from merge_env.batch.outer import OuterFilter
 from merge_env.batch.threads import Threads
 from merge_env.batch.undo import Backup, Undo
@@ -30,7 +31,9 @@ from merge_env.limits import MAX_ENVS
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.calls import ego
+from merge_env.sim.calls.held import hold_envs
 from merge_env.sim.compiler import bind
+from merge_env.sim.holding import Held
 from merge_env.sim.randomness import subkey
 from merge_env.sim.records import Records, Road, Trip, allocate
 from merge_env.sim.step import Steps
@@ -73,7 +76,7 @@ class Episodes:
         self.ended = np.ones(count, bool)
         self.starved = np.zeros(count, np.int64)
         self.started = self._checked = False
-        self._shape = self.count, len(world.columns)
+        self.width = len(world.columns)  # that of the compact observation asks for that one
         self.arrays = ego.Envs(
             params=world.params,
             replay=world.replay,
@@ -133,7 +136,7 @@ class Episodes:
         return idle_actions(self.scenario, self.count)
 
     def new_observations(self) -> NDArray[np.float32]:
-        return np.empty(self._shape, np.float32)
+        return np.empty((self.count, self.width), np.float32)
 
     def reset(
         self, chosen: NDArray[np.bool_] | None = None, last: NDArray[np.float32] | None = None
@@ -187,10 +190,19 @@ class Episodes:
     def step_into(
         self, steps: Steps, observations: NDArray[np.float32], restart: bool, followers: bool
     ) -> None:
+        self._share(ego.step_envs, (steps,), observations, restart, followers)
+
+    def hold_into(
+        self, holding: Holding, observations: NDArray[np.float32], restart: bool, followers: bool
+    ) -> None:
+        """All the steps of a decision at once, which only our own simulator can take."""
+        rows = holding.last_step, holding.arrays
+        self._share(hold_envs, rows, observations, restart, followers)
+
+    def _share(self, entry: Any, rows: tuple[Any, ...], observations: Any, *flags: bool) -> None:
         blocks = math.ceil(self.count / ego.BLOCK)
         taken = np.zeros(blocks, np.int64) if self._threads.count > 1 else _ALONE
-        work = self.arrays, steps, observations, restart, followers, taken
-        if self._threads.share(ego.step_envs, blocks, *work):
+        if self._threads.share(entry, blocks, self.arrays, *rows, observations, *flags, taken):
             starved = self._without_ego()
             self._replace_traffic(np.flatnonzero(starved))
             self.reset(starved, observations)
@@ -253,20 +265,35 @@ def step_together(
     return observations, decisions, steps.scores
 
 
-class Alone:
-    """The quick way to step a single env, with all its traffic. `step()` writes `observation`."""
+def hold_together(
+    batches: Sequence[Episodes], holding: Holding, restart: bool, followers: bool
+) -> tuple[NDArray[np.float32], Records, Records]:
+    """The same for a whole decision."""
+    observations = batches[0].new_observations()
+    for batch in batches:
+        batch.hold_into(holding, observations, restart, followers)
+    return observations, holding.decisions, holding.totals
 
-    def __init__(self, episodes: Episodes, steps: Steps) -> None:
-        self._episodes, self._steps = episodes, steps
+
+class Alone:
+    """The quick way to step a single env, with all its traffic. `step()` writes `observation`.
+
+    With `held` it takes a whole decision.
+    """
+
+    def __init__(self, episodes: Episodes, steps: Steps, held: Held | None = None) -> None:
+        self._episodes, self._steps, self._held = episodes, steps, held
         self._rows = episodes.new_observations()
         self.observation = self._rows[0]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._episodes, self._steps)
+        return type(self), (self._episodes, self._steps, self._held)
 
     @functools.cached_property
     def step(self) -> Callable[[], Any]:
+        arrays, rest = self._episodes.arrays, (self._rows, False, True, _ALONE, 0, 1)
+        if self._held is not None:
+            return bind(hold_envs, arrays, self._steps, self._held, *rest)
         if type(self._episodes) is not Episodes:  # another simulator's
-            return functools.partial(self._episodes.step_into, self._steps, self._rows, False, True)
-        arrays = self._episodes.arrays, self._steps, self._rows
-        return bind(ego.step_envs, *arrays, False, True, _ALONE, 0, 1)
+            return functools.partial(self._episodes.step_into, self._steps, *rest[:3])
+        return bind(ego.step_envs, arrays, self._steps, *rest)

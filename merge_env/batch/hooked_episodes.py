@@ -1,44 +1,64 @@
 """Ego episodes with a `Task`'s observation, reward and actions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from merge_env.batch.base import idle_actions, new_steps
+from merge_env.batch.episodes import Episodes
+from merge_env.batch.holding import Holding
 from merge_env.batch.infos import BatchInfos
 from merge_env.batch.mixture import Mixture
+from merge_env.batch.outer import OuterFilter
 from merge_env.batch.task import Task
 from merge_env.batch.undo import Undo
+from merge_env.checks import check_actions
 from merge_env.hooks.selection import Selection
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
-from merge_env.sim.records import Records
+from merge_env.sim.records import Decision, Records
+from merge_env.sim.step import Steps
 
 
 class HookedEpisodes(Mixture):
-    """A `Mixture` that returns the task's observations. `plain` holds the built-in ones."""
+    """A `Mixture` that takes the task's actions, and returns its observations and scores.
+
+    `plain` holds the core's observations, and `last_step` the last step of the core. Within a
+    decision, `step_filter` acts in each step and the `watchers` are called after each.
+    """
 
     plain: NDArray[np.float32]
-    controls: Any = None  # the last step's actions, as the core takes them
+    step_filter: OuterFilter | None = None
 
     def __init__(
         self, task: Task, scenarios: Sequence[Scenario], settings: FilterSettings, *options: Any
     ) -> None:
-        self.task, self._hooked = task, bool(task)
+        self.task, self.width = task, len(task.columns(scenarios[0])) * task.compact
+        self._observes = task.observation is not None and not task.compact
+        self.has_hooks = self._observes or task.shapes or task.action is not None
         super().__init__(scenarios, settings, *options)
-        self.infos = BatchInfos(scenarios[0], settings)
-        self._seen = task.blank(self.count if task.observation else 0)
-        self.undo = Undo()
+        self.infos = BatchInfos(scenarios[0], settings, task)
+        self.last_step = new_steps(idle_actions(scenarios[0], self.count))
+        self._seen = task.blank(self.count if self._observes else 0)
+        self.undo, self.watchers = Undo(), list[Callable[[], Any]]()
 
     def choose(self, scenarios: Sequence[Scenario]) -> None:
+        self.task.fit(scenarios)
         if self.task.observation:  # it may refuse them
             self.task.observation_space(scenarios)
         super().choose(scenarios)
         self.observation_space = self.task.observation_space(scenarios)
 
+    @property
+    def holds_in_core(self) -> bool:
+        """Whether nothing in Python has to see the steps of a decision."""
+        ours = all(type(part.episodes) is Episodes for part in self._parts)
+        return ours and not (self.outer or self.step_filter or self.watchers)
+
     def reset(self, chosen: NDArray[np.bool_] | None = None, last: Any = None) -> NDArray[Any]:
-        if not self.task.observation:
+        if not self._observes:
             self.plain = super().reset(chosen, last)
             return self.plain
         chosen = np.ones(self.count, bool) if chosen is None else chosen
@@ -51,34 +71,72 @@ class HookedEpisodes(Mixture):
     def begin(self, plain: NDArray[np.float32], chosen: NDArray[np.bool_]) -> NDArray[Any]:
         """The observations, once the chosen envs' episodes have been started."""
         self.started = False  # if the hook fails, there is no observation to act on
-        self.plain, seen = plain, self._observe(chosen) if self.task.observation else plain
+        self.plain, seen = plain, self._observe(chosen) if self._observes else plain
         self.started = True
         return seen
 
     def step(
         self, actions: Any, restart: bool, followers: bool = False
     ) -> tuple[NDArray[Any], Records, Records]:
-        if not (self._hooked and self.started):
-            self.plain, decisions, scores = super().step(actions, restart, followers)
-            self.controls = actions
-            return self.plain, decisions, scores
-        task, stepped = self.task, ~self.ended
+        task = self.task
+        if not self.started or not (self.has_hooks or (task.steps > 1 and self.outer)):
+            return self._drive(actions, restart, followers)
+        stepped = ~self.ended
         with self.undo.block(self.outer.hook if self.outer else None, *task.hooks):
             self._keep(~stepped & restart)
-            followers |= bool(task.observation or task.reward)  # they may look behind
+            followers |= self._observes or task.shapes  # they may look behind
             controls = self._controls(actions, stepped) if task.action else actions
-            self.plain, decisions, scores = super().step(controls, restart, followers)
-            self.controls = controls
-            if not self.episodes_of(0).can_undo:
-                self.undo.on_failure(setattr, self, "started", False)
-            if task.reward:
-                ended = stepped & self.ended
+            seen, decisions, scores = self._drive(controls, restart, followers)
+            if task.shapes:
+                ended, scores = stepped & self.ended, scores.copy()
                 trips = self.trips(ended) if ended.any() else None
                 info = self.infos.uniform(scores, decisions, trips)
                 for rows, selection in self.select(stepped):
                     task.shape(selection, info, scores, rows)
-            seen = self._observe(stepped | restart) if task.observation else self.plain
-        return seen, decisions, scores
+            return self._observe(stepped | restart) if self._observes else seen, decisions, scores
+
+    def _drive(self, actions: Any, restart: bool, followers: bool) -> tuple[Any, Records, Records]:
+        """One step of the core, or with the task's terms a decision."""
+        if not (self.task.terms and self.started):
+            decisions, scores = self._step_core(actions, restart, followers)
+            self.last_step = Steps(actions, decisions, scores)
+            return self.plain, decisions, scores
+        outer = self.step_filter or self.outer
+        checked = check_actions(actions, self.count, self.episodes_of(0).action_size)
+        holding = self.task.hold(checked, outer.dtype if outer else Decision)
+        self.last_step = holding.last_step
+        if self.holds_in_core:
+            self._step_core(holding, restart, followers)
+        else:
+            self._hold_stepwise(holding, restart, followers)
+        return self.plain, holding.decisions, holding.totals
+
+    def _hold_stepwise(self, holding: Holding, restart: bool, followers: bool) -> None:
+        resting, actions = self.ended, self.episodes_of(0).new_actions()
+        for done in range(self.task.steps + 1):
+            parts = self.select(~self.ended)
+            for rows, selection in parts:
+                actions[rows] = holding.follow(rows, selection)
+            if done == self.task.steps or (done and not parts):
+                break
+            filtered = self.step_filter(parts, actions) if self.step_filter else None
+            decisions, scores = self._step_core(actions, False, followers)
+            decisions = decisions if filtered is None else filtered
+            for rows, selection in parts:
+                step = Steps(actions[rows], decisions[rows], scores[rows])
+                holding.add(rows, selection.scenario, step)
+            for watcher in self.watchers:
+                watcher()
+        for rows, selection in self.select(~resting):
+            holding.close(rows, selection.scenario)
+        if restart and resting.any():
+            Mixture.reset(self, resting, self.plain)
+
+    def _step_core(self, actions: Any, restart: bool, followers: bool) -> tuple[Records, Records]:
+        self.plain, decisions, scores = super().step(actions, restart, followers)
+        if self.undo.is_open and not self.episodes_of(0).can_undo:
+            self.undo.on_failure(setattr, self, "started", False)
+        return decisions, scores
 
     def masks(self) -> NDArray[np.bool_]:
         """Which of the discrete actions each env can take."""
@@ -112,6 +170,7 @@ class HookedEpisodes(Mixture):
         return seen.copy()
 
     def _keep(self, restarting: NDArray[np.bool_]) -> None:
-        if self.undo.is_open and self.task.may_fail_late and self.episodes_of(0).can_undo:
-            self.undo.keep(self, "plain", "controls", "_seen")
+        late = self.task.may_fail_late or (self.task.steps > 1 and self.outer)
+        if self.undo.is_open and late and self.episodes_of(0).can_undo:
+            self.undo.keep(self, "plain", "last_step", "_seen")
             self.keep(self.undo, restarting)

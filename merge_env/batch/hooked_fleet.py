@@ -1,26 +1,29 @@
 """A fleet with a `Task`'s observation, reward and actions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from merge_env.batch.base import idle_actions, new_steps
 from merge_env.batch.fleet import Fleet, FleetSize
 from merge_env.batch.infos import BatchInfos
 from merge_env.batch.task import Task
 from merge_env.batch.undo import Backup, Undo
+from merge_env.checks import check_actions
 from merge_env.hooks.selection import Selection
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
-from merge_env.sim.records import DRIVING, Records, Trip, allocate
+from merge_env.sim.records import DRIVING, Decision, Records, Trip, allocate
+from merge_env.sim.step import Steps
 
 
 class HookedFleet(Fleet):
     """It returns the task's observations, and `plain` and `last_plain` hold the built-in ones.
 
     A vehicle may leave the road in the step that ends its trip. The hooks then see it as it was
-    before that step.
+    before that step, or that decision. `last_step` and `watchers` are as in `HookedEpisodes`.
     """
 
     plain: NDArray[np.float32]
@@ -35,12 +38,14 @@ class HookedFleet(Fleet):
         size: FleetSize,
     ) -> None:
         self.task, self.observation_space = task, task.observation_space([scenario])
-        self._infos = BatchInfos(scenario, settings)
+        task.fit([scenario])
+        self._infos = BatchInfos(scenario, settings, task)
         self._restarted: set[int] = set()  # the roads that the hook has not observed yet
         self._seen, self._seen_roads = task.blank(0), np.zeros(0, np.int64)
         super().__init__(scenario, settings, seeds, size)
         self._backup = Backup(self.roads, self.vehicles) if task else None
-        self.undo = Undo()
+        self.last_step = new_steps(idle_actions(scenario, 0))
+        self.undo, self.watchers = Undo(), list[Callable[[], Any]]()
 
     def restart(self, road: int, seed: int) -> None:
         super().restart(road, seed)
@@ -58,19 +63,20 @@ class HookedFleet(Fleet):
         return agents, self._seen.copy()
 
     def step(self, actions: Any) -> tuple[NDArray[Any], Records, Records]:
-        """The actions are the core's, as `task.controls` gives them."""
+        """The actions are as `task.controls` gives them."""
         task = self.task
-        if self._backup is None or not (task.observation or task.reward):
-            self.last_plain, decisions, scores = super().step(actions)
+        if self._backup is None or not (task.observation or task.shapes or task.terms):
+            decisions, scores = self._drive(actions)
             return self.last_plain, decisions, scores
         before = self.select()._replace(roads=self._backup.roads, vehicles=self._backup.vehicles)
         with self.undo.block(self.outer.hook if self.outer else None, *task.hooks):
-            self.undo.keep(self, "_rows")
+            self.undo.keep(self, "_rows", "last_step")
             everywhere = np.ones(len(self.roads), bool)
             self.undo.keep_roads(self._backup, self.roads, self.vehicles, everywhere)
-            self.last_plain, decisions, scores = super().step(actions)
+            decisions, scores = self._drive(actions)
             parts, over = self._find_again(before), scores["outcome"] != DRIVING
-            if task.reward:
+            if task.shapes:
+                scores = scores.copy()
                 info = self._infos.uniform(scores, decisions, self._trips_of(parts, over))
                 for rows, selection in parts:
                     task.shape(selection, info, scores, rows)
@@ -83,13 +89,36 @@ class HookedFleet(Fleet):
             self._seen, self._seen_roads = task.observe(now), now.road
         return last, decisions, scores
 
+    def _drive(self, actions: Any) -> tuple[Records, Records]:
+        """One step of the core, or with the task's terms a decision."""
+        if not self.task.terms or self._rows <= 0:
+            self.last_plain, decisions, scores = super().step(actions)
+            self.last_step = Steps(actions, decisions, scores)
+            return decisions, scores
+        checked = check_actions(actions, self._rows, self.scenario.action_size)
+        holding = self.task.hold(checked, self.outer.dtype if self.outer else Decision)
+        self.last_step, self.last_plain = holding.last_step, self._new_observations(self._rows)
+        for done in range(self.task.steps + 1):
+            rows = holding.rows_of(selection := self.select())
+            controls = holding.follow(rows, selection)
+            if done == self.task.steps or not len(rows):
+                break
+            self._rows = len(rows)
+            last, decisions, scores = super().step(controls)
+            holding.add(rows, self.scenario, Steps(controls, decisions, scores))
+            self.last_plain[rows[rows >= 0]] = last[rows >= 0]
+            for watcher in self.watchers:
+                watcher()
+        holding.close(np.arange(len(checked)), self.scenario)
+        return holding.decisions, holding.totals
+
     def _find_again(self, before: Selection) -> list[tuple[NDArray[np.intp], Selection]]:
         """The rows of the last step with their vehicles: first those that have left, or run on."""
         roads = self.roads[before.road]
         places = np.arange(self.roads["count"].max(initial=1))
         same = self.vehicles["id"][before.road, : len(places)] == before.read("id")[:, None]
         same &= places < roads["count"][:, None]
-        here = same.any(1) & (roads["step"] == before.roads["step"][before.road] + 1)
+        here = same.any(1) & (roads["step"] == before.roads["step"][before.road] + self.task.steps)
         now = before._replace(roads=self.roads, vehicles=self.vehicles, place=same.argmax(1))
         return [
             (np.flatnonzero(~here), before.only(~here)),

@@ -12,10 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from merge_env.batch.task import Task
 from merge_env.safety.action_filter import decision_dtype, user_barriers
 from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import describe
 from merge_env.scenario.settings import BARRIERS, FilterSettings
+from merge_env.sim.holding import Total
 from merge_env.sim.records import DRIVING, OUTCOMES, Records, Score, dtype_of
 
 Info = dict[str, Any]
@@ -25,6 +27,8 @@ _OUTCOMES = np.array(OUTCOMES, dtype=object)
 _OUTCOME_FLAGS = {name: code for code, name in enumerate(OUTCOMES) if name}
 _ACTIONS = ("proposed", "applied")
 _LANE_FLAGS = ("refused", "may_left", "may_right")
+COST_PARTS = ("cost_collision", "cost_violation", "cost_disturbance")
+_PARTS = {"reward_form": ("reward_progress",), "cost_form": COST_PARTS}
 _OF_ANY_FILTER = ("intervened", "refused")  # the other flags are claims of ours
 
 
@@ -38,10 +42,13 @@ class Keys(NamedTuple):
     barriers: tuple[tuple[str, str], ...] = ()  # each name with its field
 
 
-def keys_of(scenario: Scenario, settings: FilterSettings) -> Keys:
+def keys_of(scenario: Scenario, settings: FilterSettings, task: Task | None) -> Keys:
     """The keys of every env with fixed agents."""
     keys, road = Keys(), describe(scenario)
-    keys = keys._replace(score=keys.score + road.score_keys, trip=keys.trip + road.trip_keys)
+    more = [key for term in (task.terms if task else ()) for key in _PARTS.get(term, ())]
+    keys = keys._replace(
+        score=(*keys.score, *road.score_keys, *sorted(more)), trip=keys.trip + road.trip_keys
+    )
     if not settings.filtered:
         return keys
     parts = ("action", "lane")[: scenario.action_size]
@@ -65,10 +72,12 @@ read_reward_and_outcome = itemgetter(*_places(dtype_of(Score), ("reward", "outco
 class VehicleInfos:
     """The infos of one vehicle. A `score` or a `decision` is such a record's `item()`."""
 
-    def __init__(self, scenario: Scenario, settings: FilterSettings, uniform: bool) -> None:
-        keys, decision = keys_of(scenario, settings), decision_dtype(settings)
+    def __init__(
+        self, scenario: Scenario, settings: FilterSettings, uniform: bool, task: Task | None = None
+    ) -> None:
+        keys, decision = keys_of(scenario, settings, task), decision_dtype(settings)
         self.uniform, self._trip = uniform, keys.trip
-        self._score = list(zip(keys.score, _places(dtype_of(Score), keys.score), strict=True))
+        self._score = list(zip(keys.score, _places(dtype_of(Total), keys.score), strict=True))
         self._flags = list(zip(keys.flags, _places(decision, keys.flags), strict=True))
         self._barriers = [
             (f"barrier_{name}" if uniform else name, _places(decision, [field])[0])
@@ -135,12 +144,15 @@ class VehicleInfos:
 class BatchInfos:
     """The infos of many envs, with an array for each key."""
 
-    def __init__(self, scenario: Scenario, settings: FilterSettings) -> None:
-        self.keys, self._decision = keys_of(scenario, settings), decision_dtype(settings)
+    def __init__(
+        self, scenario: Scenario, settings: FilterSettings, task: Task | None = None
+    ) -> None:
+        self._score = dtype_of(Total if task and task.terms else Score)
+        self.keys, self._decision = keys_of(scenario, settings, task), decision_dtype(settings)
 
     def blank(self, count: int) -> tuple[Records, Records]:
         """`Decision`s and `Score`s from before any step."""
-        return np.zeros(count, self._decision), np.zeros(count, dtype_of(Score))
+        return np.zeros(count, self._decision), np.zeros(count, self._score)
 
     def uniform(self, scores: Records, decisions: Records, trips: Records | None) -> Info:
         """`trips` is None if no trip has ended."""

@@ -7,7 +7,8 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from merge_env.batch.episodes import Episodes, step_together
+from merge_env.batch.episodes import Episodes, hold_together, step_together
+from merge_env.batch.holding import Holding
 from merge_env.batch.outer import OuterFilter
 from merge_env.batch.threads import Threads
 from merge_env.batch.undo import Undo
@@ -50,6 +51,8 @@ class Mixture:
     the drawn scenario. Another simulator gives its own `make_episodes`.
     """
 
+    width = 0  # a subclass may ask for the compact observation, which all scenarios share
+
     def __init__(
         self,
         scenarios: Sequence[Scenario],
@@ -85,10 +88,12 @@ class Mixture:
         self._tidy()
 
     def _new_part(self, scenario: Scenario) -> _Part:
-        check_columns(scenario, self.columns)
+        if not self.width:
+            check_columns(scenario, self.columns)
         options = self.count, self._threads, self._scenes
         episodes = self._make(scenario, self.settings, *options)
         self.outer = episodes.outer = self.outer or episodes.outer
+        episodes.width = self.width or episodes.width
         episodes.vacate(np.ones(self.count, bool))
         return _Part(episodes, np.zeros(self.count, bool), np.zeros(self.count, bool))
 
@@ -190,12 +195,14 @@ class Mixture:
     def step(
         self, actions: Any, restart: bool, followers: bool = False
     ) -> tuple[NDArray[np.float32], Records, Records]:
+        """`actions` are the core's, or a `Holding` that the core is to take at once."""
+        together: Any = hold_together if isinstance(actions, Holding) else step_together
         if not self.started:
             raise ResetNeeded("Call reset() before step().")
         if self._only:
-            return step_together([self._only], actions, restart, followers)
+            return together([self._only], actions, restart, followers)
         batches, resting = [episodes for episodes, _ in self._occupied()], self.ended
-        stepped = step_together(batches, actions, False, followers)
+        stepped = together(batches, actions, False, followers)
         if restart and resting.any():
             Mixture.reset(self, resting, stepped[0])
         return stepped
@@ -211,8 +218,20 @@ class Mixture:
     def states(self, envs: NDArray[np.intp]) -> Records:
         if self._only:
             return self._only.states(envs)
-        states = allocate(self._parts[0].episodes.world.state, len(envs))
+        kinds = {part.episodes.world.state for part in self._parts}
+        if len(kinds) > 1:
+            raise InputError("Scenarios with exact and imperfect information share no `state`.")
+        states = allocate(kinds.pop(), len(envs))
         for part in self._parts:
             if (here := part.here[envs]).any():
                 states[here] = part.episodes.states(envs[here])
         return states
+
+    def in_safe_set(self, envs: NDArray[np.intp]) -> NDArray[np.bool_]:
+        if self._only:
+            return self._only.states(envs)["guard_safe"]
+        safe = np.zeros(len(envs), bool)
+        for part in self._parts:
+            here = part.here[envs]
+            safe[here] = part.episodes.states(envs[here])["guard_safe"]
+        return safe

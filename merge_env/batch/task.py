@@ -1,4 +1,4 @@
-"""What a policy sees, does and earns, where hooks replace the built-in ones."""
+"""What a policy sees, does and earns, where that is not the core's own step."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -8,21 +8,30 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
 from merge_env.batch.episodes import Episodes
+from merge_env.batch.holding import COST_LIMIT, PLAIN_TERMS, Holding, check_terms, pack_terms
 from merge_env.checks import check_actions
 from merge_env.errors import InputError
 from merge_env.hooks import spaces
 from merge_env.hooks.hook import Hook
+from merge_env.hooks.observations import Compact
 from merge_env.hooks.selection import Selection
 from merge_env.hooks.view import View
 from merge_env.scenario import Scenario, make_scenario
 from merge_env.scenario.settings import FilterSettings
-from merge_env.sim.records import Records
+from merge_env.sim.records import Decision, Records
+from merge_env.sim.world import compile_world
 
-TASK_OPTIONS = ("observation", "observation_space", "reward", "action")
+TASK_OPTIONS = ("observation", "observation_space", "reward", "cost", "action", *PLAIN_TERMS)
+# Those that say what a policy's actions mean. The others are about what it sees and earns.
+ACTING = ("decision_time", "max_acceleration", "indicator")
 
 
 class Task:
-    """The keywords of `TASK_OPTIONS`. It is false if they change nothing."""
+    """The keywords of `TASK_OPTIONS`. It is false if they change nothing.
+
+    `terms` are those of `PLAIN_TERMS` that change something. With any, actions go through a
+    `Holding` of `steps` steps.
+    """
 
     def __init__(
         self,
@@ -30,25 +39,69 @@ class Task:
         observation_space: Box | None = None,
         reward: Any = None,
         action: Any = None,
+        cost: Any = None,
+        **terms: Any,
     ) -> None:
-        given = {"observation": observation, "reward": reward, "action": action}
+        if isinstance(observation, str) and observation == "full":
+            observation = None
+        given = {"observation": observation, "reward": reward, "cost": cost, "action": action}
         self.hooks = [None if hook is None else Hook(kind, hook) for kind, hook in given.items()]
-        self.observation, self.reward, self.action = self.hooks
+        self.observation, self.reward, self.cost, self.action = self.hooks
         if observation_space is not None and observation is None:
             raise InputError("observation_space is the space of your own observation=. Give both.")
+        self.terms, self.steps = check_terms(terms), 1
+        self.cost_limit = COST_LIMIT if "cost_form" in self.terms else 0.0
         # Whether a user's code runs after the vehicles have moved.
         self.may_fail_late = any(hook and not hook.built_in for hook in self.hooks)
         self._given_space = observation_space
         self._space: Any = None
+        self._packed: Any = None
         # What the reward hook is given to shape.
         self.unshaped: Callable[[Records], NDArray[np.float64]] = _own_reward
 
     def __bool__(self) -> bool:
-        return any(self.hooks)
+        return any(self.hooks) or bool(self.terms)
+
+    @property
+    def shapes(self) -> bool:
+        """Whether a hook changes the reward or the cost."""
+        return bool(self.reward or self.cost)
+
+    @property
+    def compact(self) -> bool:
+        """Whether the core can write its observation."""
+        return self.observation is not None and isinstance(self.observation.function, Compact)
+
+    def columns(self, scenario: Scenario) -> tuple[str, ...]:
+        """The observation's, as far as they have names."""
+        if self.observation is None:
+            return compile_world(scenario).columns
+        return Compact.columns if self.compact else ()
+
+    def fit(self, scenarios: Iterable[Scenario]) -> None:
+        """Before its first step in these scenarios. It refuses those that it cannot serve."""
+        for scenario in scenarios if self.terms else ():
+            packed = pack_terms(self.terms, scenario)
+            if self._packed is not None and packed != self._packed:
+                raise InputError(
+                    "With a decision_time, the scenarios of one env must have the same dt. "
+                    "Build an env for each."
+                )
+            self._packed, self.steps = packed, int(packed["steps"][0])
+        for hook in filter(None, (self.reward, self.cost)):
+            hook.first_steps = self.steps
+
+    def hold(self, actions: NDArray[np.float64], dtype: Any = Decision) -> Holding:
+        """Begin a decision, with the actions that `controls` gave."""
+        return Holding(self._packed, actions, dtype)
 
     def action_space(self, scenario: Scenario) -> Space:
+        """Its attribute `acting` goes into a saved model, and so tells what the actions meant."""
         meta: Any = self.action and self.action.function
-        return meta.space() if meta else spaces.action_space(scenario)
+        space = meta.space() if meta else spaces.action_space(scenario)
+        if acting := {name: self.terms[name] for name in ACTING if name in self.terms}:
+            vars(space)["acting"] = acting
+        return space
 
     def observation_space(self, scenarios: Iterable[Scenario]) -> Box:
         """One that holds these scenarios' observations, and those of all earlier calls."""
@@ -95,11 +148,20 @@ class Task:
         )
 
     def controls(self, selection: Selection, actions: NDArray[Any]) -> NDArray[np.float64]:
-        """The core's actions for the policy's, which have been checked."""
+        """The policy's actions, which have been checked, as numbers in [−1, 1]."""
         if self.action is None:
             return actions
-        size = selection.scenario.action_size
-        return self.action(selection, (size,) if size > 1 else (), actions)
+        s, size = selection.scenario, selection.scenario.action_size
+        shape = (size,) if size > 1 else ()
+        return self.as_own(self.action(selection, shape, actions, self.steps * s.dt), s)
+
+    def as_own(self, actions: NDArray[Any], scenario: Scenario) -> NDArray[np.float64]:
+        """The policy's actions that come nearest to some actions of the core."""
+        own = np.array(actions, float)
+        if limit := self.terms.get("max_acceleration"):
+            throttle = own if own.ndim == 1 else own[:, 0]
+            throttle *= np.where(throttle >= 0, scenario.u_max, -scenario.u_min) / limit
+        return own.clip(-1, 1)
 
     def masks(self, selection: Selection, filter_name: str | None) -> NDArray[np.bool_]:
         meta: Any = self.action and self.action.function
@@ -108,11 +170,14 @@ class Task:
         return meta.masks(View(selection), filter_name)
 
     def shape(self, selection: Selection, info: dict[str, Any], scores: Records, rows: Any) -> None:
-        """Put the reward hook's result into those rows of the scores."""
-        assert self.reward is not None
-        if len(selection.road):
-            own = {name: column[rows] for name, column in info.items()}
+        """Put the results of the reward's and the cost's hooks into those rows of the scores."""
+        if not len(selection.road):
+            return
+        own = {name: column[rows].copy() for name, column in info.items()}
+        if self.reward:
             scores["reward"][rows] = self.reward(selection, (), own, self.unshaped(scores)[rows])
+        if self.cost:
+            scores["cost"][rows] = self.cost(selection, (), own, own["cost"].copy())
 
 
 def _own_reward(scores: Records) -> NDArray[np.float64]:

@@ -4,11 +4,10 @@ import pkgutil
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import gymnasium as gym
-
 from merge_env.checks import check_seed
-from merge_env.errors import InputError, check_names, import_extra
+from merge_env.errors import InputError, import_extra
 from merge_env.scenario import ScenarioLike
+from merge_env.scenario.env_ids import find_env, with_env
 
 if TYPE_CHECKING:
     from merge_env.envs.fleet_env import FleetEnv
@@ -30,19 +29,12 @@ def make_sb3_env(
 
     The other keywords are those of `gym.make_vec(env_id)`.
     """
-    env_id = str(env_id).removeprefix("merge_env:")
-    ours = {
-        name: spec
-        for name, spec in gym.registry.items()
-        if str(spec.vector_entry_point).startswith("merge_env.")
-    }
-    check_names("env id", [env_id], ours)
+    spec = find_env(env_id)
     if "autoreset_mode" in options:
         raise InputError("Stable-Baselines3's envs restart in the same step; drop autoreset_mode.")
     import_extra("stable_baselines3", "train")
     from merge_env.envs.sb3 import MergeVecEnv
 
-    spec = ours[env_id]
     options = {"max_episode_steps": spec.max_episode_steps} | spec.kwargs | options
     envs = pkgutil.resolve_name(str(spec.vector_entry_point))(num_envs, **options)
     venv = MergeVecEnv(envs, info_keys)
@@ -54,6 +46,7 @@ def make_sb3_env(
 def parallel_env(
     scenario: ScenarioLike = None,
     *,
+    env: str | None = None,
     vehicles: int | None = None,
     slots: int | None = None,
     render_mode: str | None = None,
@@ -61,6 +54,7 @@ def parallel_env(
 ) -> "FleetEnv":
     """A PettingZoo env in which the agents drive every vehicle.
 
+    env: an id such as "SafeFreewayMerge-v1", whose defaults it takes.
     vehicles: the arrivals of an episode, which starts on an empty road: 100, or all of a replay.
     slots: the number of agents, which are all present throughout and which the vehicles pass
         through. Without it each vehicle is an agent, from its entry to the end of its trip.
@@ -71,6 +65,7 @@ def parallel_env(
     from merge_env.envs.parallel import MergeParallelEnv
     from merge_env.envs.slots import SlotEnv
 
+    scenario, options = with_env(env, scenario, options)
     if slots is None:
         return MergeParallelEnv(scenario, vehicles, render_mode, options)
     return SlotEnv(scenario, vehicles, render_mode, options, slots)

@@ -36,6 +36,8 @@ class FleetEnv(ParallelEnv):
     mode: Any = Fixed()
     safety_filter: Any = Fixed()
     observation_columns: Any = Fixed()
+    decision_time: Any = Fixed()
+    cost_limit: Any = Fixed()
     render_mode: Any = RENDER_MODE
 
     def __init__(
@@ -53,13 +55,15 @@ class FleetEnv(ParallelEnv):
         size = fleet_size(self.scenario, vehicles, warm_up=False)
         self._fleet = HookedFleet(read.task, self.scenario, read.settings, [0], size)
         self._settings, self.safety_filter = read.settings, read.settings.safety_filter
-        self._columns = () if read.task.observation else self._fleet.world.columns
+        task = read.task
+        self._columns = task.columns(self.scenario)
+        self.decision_time, self.cost_limit = task.terms.get("decision_time"), task.cost_limit
         self._viewers = Viewers(render_mode)
-        self.metadata = self.metadata | {"render_fps": 1 / self.scenario.dt}
+        self.metadata = self.metadata | {"render_fps": 1 / (task.steps * self.scenario.dt)}
         self.agents: list[str] = []
         self._rng: np.random.Generator | None = None  # made late, so that copies of an env differ
         self._ids: list[int] = []  # of the vehicles that need an action, in the batch's order
-        self._last_step: tuple[list[int], Records, Records] | None = None
+        self._stepped: list[int] = []  # the same before the last step
         self._followed: int | None = None
 
     def _define_agents(self, names: Iterable[str], space: Box, kept_rows: int = 0) -> None:
@@ -119,9 +123,8 @@ class FleetEnv(ParallelEnv):
         shown = self._settings.name
         if followed is None or followed not in vehicles["id"]:
             followed = int(vehicles["id"][0])
-        if self._last_step and followed in self._last_step[0]:
-            ids, decisions, scores = self._last_step
-            row = ids.index(followed)
+        if followed in self._stepped:
+            (_, decisions, scores), row = self._fleet.last_step, self._stepped.index(followed)
             decision, cost = decisions[row] if shown else None, float(scores["cost"][row])
         view = self._viewers.get(self.scenario)
         return view.draw(view.snapshot(vehicles, followed, shown, decision, cost))
@@ -147,7 +150,7 @@ class FleetEnv(ParallelEnv):
                 f"In {_MOST_DRAWS} episodes none of the {self._fleet.size.measured} vehicles was "
                 "automated, so there is no agent. Lower human_share, or ask for more vehicles."
             )
-        self._last_step, self._followed = None, -1
+        self._stepped, self._followed = [], -1
         return self._observe()
 
     def _read_actions(
@@ -172,9 +175,11 @@ class FleetEnv(ParallelEnv):
 
     def _drive(self, actions: NDArray) -> tuple[NDArray[np.float32], Records, Records]:
         """Step with an action for each vehicle in `_ids`."""
-        last, decisions, scores = self._fleet.step(actions)
-        self._last_step = self._ids, decisions, scores
-        return last, decisions, scores
+        fleet = self._fleet
+        fleet.watchers = [self.render] * (self.render_mode == "human" and fleet.task.steps > 1)
+        fleet.undo.keep(self, "_stepped")
+        self._stepped = self._ids
+        return fleet.step(actions)
 
     def _observe(self) -> NDArray[np.float32]:
         agents, observations = self._fleet.observe()

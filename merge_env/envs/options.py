@@ -73,7 +73,8 @@ class Options:
         if isinstance(given, Mapping):
             self._check_dict(given)
         if isinstance(given, Scenario | Mapping) or not self.fields:
-            return self._build(given, {})
+            # The gate belongs to the env's filter, so it stays.
+            return self._build(given, {k: v for k, v in self.fields.items() if k == "gate"})
         built, usual = self._build(given, self.fields), Scenario()
         try:
             own = make_scenario(given)
@@ -91,7 +92,7 @@ class Options:
     def _check_dict(self, given: Mapping[str, Any]) -> None:
         """A dict looks like a change to the env's scenario, and is none."""
         first, usual = self._first, Scenario()
-        left_out = (name for name in FIELDS if name not in given)
+        left_out = (name for name in FIELDS if name not in given and name != "gate")
         if not (lost := [n for n in left_out if getattr(first, n) != getattr(usual, n)]):
             return
         message = (

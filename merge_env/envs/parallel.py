@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
-from merge_env.batch.infos import VehicleInfos
+from merge_env.batch.infos import COST_PARTS, VehicleInfos
 from merge_env.envs.fleet_env import FleetEnv
 from merge_env.sim.records import COLLISION, DRIVING, MERGED, OUTCOMES, TIMEOUT, Records
 
@@ -22,6 +22,7 @@ class MergeParallelEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direc
         super().__init__(*arguments)
         self.observation_columns = self._columns
         self._infos = VehicleInfos(self.scenario, self._settings, uniform=False)
+        self._costs = ("cost", *(COST_PARTS if "cost_form" in self._fleet.task.terms else ()))
         names = (f"vehicle_{k}" for k in range(self._fleet.size.measured))
         self._define_agents(names, self._fleet.observation_space)
 
@@ -29,7 +30,7 @@ class MergeParallelEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direc
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Any], dict[str, Any]]:
         observations = self._name(self._restart(seed, options))
-        return observations, {agent: {"cost": 0.0} for agent in self.agents}
+        return observations, {agent: dict.fromkeys(self._costs, 0.0) for agent in self.agents}
 
     def step(self, actions: dict[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
         acting = self.agents
@@ -38,7 +39,7 @@ class MergeParallelEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direc
         outcomes = dict(zip(acting, scores["outcome"].tolist(), strict=True))
         observations = dict(zip(acting, last, strict=True)) | self._name(self._observe())
         rewards = dict.fromkeys(observations, 0.0)
-        infos: dict[str, Any] = {agent: {"cost": 0.0} for agent in observations}
+        infos: dict[str, Any] = {agent: dict.fromkeys(self._costs, 0.0) for agent in observations}
         for row, agent in enumerate(acting):
             rewards[agent] = float(scores["reward"][row])
             infos[agent] = self._info(decisions[row : row + 1], scores[row])
@@ -47,7 +48,7 @@ class MergeParallelEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direc
         return observations, rewards, terminated, truncated, infos
 
     def _info(self, decision: Records, score: np.void) -> dict[str, Any]:
-        info: dict[str, Any] = {"cost": float(score["cost"])}
+        info: dict[str, Any] = {name: float(score[name]) for name in self._costs}
         if score["outcome"] != DRIVING:
             info["outcome"] = OUTCOMES[score["outcome"]]
         self._infos.add_decision(info, decision.item())

@@ -43,6 +43,7 @@ class MergeVecEnv(VecEnv):
     max_episode_steps, num_threads = map(_forwarded, ("max_episode_steps", "num_threads"))
     scores, decisions, safety_filter = map(_forwarded, ("scores", "decisions", "safety_filter"))
     starved_episodes = _forwarded("starved_episodes")
+    decision_time, cost_limit = map(_forwarded, ("decision_time", "cost_limit"))
     state, vehicles, ego_id = map(_forwarded, ("state", "vehicles", "ego_id"))
     scenarios, observation_columns = map(_forwarded, ("scenarios", "observation_columns"))
 
@@ -55,7 +56,9 @@ class MergeVecEnv(VecEnv):
             info_keys = [info_keys]
         check_names("info key", info_keys, known)
         self.info_keys = tuple(dict.fromkeys(["cost", *info_keys]))
-        self._infos = VehicleInfos(envs.scenarios[0], envs.episodes.settings, envs.uniform_infos)
+        self._infos = VehicleInfos(
+            envs.scenarios[0], envs.episodes.settings, envs.uniform_infos, envs.episodes.task
+        )
         self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, int)
         self._started_at = time.monotonic()
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)

@@ -1,6 +1,7 @@
 """`Merge-v1` and `Merge-v0`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import gymnasium as gym
@@ -13,6 +14,7 @@ from merge_env.batch.base import idle_actions, new_steps
 from merge_env.batch.episodes import Alone
 from merge_env.batch.hooked_episodes import HookedEpisodes
 from merge_env.batch.infos import VehicleInfos, read_reward_and_outcome
+from merge_env.batch.outer import OuterFilter
 from merge_env.checks import check_action, check_seed
 from merge_env.envs.attributes import CHANGE_SCENARIO, Fixed, PortableSpec
 from merge_env.envs.options import Options, Scenarios
@@ -24,6 +26,7 @@ from merge_env.safety.state import State, as_state
 from merge_env.scenario import Scenario
 from merge_env.sim.calls.states import read_true_state
 from merge_env.sim.records import DRIVING, TIMEOUT, Records, allocate
+from merge_env.sim.step import Steps
 
 _THE_ENV = np.ones(1, bool)
 _RESET_OPTIONS = ("scenario", "ego", "others", "minari_autoseed")  # Minari passes its own on
@@ -62,8 +65,10 @@ class MergeEnv(gym.Env):
         `scenario` is a preset's name, a `Scenario`, a TOML file, or a list of them from which each
         episode draws one. Keywords replace its fields. `reset(options={"scenario": ...})` changes
         it for that episode and those after it. `simulator="sumo"` lets SUMO drive the humans.
-        `safety_filter`, `observation` and `reward` take functions of a `merge_env.View`, and
-        `action="meta"` gives five discrete actions; see docs/reference/hooks.md.
+        `safety_filter`, `observation`, `reward` and `cost` take functions of a `merge_env.View`,
+        and `action="meta"` gives five discrete actions; see docs/reference/hooks.md.
+        `FreewayMerge-v1` is this env with other defaults for `decision_time` and some more
+        keywords; see docs/reference/freeway.md.
     Versions
         -v0 drives the same, with `uniform_infos=False`: only its last step has the trip's keys,
         and `outcome` in place of the three flags.
@@ -71,11 +76,14 @@ class MergeEnv(gym.Env):
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
     _HAS_FILTER = False
+    _quick: bool  # the core takes a step by itself
 
     scenario: Any = Fixed(CHANGE_SCENARIO)  # that of the present episode
     mode: Any = Fixed()
     safety_filter: Any = Fixed()
     uniform_infos: Any = Fixed()
+    decision_time: Any = Fixed()  # None for one step of `dt`
+    cost_limit: Any = Fixed()
     observation_columns: Any = Fixed()
     render_mode: Any = RENDER_MODE
     spec: Any = PortableSpec()
@@ -94,18 +102,23 @@ class MergeEnv(gym.Env):
         self._first_scenarios = self._pool = self._options.first_scenarios(scenario)
         make = self._options.simulator.episodes
         self._mixture = HookedEpisodes(task, self._pool, settings, 1, 1, True, make)
-        self._steps = new_steps(idle_actions(self._pool[0], 1))
+        # The quick way reads `_own.actions` and fills in the rest. `_steps` are the core's last.
+        self._own = self._steps = new_steps(idle_actions(self._pool[0], 1))
+        self.holds, self._held = bool(task.terms), None
+        if self.holds:
+            self._held = task.hold(self._steps.actions).arrays
+            self._own = Steps(*self._held[2:])
         self._follow_scenario()
         self.mode, self.safety_filter = settings.mode, settings.safety_filter
         self.uniform_infos, self._size = uniform_infos, self.scenario.action_size
-        self.observation_columns = () if task.observation else self._mixture.columns
+        self.observation_columns = task.columns(self.scenario)
+        self.decision_time, self.cost_limit = task.terms.get("decision_time"), task.cost_limit
         self.action_space = task.action_space(self.scenario)
         self.observation_space = self._space = self._mixture.observation_space
-        self._infos = VehicleInfos(self.scenario, settings, uniform_infos)
-        self._filter, self._quick = settings.name, settings.compiled and not task
+        self._infos = VehicleInfos(self.scenario, settings, uniform_infos, task)
+        self._filter = settings.name
         self.check_step: Callable[[Any], Any] | None = None  # a filter in front of it sets this
         self._viewers = Viewers(render_mode)
-        self._states = allocate(self._episodes.world.state, 1)
         self._shown: tuple[str | None, Records | None] = (self._filter, None)
         self._ego_id, self._running, self._seeded = -1, False, False
 
@@ -147,26 +160,59 @@ class MergeEnv(gym.Env):
             self._refuse_step()
         if self.check_step is not None:
             action = self.check_step(action)
-        steps = self._steps
-        if self._quick:
-            steps.actions[0] = check_action(action, self._size)
+        human = self._viewers.render_mode == "human"
+        if self._quick and not human:
+            actions, decisions, scores = self._own
+            actions[0] = check_action(action, self._size)
             self._alone.step()
-            observation, decisions = self._alone.observation.copy(), steps.decisions
+            observation = self._alone.observation.copy()
+            if self._filter is not None:
+                self._shown = (self._filter, self._steps.decisions)
         else:
-            (observation,), decisions, steps.scores[:] = self._mixture.step(action, False, True)
-        score = steps.scores.item()
+            observation, decisions, scores = self._step_in_python(action, human)
+        score = scores.item()
         reward, outcome = read_reward_and_outcome(score)
         info = self._infos.of_step(score)
         if self._filter is not None:
-            self._shown = (self._filter, decisions)
             self._infos.add_decision(info, decisions.item())
-        if self._viewers.render_mode == "human":
-            self.render()
         if outcome == DRIVING:
             return observation, reward, False, False, info
         self._running = False
         info |= self._infos.of_trip(self._episodes.trips(_THE_ENV)[0])
         return observation, reward, outcome != TIMEOUT, outcome == TIMEOUT, info
+
+    def _step_in_python(self, action: Any, human: bool) -> tuple[Any, Records, Records]:
+        with self.stepwise(self.render if human and self.holds else None):
+            (observation,), self.decisions, scores = self._mixture.step(action, False, True)
+        self._note_step()
+        if human and not self.holds:
+            self.render()
+        return observation, self.decisions, scores
+
+    def _note_step(self) -> None:
+        """Keep the core's last step, for a snapshot."""
+        actions, decisions, self._steps.scores[:] = self._mixture.last_step
+        self._steps.actions[:] = np.reshape(actions, self._steps.actions.shape)
+        if self._filter is not None or self._mixture.step_filter:
+            self._shown = (self._shown[0], decisions)
+
+    @contextmanager
+    def stepwise(
+        self, watcher: Callable[[], Any] | None, step_filter: OuterFilter | None = None
+    ) -> Iterator[None]:
+        """For a wrapper that must see or filter each step of a decision.
+
+        Afterwards `decisions` holds what that filter did in the whole decision.
+        """
+        mixture = self._mixture
+        before = self._quick, mixture.watchers, mixture.step_filter
+        self._quick, mixture.step_filter = False, step_filter or mixture.step_filter
+        if watcher is not None:
+            mixture.watchers = [*mixture.watchers, self._note_step, watcher]
+        try:
+            yield
+        finally:
+            self._quick, mixture.watchers, mixture.step_filter = before
 
     @property
     def np_random(self) -> np.random.Generator:
@@ -215,7 +261,7 @@ class MergeEnv(gym.Env):
         decision = None if decisions is None else decisions[0]
         cost = float(self._steps.scores["cost"][0])
         view = self._viewers.get(self.scenario)
-        action = np.ravel(self._steps.actions if self._quick else self._mixture.controls)
+        action = self._steps.actions.ravel()
         return view.snapshot(self._traffic()[0], self._ego_id, mode, decision, cost, action)
 
     def render(self) -> Any:
@@ -258,9 +304,14 @@ class MergeEnv(gym.Env):
 
     def _follow_scenario(self) -> None:
         self._episodes = self._mixture.episodes_of(0)
-        self._alone = Alone(self._episodes, self._steps)
+        self._alone = Alone(self._episodes, self._steps, self._held)
+        in_core = self._mixture.holds_in_core if self.holds else self._mixture.outer is None
+        self._quick = in_core and not self._mixture.has_hooks
+        self._states = allocate(self._episodes.world.state, 1)
         vars(self)["scenario"] = self._episodes.scenario
-        self.metadata = self.metadata | {"render_fps": 1 / self.scenario.dt}
+        self.metadata = self.metadata | {
+            "render_fps": 1 / (self._mixture.task.steps * self.scenario.dt)
+        }
 
     def _traffic(self) -> tuple[Records, int]:
         self._require_reset()

@@ -56,8 +56,8 @@ class SlotEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direct bases
         space = Box(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)
         self._width = len(low)
         self._define_agents((f"slot_{k}" for k in range(self.slots)), space, self.slots)
-        self._infos = VehicleInfos(self.scenario, self._settings, uniform=True)
-        self._stand_in = PlanTracker(self.scenario)
+        self._infos = VehicleInfos(self.scenario, self._settings, True, self._fleet.task)
+        self._ocbf = PlanTracker(self.scenario)
 
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
@@ -75,7 +75,7 @@ class SlotEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direct bases
         fleet = self._fleet
         with fleet.admitting(0, max(room, 0)), fleet.undo.block(fleet.task.action):
             given = self._read_actions(actions, [names[k] for k in slots], seating.rows[slots])
-            batch = seating.actions(given, lambda rows: self._stand_in(fleet.plain[rows]))
+            batch = seating.actions(given, self._stand_ins)
             last, decisions, scores = self._drive(batch)
         observations, rewards = self._blank_observations(), dict.fromkeys(names, 0.0)
         infos: dict[int, Info] = {}
@@ -103,6 +103,11 @@ class SlotEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direct bases
         masks = self._masks()
         masks = np.vstack([masks, np.ones(masks.shape[1], bool)])  # for the row −1
         return dict(zip(self.possible_agents, masks[self._seating.rows], strict=True))
+
+    def _stand_ins(self, rows: NDArray[np.intp]) -> NDArray[np.float64]:
+        """OCBF's actions for the vehicles that have no slot."""
+        actions = self._ocbf.act(self._fleet.plain[rows]).astype(np.float32)
+        return self._fleet.task.as_own(actions, self.scenario)
 
     def _blank_observations(self) -> NDArray[np.float32]:
         return np.zeros((self.slots, self._width), np.float32)

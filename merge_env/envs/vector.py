@@ -48,6 +48,8 @@ class SafeMergeVectorEnv(VectorEnv):
     autoreset_mode: Any = Fixed()
     max_episode_steps: Any = Fixed()
     uniform_infos: Any = Fixed()
+    decision_time: Any = Fixed()
+    cost_limit: Any = Fixed()
     observation_columns: Any = Fixed()
     render_mode: Any = RENDER_MODE
     spec: Any = PortableSpec()
@@ -78,11 +80,12 @@ class SafeMergeVectorEnv(VectorEnv):
         self.num_envs, self.num_threads = self.episodes.count, num_threads
         self.mode, self.uniform_infos = settings.mode, uniform_infos
         self.safety_filter = settings.safety_filter
-        self.observation_columns = () if task.observation else self.episodes.columns
+        self.observation_columns = task.columns(scenarios[0])
+        self.decision_time, self.cost_limit = task.terms.get("decision_time"), task.cost_limit
         self.infos = self.episodes.infos
         self.metadata = self.metadata | {
             "autoreset_mode": self.autoreset_mode,
-            "render_fps": 1 / scenarios[0].dt,
+            "render_fps": 1 / (task.steps * scenarios[0].dt),
         }
         self.single_action_space = task.action_space(scenarios[0])
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -159,6 +162,8 @@ class SafeMergeVectorEnv(VectorEnv):
             episodes.undo.keep(self, "_elapsed", "_stepped", "decisions", "scores")
             episodes.undo.keep_values(self._elapsed)
         stepped, shown = ~episodes.ended, self._viewers.render_mode is not None
+        watched = self._viewers.render_mode == "human" and episodes.task.steps > 1
+        episodes.watchers = [self.render] if watched else []
         observations, self.decisions, self.scores = episodes.step(actions, True, shown)
         self._stepped, ended = stepped, episodes.ended
         trips = episodes.trips(ended) if np.count_nonzero(ended) else None
@@ -199,7 +204,7 @@ class SafeMergeVectorEnv(VectorEnv):
     def _uniform_columns(self, scores: Records, decisions: Records, trips: Any, new: Flags) -> Info:
         columns = self.infos.uniform(scores, decisions, trips)
         if self.mode is not None and len(envs := new.nonzero()[0]):
-            self.infos.mark_starts(columns, envs, self.episodes.states(envs)["guard_safe"])
+            self.infos.mark_starts(columns, envs, self.episodes.in_safe_set(envs))
         return columns
 
     @property
@@ -261,8 +266,9 @@ class SafeMergeVectorEnv(VectorEnv):
         vehicles, ego = self._traffic(e)
         view = self._viewers.get(self.episodes.episodes_of(e).scenario, e)
         shown = self._options.settings.name
-        decision = self.decisions[e] if self._stepped[e] and shown else None
-        cost = float(self.scores["cost"][e] * self._stepped[e])
+        _, decisions, scores = self.episodes.last_step
+        decision = decisions[e] if self._stepped[e] and shown else None
+        cost = float(scores["cost"][e] * self._stepped[e])
         return view.draw(view.snapshot(vehicles, int(vehicles["id"][ego]), shown, decision, cost))
 
     def call(self, name: str, *arguments: Any) -> tuple[Any, ...]:

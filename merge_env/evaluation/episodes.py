@@ -22,6 +22,7 @@ from merge_env.policy.stand_in import Wrapper
 from merge_env.policy.trained import NetworkPolicy
 from merge_env.scenario import KEYWORDS, Scenario, ScenarioLike
 from merge_env.scenario.descriptions import describe
+from merge_env.scenario.env_ids import with_env
 from merge_env.scenario.settings import (
     FILTER_OPTIONS,
     FilterSettings,
@@ -60,6 +61,7 @@ def evaluate(
     seed: int = 0,
     control: str = "ego",
     *,
+    env: str | None = None,
     scenario: ScenarioLike = None,
     vehicles: int | None = None,
     wrapper: Wrapper | None = None,
@@ -83,10 +85,11 @@ def evaluate(
         or another. A `reward` changes no figure: it is for training.
     """
     check_names("control", [control], DEFAULT_EPISODES)
+    scenario, options = with_env(env, scenario, options)
     check_names("option", options, (*KEYWORDS, *FILTER_OPTIONS, *TASK_OPTIONS))
     hooks = {name: options.pop(name) for name in TASK_OPTIONS if name in options}
     Task(**hooks)  # checks them, also those that this policy will not use
-    hooks.pop("reward", None)
+    hooks.pop("reward", None), hooks.pop("cost", None)
     built, settings = split_options(scenario, own_filter(policy, options) | options)
     found = find_simulator(simulator).serving(built)
     built = found.fit(built)

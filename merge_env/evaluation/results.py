@@ -44,6 +44,7 @@ METRICS = {
     "lane_changes": ("lane_changes", "vehicles"),
     "delay": ("delay", "uncrashed"),
     "throughput": ("passed", "hours"),
+    "cost_disturbance": ("disturbance", "vehicles"),
 }
 KINDS = ("automated", "human")
 _SUMS = tuple(dict.fromkeys(total for pair in METRICS.values() for total in pair))
@@ -110,6 +111,7 @@ class Metrics:
         _UNKNOWN  # s lost against the desired speed, with the wait upstream; no crashes
     )
     throughput: Estimate = _UNKNOWN  # of a fleet, in vehicles an hour
+    cost_disturbance: Estimate = _UNKNOWN
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -20,6 +20,7 @@ class Hook:
         self.kind, self.name, self.function = kind, hook_name(given), find_hook(kind, given)
         self.built_in = not callable(given)
         self.memory: Memory = {}
+        self.first_steps = int(kind in ("reward", "cost"))  # of a trip, before its first call
         if isinstance(given, NotGiven):
             given()
 
@@ -35,7 +36,7 @@ class Hook:
         The values must fit `dtype`, in which the user will get them. Trainers keep even a reward as
         a float32.
         """
-        recall = Recall(self.memory, selection, first=self.kind == "reward")
+        recall = Recall(self.memory, selection, self.first_steps)
         view = View(selection, recall)
         try:
             result = self.function(view, *arguments)

@@ -40,12 +40,13 @@ class MetaActions:
             raise InputError(f'With action="meta" an action is 0, 1, 2, 3 or 4, got {wrong[0]}.')
         return given.astype(np.intp).reshape(count)
 
-    def __call__(self, view: View, chosen: NDArray[np.intp]) -> NDArray[np.float64]:
+    def __call__(self, view: View, chosen: NDArray[np.intp], held: float) -> NDArray[np.float64]:
+        """The core's actions, which will be `held` for so many seconds."""
         s, v, change = view.scenario, view.v, _SPEED_CHANGE[chosen]
         target = view.memory("target", np.nan)
         anew = (change != 0) | np.isnan(target)
         target[anew] = np.clip(v + self._step * change, s.v_min, s.v_max)[anew]
-        throttle = s.action((target - v) / max(self._response, s.dt)).clip(-1, 1)
+        throttle = s.action((target - v) / max(self._response, held)).clip(-1, 1)
         return np.column_stack([throttle, _LANE_REQUEST[chosen]][: s.action_size])
 
     def masks(self, view: View, filter_name: str | None) -> NDArray[np.bool_]:

@@ -15,11 +15,13 @@ BUILT_IN: dict[str, dict[str, str]] = {
         "predictive": "merge_env.hooks.filters:Predictive",
     },
     "observation": {
+        "compact": "merge_env.hooks.observations:Compact",
         "kinematics": "merge_env.hooks.observations:Kinematics",
         "grid": "merge_env.hooks.observations:Grid",
         "image": "merge_env.hooks.observations:Image",
     },
     "reward": {"weights": "merge_env.hooks.weights:Weights"},
+    "cost": {},
     "action": {"meta": "merge_env.hooks.meta:MetaActions"},
 }
 
@@ -32,11 +34,12 @@ def find_hook(kind: str, given: Any) -> Callable[..., Any]:
         name, _, text = given.partition(":")
         if name.endswith(".py"):
             raise InputError(f"In Python, {kind} takes the function itself, not {given!r}.")
-        return _build(kind, name, parse_options(text))
+        if BUILT_IN[kind]:
+            return _build(kind, name, parse_options(text))
     if not callable(given) or kind == "action":
-        known = ", ".join(BUILT_IN[kind])
-        function = "" if kind == "action" else "a function or "
-        raise InputError(f"{kind} must be {function}a name ({known}), got {given!r:.80}.")
+        names = [f"a name ({', '.join(BUILT_IN[kind])})"] * bool(BUILT_IN[kind])
+        wanted = " or ".join(["a function"] * (kind != "action") + names)
+        raise InputError(f"{kind} must be {wanted}, got {given!r:.80}.")
     hook: Any = given() if inspect.isclass(given) else given
     return hook
 

@@ -9,9 +9,10 @@ from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from merge_env.errors import InputError, check_count, check_number
-from merge_env.hooks.view import Others, View
+from merge_env.hooks.view import Others, View, require_compact
 from merge_env.scenario import Scenario
 from merge_env.sim.records import RAMP
+from merge_env.sim.roads.freeway import compact
 
 LANE_WIDTH = 4.0  # m. This and the scales are highway-env's, so that its settings carry over
 DISTANCE_SCALE, SPEED_SCALE = 200.0, 80.0
@@ -23,6 +24,19 @@ _LANE_PIXELS, _BODY_PIXELS = 8, 4
 _POINT_LENGTH = 3.0  # m, for the queue's vehicles
 _TOP_SPEED = 40.0  # m/s, the brightest
 _OWN, _OTHER = 255, 128
+
+
+class Compact:
+    """The freeway in a few columns of order 1. The envs have the core write them."""
+
+    columns = tuple(compact.COLUMNS)
+
+    def space(self, scenario: Scenario) -> Box:
+        require_compact(scenario)
+        return Box(*np.array(list(compact.COLUMNS.values()), np.float32).T, dtype=np.float32)
+
+    def __call__(self, view: View) -> NDArray[np.float32]:
+        return view.compact
 
 
 class Kinematics:

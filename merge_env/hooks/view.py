@@ -12,8 +12,10 @@ from merge_env.hooks import reading
 from merge_env.hooks.memory import Recall
 from merge_env.hooks.selection import Selection
 from merge_env.safety.state import State, as_state
+from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import describe
 from merge_env.sim.records import MAIN, RAMP, Records, allocate
+from merge_env.sim.roads.freeway import compact
 from merge_env.sim.world import compile_world
 
 _MOST_NEAREST = 1000
@@ -111,8 +113,17 @@ class View:
     @cached_property
     def observations(self) -> NDArray[np.float32]:
         """The built-in observation."""
-        at, world = self._selection, self._world
-        rows = np.empty((len(self), len(world.columns)), np.float32)
+        return self._observe(len(self._world.columns))
+
+    @property
+    def compact(self) -> NDArray[np.float32]:
+        """The freeway's compact observation."""
+        require_compact(self.scenario)
+        return self._observe(compact.WIDTH)
+
+    def _observe(self, width: int) -> NDArray[np.float32]:
+        """The core's observation that has so many columns."""
+        at, world, rows = self._selection, self._world, np.empty((len(self), width), np.float32)
         reading.read_observations(world.params, world.bounds, *at[1:5], rows)
         return rows
 
@@ -157,6 +168,14 @@ class View:
         arrays = *self._selection[1:5], self._body, side, lanes, found, out
         reading.read_others(self._world.params, *arrays)
         return out
+
+
+def require_compact(scenario: Scenario) -> None:
+    if scenario.lane_change != "chosen":
+        raise InputError(
+            'The observation "compact" is for the freeway, with lane_change="chosen". '
+            'On this road, give observation="full".'
+        )
 
 
 def _others(sightings: Records) -> Others:

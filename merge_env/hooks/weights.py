@@ -35,5 +35,7 @@ class Weights:
         if self._delay:
             s, follower = view.scenario, view.behind()
             held_up = follower.gap < s.min_gap + _FOLLOWING * follower.v
-            rewards -= self._delay * s.dt * held_up * (1 - follower.v / s.v_max).clip(0)
+            steps, counted = view.so_far("steps"), view.memory("steps")
+            time, counted[:] = s.dt * (steps - counted), steps
+            rewards -= self._delay * time * held_up * (1 - follower.v / s.v_max).clip(0)
         return rewards

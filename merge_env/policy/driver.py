@@ -78,6 +78,7 @@ class Driver:
         if isinstance(policy, Policy | str):
             hooks = {} if isinstance(policy, str) else policy.choose_hooks(hooks)
         self.task, self._scenario, self._mode = Task(**hooks), scenario, mode
+        self.task.fit([scenario])
         if isinstance(policy, Policy) and mode not in MODES:
             policy = policy.without_filter()
         self._wrapper = wrapper

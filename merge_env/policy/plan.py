@@ -4,16 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from merge_env.errors import InputError, check_number
-from merge_env.sim.records import Plan, Records, allocate
-from merge_env.sim.vehicle.plan import sample_plan, solve_plans
-
-
-def plan_energy(plans: Records) -> NDArray[np.float64]:
-    """∫u²/2 of each `Plan`: u is constant on its arc, then falls linearly to 0."""
-    return plans["first_control"] ** 2 * (plans["arc_time"] / 3 + plans["duration"] / 6)
+from merge_env.sim.records import Plan, allocate
+from merge_env.sim.vehicle.plan import PlanValues, energy_of, sample_plan, solve_plans
 
 
 class OptimalPlan:
@@ -28,7 +23,7 @@ class OptimalPlan:
         _, _, arc_time, duration = self._plans.item()
         self.duration: float = duration
         self.arc_time: float = arc_time  # spent at u_max, from the entry on
-        self.energy: float = plan_energy(self._plans).item()
+        self.energy: float = energy_of(PlanValues(*self._plans.item()))
         self.final_speed: float = self.speed(duration)
 
     def position(self, t: ArrayLike) -> Any:

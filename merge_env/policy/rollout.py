@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.batch.episodes import Episodes
+from merge_env.batch.holding import Holding
 from merge_env.hooks.selection import Selection
 from merge_env.policy.driver import Driver
 from merge_env.sim.records import Agent, Records, allocate
@@ -21,6 +22,7 @@ class Moment(NamedTuple):
     actions: Any = None
     decisions: Any = None
     scores: Any = None
+    holding: Holding | None = None  # the decision that the step was part of, if actions are held
 
 
 class Egos:
@@ -57,7 +59,7 @@ class Egos:
 def roll_out(
     roads: Any, driver: Driver, seeds: Sequence[int], goes_on: Callable[[], bool] = lambda: False
 ) -> Iterator[Moment]:
-    """Drive `Egos` or a `Fleet`, which stand still at each moment.
+    """Drive `Egos` or a `Fleet`, which stand still at each moment. A moment is a step of `dt`.
 
     The last moment is the first without agents, unless `goes_on` says that more is to come.
     """
@@ -65,11 +67,17 @@ def roll_out(
     if driver.task.observation and isinstance(roads, Egos):
         roads.followers = True  # the hook may look behind
     yield moment
+    task, holding, driven = driver.task, None, 0
     while len(agents := moment.agents) or goes_on():
         actions = np.zeros(0)
         if len(agents):
-            selection = roads.select() if driver.task else None
-            actions = driver(moment.observations, keys[agents["road"]], agents["id"], selection)
+            selection = roads.select() if task else None
+            if driven % task.steps == 0:
+                actions = driver(moment.observations, keys[agents["road"]], agents["id"], selection)
+                holding = task.hold(actions) if task.terms else None
+            if holding and selection:
+                actions = holding.follow(holding.rows_of(selection), selection)
+            driven += 1
         decisions, scores = roads.step(actions)[-2:]
-        moment = Moment._make((*roads.observe(), agents, actions, decisions, scores))
+        moment = Moment._make((*roads.observe(), agents, actions, decisions, scores, holding))
         yield moment

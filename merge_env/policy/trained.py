@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from merge_env.batch.task import ACTING
 from merge_env.errors import InputError, check_names
 from merge_env.files.reading import FilePath
 from merge_env.files.versioned import read_archive, write_archive
@@ -18,11 +19,13 @@ from merge_env.policy.ways import action_map
 from merge_env.scenario import Scenario, make_scenario
 from merge_env.scenario.descriptions import DESCRIPTIONS, QUEUE
 from merge_env.scenario.drivers import NAMED, as_drivers
+from merge_env.scenario.env_ids import with_env
 from merge_env.scenario.settings import hook_name
 from merge_env.sim.world import compile_world
 
-# Version 2 adds an action map, and 3 a lane request and hooks. A file has the lowest that fits.
-_KIND, _VERSION = "policy", 3
+# Version 2 adds an action map, 3 a lane request and hooks, and 4 the env.
+# A file has the lowest that fits.
+_KIND, _VERSION = "policy", 4
 _HOOKS = ("safety_filter", "observation", "reward")
 _ACTIVATIONS: dict[str, Callable[[Any], Any]] = {
     "tanh": np.tanh,
@@ -116,6 +119,7 @@ class NetworkPolicy(TrainedPolicy):
         super().__init__(trained_for, training.get("other_scenarios", ()))
         self.columns, self.layers, self.training = tuple(columns), tuple(layers), dict(training)
         self.hooks = {kind: self.training[kind] for kind in _HOOKS if self.training.get(kind)}
+        self.env: str | None = self.training.get("env")  # the id, if it was trained on one
         self._inputs = column_indices(self.columns, self.scenario)
         self._map = action_map(self.training, self.scenario)
         hooked = "observation" in self.hooks and self.layers
@@ -125,7 +129,12 @@ class NetworkPolicy(TrainedPolicy):
         )
 
     def choose_hooks(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Its own observation. If that is a user's code, the caller must have given it."""
+        """Its own observation, and its own env's way to read actions."""
+        usual = with_env(self.env, None, {})[1]
+        return self._observation(given) | {name: usual[name] for name in ACTING if name in usual}
+
+    def _observation(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """If it is a user's code, the caller must have given it."""
         if "observation" not in self.hooks:
             return {}
         own = stored_hook("observation", self.hooks["observation"])
@@ -135,7 +144,7 @@ class NetworkPolicy(TrainedPolicy):
         if its.removesuffix("()").rpartition(":")[2] != other.removesuffix("()").rpartition(":")[2]:
             message = f"The policy was trained with the observation {its}, not {other}."
             warnings.warn(message, stacklevel=2)
-        return {name: hook for name, hook in given.items() if name != "action"}
+        return {name: hook for name, hook in given.items() if name.startswith("observation")}
 
     def for_scenario(self, scenario: Scenario) -> Self:
         seen = compile_world(scenario).columns
@@ -211,8 +220,8 @@ class NetworkPolicy(TrainedPolicy):
         arrays: dict[str, NDArray[np.float32]] = {}
         for k, layer in enumerate(self.layers):
             arrays |= {f"weights_{k}": layer.weights, f"biases_{k}": layer.biases}
-        newest = self.hooks or self.scenario.action_size > 1
-        write_archive(path, _KIND, _VERSION if newest else 2 if self._map else 1, header, arrays)
+        version = 3 if self.hooks or self.scenario.action_size > 1 else 2 if self._map else 1
+        write_archive(path, _KIND, _VERSION if self.env else version, header, arrays)
 
     @classmethod
     def load(cls, path: FilePath) -> Self:

@@ -79,7 +79,7 @@ class Player:
 
         seen, steps = [], []
         for moment in roll_out(egos, driver, seeds):
-            agents, _, moved, actions, decisions, scores = moment
+            agents, _, moved, actions, decisions, scores, _ = moment
             if moved is not None:
                 envs, ended = moved["road"].astype(np.intp), scores["outcome"] != DRIVING
                 step = self._step(actions, decisions, scores)

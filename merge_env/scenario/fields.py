@@ -79,6 +79,7 @@ class Scenario:
     trajectories: TrajectoryFile | None = None  # recorded traffic; also takes a path or a dict
     # with "cars", every truck stays on the road
     human_share_of: str = _one_of("arrivals", ("arrivals", "cars"))
+    gate: str = _one_of("comfortable", ("comfortable", "safe"))  # for a lane change's new follower
 
     def __new__(cls, **fields: Any) -> "Scenario":
         check_names("scenario field", fields, FIELDS)
@@ -190,8 +191,9 @@ class Scenario:
         fields["drivers"] = self.drivers.to_dict()
         if (recording := fields.pop("trajectories")) is not None:
             fields["trajectories"] = recording.to_dict()
-        if self.human_share_of == "arrivals":  # stored jobs are named by the other fields
-            del fields["human_share_of"]
+        for name in ("human_share_of", "gate"):  # stored jobs are named by the other fields
+            if fields[name] == getattr(Scenario, name):
+                del fields[name]
         return fields
 
 

@@ -15,6 +15,7 @@ ROADS = {"queue": "queue", "onramp": "freeway"}
 _ONRAMP_FIELDS = (
     *("acceleration_lane", "vehicle_length", "human_share", "courtesy", "main_lanes"),
     *("lane_change", "lane_change_time", "approach_length", "trajectories", "human_share_of"),
+    "gate",
 )
 _PRESET_HINT = 'Start from the preset: scenario="onramp".'
 

@@ -22,7 +22,7 @@ NO_RECOVERY, FIXED_RECOVERY, MAXIMISED_RECOVERY = range(3)
 DRIVING, MERGED, COLLISION, TIMEOUT = range(4)
 NO_REFERENCE, OPEN_LOOP, EXPONENTIAL, RATIO, LINEAR, SPEED_LIMIT = range(6)
 
-CLOSE_TIME, HARD_BRAKING = 3.0, 3.5  # s and m/s²
+CLOSE_TIME, HARD_BRAKING, COMFORTABLE_BRAKING = 3.0, 3.5, 2.0  # s, m/s² and m/s²
 OUTCOMES = (None, "merged", "collision", "timeout")
 
 
@@ -161,7 +161,9 @@ class Trip(Record):
     correction: Single  # Σ|applied − proposed| of the filter, m/s²
     finish_time: float  # on the road's clock; until the trip ends, when it began
     delay: Single  # s lost against its desired speed, once the trip has ended
+    disturbance: Single  # m/s that its followers lost beyond comfortable braking
     steps: Count
+    violations: Count  # steps
     interventions: Count
     infeasible_steps: Count
     excused_steps: Count
@@ -182,7 +184,7 @@ class Trip(Record):
 class Vehicle(Record):
     """One vehicle on the road. Of one that is not scored, a step reads nothing before `HOT`.
 
-    On the on-ramp each of those two parts fills three lines of the processor's cache.
+    On the freeway the rest fills three lines of the processor's cache, and the whole six.
     """
 
     number: Count  # its place in the order of arrival
@@ -236,6 +238,7 @@ class Score(Record):
     reward_effort: float
     reward_failure: float
     cost: float
+    disturbance: float
     outcome: Choice
     excused: bool  # the headway is short, but only within a grace or a debt
 

@@ -17,7 +17,7 @@ from merge_env.sim.records import (
     Score,
     Vehicle,
 )
-from merge_env.sim.roads.road import inspect_gaps, is_at_fault
+from merge_env.sim.roads.road import disturbance_by, inspect_gaps, is_at_fault
 from merge_env.sim.steering import unpaid_time
 
 ROUNDING = 1e-9
@@ -87,12 +87,13 @@ def score_step(score: Score, vehicles: Records, count: int, i: int, p: Params) -
     too_close, collided, score.excused = inspect_gaps(vehicles, count, i, p)
     if collided:
         vehicles[i].trip.at_fault = is_at_fault(vehicles, count, i, p)
+    score.disturbance = disturbance_by(vehicles, i, p)
     add_step(score, vehicles[i], too_close, collided, p)
 
 
 @kernel
 def add_step(score: Score, vehicle: Vehicle, too_close: float, collided: bool, p: Params) -> None:
-    """The same once its gaps are judged, and `score.excused` is set."""
+    """The same once its gaps are judged, and the score's `excused` and `disturbance` are set."""
     trip = vehicle.trip
     duration = part_before(p.trip_length, vehicle) * p.dt
     energy = vehicle.u**2 / 2 * duration
@@ -113,9 +114,11 @@ def add_step(score: Score, vehicle: Vehicle, too_close: float, collided: bool, p
     trip.travel_time += duration
     trip.energy += energy
     trip.fuel += fuel
+    trip.disturbance += score.disturbance
     trip.steps += 1
     trip.excused_steps += score.excused
     trip.hard_steps += vehicle.u < -HARD_BRAKING and vehicle.last_v > 0
     if score.cost > 0:
+        trip.violations += 1
         trip.gap_violation = max(trip.gap_violation, too_close)
         trip.speed_violation = max(trip.speed_violation, too_fast)

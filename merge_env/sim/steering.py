@@ -56,6 +56,12 @@ def parts_of(action: Any, p: Params) -> tuple[float, float]:
 
 
 @chosen_by("steering")
+def put_action(actions: NDArray, row: int, throttle: float, lane: float, p: Params) -> None:
+    """The reverse of `parts_of`."""
+    raise NotImplementedError
+
+
+@chosen_by("steering")
 def openings_of(vehicles: Records, i: int, p: Params) -> Openings:
     """Which of vehicle i's requests the filter would grant."""
     raise NotImplementedError
@@ -110,3 +116,13 @@ for _declaration, _version in _AUTOMATIC_VERSIONS.items():
     implements(_declaration, AUTOMATIC)(_version)
 implements(chooses, CHOSEN)(lambda p: True)
 implements(parts_of, CHOSEN)(lambda action, p: (action[0], action[1]))
+
+
+@implements(put_action, AUTOMATIC)
+def _put_throttle(actions: NDArray, row: int, throttle: float, lane: float, p: Params) -> None:
+    actions[row] = throttle
+
+
+@implements(put_action, CHOSEN)
+def _put_both(actions: NDArray, row: int, throttle: float, lane: float, p: Params) -> None:
+    actions[row, 0], actions[row, 1] = throttle, lane

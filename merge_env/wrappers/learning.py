@@ -66,6 +66,11 @@ class _MappedActions(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
             env.observation_space != base.observation_space
             or vars(base).get("observation_columns") == ()
         )
+        if vars(base).get("holds"):
+            raise InputError(
+                f"{type(self).__name__} needs an env that takes a new action in every step, over "
+                'its full range, such as "SafeFreewayMerge-v0".'
+            )
         if changed or (env.observation_space.shape, env.action_space) != own:
             raise InputError(
                 f"{type(self).__name__} needs the env's own observations and actions. "

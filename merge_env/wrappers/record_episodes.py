@@ -1,7 +1,7 @@
 """Recording episodes as they are played."""
 
 import os
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any, SupportsFloat
 
@@ -25,6 +25,8 @@ class RecordEpisodes(gym.Wrapper, gym.utils.RecordConstructorArgs):
     folder: gets `episode-000000.npz` and so on, each when its episode ends or is cut off by `reset`
         or `close`. Existing files are never replaced, so several envs can share a folder.
     label: the agent's name, for frames and for the CSV.
+
+    It keeps every step of a held action. The new observation and the reward stand at the last.
     """
 
     folder: Any = Fixed()
@@ -77,7 +79,13 @@ class RecordEpisodes(gym.Wrapper, gym.utils.RecordConstructorArgs):
         return observation, info
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
-        observation, reward, terminated, truncated, info = self.env.step(action)
+        base, steps = self._base, list[Snapshot]()
+        with base.stepwise(lambda: steps.append(base.snapshot())) if base.holds else nullcontext():
+            observation, reward, terminated, truncated, info = self.env.step(action)
+        for snapshot in steps[:-1]:
+            self._snapshots.append(snapshot)
+            self._observations.append(self._observations[-1])
+            self._rewards.append(0.0)
         self._note(observation)
         self._rewards.append(float(reward))
         self._unsaved = True

@@ -7,6 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from merge_env.batch.infos import VehicleInfos
+from merge_env.batch.outer import OuterFilter
 from merge_env.checks import check_actions
 from merge_env.envs.attributes import Fixed
 from merge_env.envs.safe import interval_in
@@ -81,12 +82,22 @@ class OCBFSafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
         if base.scenario is not self._scenario:
             self._follow_scenario()
         actions = check_actions(action, 1, base.scenario.action_size)
+        if base.holds:
+            return self._hold(actions.ravel().clip(-1, 1))
         decisions = self._filter(state, actions).decisions
         base.show_filter(self.mode, decisions)
         # In float64, so that the env applies the very control that the filter chose.
         allowed = self._allowed = applied_actions(decisions, actions.shape).ravel()
         result: Step = self._watching(lambda: self.env.step(allowed.copy()))
         self._infos.add_decision(result[4], decisions.item())
+        return result
+
+    def _hold(self, action: Any) -> Step:
+        """The env takes the action as it is, and calls the filter in each step of the decision."""
+        self._allowed = action
+        with self._base.stepwise(None, self._outer):
+            result: Step = self._watching(lambda: self.env.step(action.copy()))
+        self._infos.add_decision(result[4], self._base.decisions.item())
         return result
 
     def safe_interval(self) -> tuple[float, float]:
@@ -97,6 +108,7 @@ class OCBFSafetyFilter(gym.Wrapper, gym.utils.RecordConstructorArgs):
         split_options(self._base.scenario, vars(self._settings))  # the guarantee must hold here too
         self._scenario = self._base.scenario
         self._filter = shared_filter(self._scenario, self._settings)
+        self._outer = OuterFilter(self._scenario, self._settings)
 
     def _watching(self, call: Callable[[], Any]) -> Any:
         self._base.check_step = self._check_step

@@ -1,14 +1,13 @@
 """The reward that a learner sees. Every figure that is reported uses the env's own."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.policy.plan import plan_energy
 from merge_env.policy.trained import column_indices
 from merge_env.sim.records import COLLISION, RAMP, TIMEOUT, Plan, Records, allocate
-from merge_env.sim.vehicle.plan import solve_plans
+from merge_env.sim.vehicle.plan import energy_of, solve_plans
 from merge_env.sim.world import compile_world
 from train.learning.fleet_seats import Traffic
 from train.learning.roads import training_on
@@ -98,7 +97,7 @@ class Rewards:
         p, plans = self._p, allocate(Plan, len(x))
         rest = np.maximum(p["trip_length"] - x, _LEAST)
         solve_plans(plans, v, rest, max(time_weight * p["beta"], _LEAST), p["u_max"])
-        energy = plan_energy(plans)
+        energy = energy_of(cast(Plan, plans.view(np.recarray)))
         return time_weight * p["time_cost"] * plans["duration"] + p["effort_weight"] * energy
 
     def _entry_cost(self, before: Observations, after: Observations) -> Any:

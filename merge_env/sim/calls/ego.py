@@ -152,6 +152,40 @@ def look_ahead(e: int, roads: Records, vehicles: Records) -> None:
             prefetch(vehicles[e + 1, EPISODE, i], HOT)
 
 
+@kernel
+def block_of(k: int, start: int, end: int, taken: NDArray, count: int) -> range:
+    """The envs of a thread's k-th block, or none if another thread has taken it.
+
+    Threads share the blocks through the flags in `taken`, which one thread leaves empty. Each
+    begins with its own, from `start` to `end`, then helps the others from behind.
+    """
+    block = k if k < end else (start + end - 1 - k) % len(taken)
+    free = len(taken) == 0 or claim(taken, block)
+    return range(block * BLOCK, min((block + 1) * BLOCK, count) if free else 0)
+
+
+@kernel
+def step_ego(e: int, envs: Envs, steps: Steps, followers: bool) -> None:
+    """Vehicles enter behind the ego only if they can affect it, or if `followers` asks for them."""
+    p, road, vehicles = envs.params[0], envs.roads[e, EPISODE], envs.vehicles[e, EPISODE]
+    ego = range(road.ego_index, road.ego_index + 1)
+    envs.ended[e] = step_road(road, vehicles, ego, steps, e, p, envs.filters[0])[1]
+    rearrange(road, vehicles, p)
+    if followers or p.followers_matter:
+        admit(road, vehicles, envs.replay, p)
+
+
+@kernel
+def show_ego(e: int, envs: Envs, restart: bool, observations: NDArray) -> bool:
+    """Observe an env, in a new episode if it is to restart. True if that one is gridlocked."""
+    p, road, vehicles = envs.params[0], envs.roads[e, EPISODE], envs.vehicles[e, EPISODE]
+    if restart:
+        envs.ended[e] = not start_episode(envs.roads[e], envs.vehicles[e], envs.replay, p)
+    if road.ego_index >= 0:
+        observe(observations[e], envs.bounds, road, vehicles, road.ego_index, p)
+    return restart and envs.ended[e]
+
+
 @hot_entry_point
 def step_envs(
     envs: Envs,
@@ -163,31 +197,15 @@ def step_envs(
     start: int,
     end: int,
 ) -> int:
-    """Step the envs; one that has ended restarts or rests. Returns how many are gridlocked.
-
-    Vehicles enter behind the ego only if they can affect it, or if `followers` asks for them.
-    Threads share the blocks of envs through the flags in `taken`, which one thread leaves empty.
-    Each begins with its own, from `start` to `end`, then helps the others from behind.
-    """
-    p, count, stuck = envs.params[0], len(envs.ended), 0
+    """Step the envs; one that has ended restarts or rests. Returns how many are gridlocked."""
+    stuck = 0
     for k in range(start, start + max(len(taken), end - start)):
-        block = k if k < end else (start + end - 1 - k) % len(taken)
-        if len(taken) > 0 and not claim(taken, block):
-            continue
-        for e in range(block * BLOCK, min((block + 1) * BLOCK, count)):
+        for e in block_of(k, start, end, taken, len(envs.ended)):
             look_ahead(e, envs.roads, envs.vehicles)
-            road, vehicles = envs.roads[e, EPISODE], envs.vehicles[e, EPISODE]
-            if not envs.ended[e]:
-                ego = range(road.ego_index, road.ego_index + 1)
-                envs.ended[e] = step_road(road, vehicles, ego, steps, e, p, envs.filters[0])[1]
-                rearrange(road, vehicles, p)
-                if followers or p.followers_matter:
-                    admit(road, vehicles, envs.replay, p)
-            elif restart:
-                envs.ended[e] = not start_episode(envs.roads[e], envs.vehicles[e], envs.replay, p)
-                stuck += envs.ended[e]
-            if road.ego_index >= 0:
-                observe(observations[e], envs.bounds, road, vehicles, road.ego_index, p)
+            resting = envs.ended[e]
+            if not resting:
+                step_ego(e, envs, steps, followers)
+            stuck += show_ego(e, envs, resting and restart, observations)
     return stuck
 
 

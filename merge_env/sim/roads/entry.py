@@ -40,8 +40,8 @@ def open_road(road: Road, key: Key, first: int, limit: int, replay: Records, p: 
 def start_trip(trip: Trip, lane: int, entry_delay: float) -> None:
     trip.objective = trip.travel_time = trip.energy = trip.fuel = trip.control_change = 0.0
     trip.gap_violation = trip.speed_violation = trip.imposed_braking = 0.0
-    trip.closing = trip.correction = 0.0
-    trip.close_steps = trip.hard_steps = 0
+    trip.closing = trip.correction = trip.disturbance = 0.0
+    trip.close_steps = trip.hard_steps = trip.violations = 0
     trip.steps = trip.interventions = trip.infeasible_steps = 0
     trip.excused_steps = trip.cut_ins = trip.breaches = 0
     trip.reflexes = trip.lane_changes = trip.held_back = 0

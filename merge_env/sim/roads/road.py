@@ -73,6 +73,12 @@ def inspect_gaps(vehicles: Records, count: int, i: int, p: Params) -> tuple[floa
 
 
 @chosen_by("road")
+def disturbance_by(vehicles: Records, i: int, p: Params) -> float:
+    """The m/s that vehicle i's followers lost in the last step, beyond comfortable braking."""
+    raise NotImplementedError
+
+
+@chosen_by("road")
 def is_at_fault(vehicles: Records, count: int, i: int, p: Params) -> bool:
     """Whether vehicle i is to blame for the collision that it has just had."""
     raise NotImplementedError

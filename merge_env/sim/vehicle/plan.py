@@ -53,6 +53,12 @@ def best_plan(v0: float, length: float, beta: float, u_max: float) -> PlanValues
     return PlanValues(v0, u_max, arc_time, arc_time + 2 * r * w / u_max)
 
 
+@kernel
+def energy_of(plan: Plan | PlanValues) -> float:
+    """∫u²/2: u is constant on the arc, then falls linearly to 0."""
+    return plan.first_control**2 * (plan.arc_time / 3 + plan.duration / 6)
+
+
 @routine
 def solve_plan(plan: Plan, v0: float, length: float, beta: float, u_max: float) -> None:
     best = best_plan(v0, length, beta, u_max)

@@ -3,12 +3,14 @@
 import math
 
 from merge_env.sim.compiler import chosen_by, implements, kernel
-from merge_env.sim.records import RAMP, Params, Records, Vehicle
+from merge_env.sim.records import COMFORTABLE_BRAKING, RAMP, Params, Records, Vehicle
 from merge_env.sim.roads import road as any_road
 from merge_env.sim.roads.freeway.blame import between_bumpers, occupies, past_the_end
-from merge_env.sim.roads.freeway.records import ONRAMP
+from merge_env.sim.roads.freeway.records import LEFTMOST, ONRAMP
 from merge_env.sim.scoring import ROUNDING, closing_rate, note_closing, shortfall
 from merge_env.sim.steering import AUTOMATIC, CHOSEN, chooses
+
+_REACH_TIME, _REACH_BRAKING = 2.0, 1.0  # s and m/s², within which a leader can make one brake
 
 
 @kernel
@@ -76,3 +78,21 @@ def inspect_gaps(vehicles: Records, count: int, i: int, p: Params) -> tuple[floa
             worst = max(worst, short - allowed, -math.inf if k else overdrawn(own, ahead, p))
     note_closing(own, closing)
     return max(worst, overlap), overlap > ROUNDING, excused
+
+
+@kernel
+def forced_on(follower: Vehicle, own: Vehicle, p: Params) -> float:
+    """A follower does not count if it is far away, or if it alone is changing lanes."""
+    excess, v = follower.last_v - follower.v - COMFORTABLE_BRAKING * p.dt, follower.last_v
+    if excess <= 0 or (follower.place.changing > 0 and own.place.changing == 0):
+        return 0.0
+    reach = p.min_gap + v * (_REACH_TIME + max(v - own.last_v, 0.0) / (2 * _REACH_BRAKING))
+    return excess if between_bumpers(follower, own) < reach else 0.0
+
+
+@implements(any_road.disturbance_by, ONRAMP)
+def disturbance_by(vehicles: Records, i: int, p: Params) -> float:
+    own = vehicles[i]
+    j, k = own.place.behind[own.lane - LEFTMOST], own.place.behind[own.place.from_lane - LEFTMOST]
+    forced = forced_on(vehicles[j], own, p) if j >= 0 else 0.0
+    return forced + (forced_on(vehicles[k], own, p) if k >= 0 and k != j else 0.0)

@@ -6,12 +6,10 @@ from merge_env.sim.compiler import chosen_by, implements, kernel, routine
 from merge_env.sim.filter.guard import braking_margin, least_travel, stopping_margin
 from merge_env.sim.filter.safe_set import leader_margin
 from merge_env.sim.filter.worst_case import command_delay, committed_speed, fastest, slowest
-from merge_env.sim.records import MAIN, Params, Records
+from merge_env.sim.records import COMFORTABLE_BRAKING, MAIN, Params, Records
 from merge_env.sim.roads.freeway.neighbours import ahead_in, as_follower, as_leader, behind_in
 from merge_env.sim.steering import AUTOMATIC, CHOSEN, chooses
 from merge_env.sim.vehicle.sensing import Neighbour, Own, felt, is_exact, just_now
-
-COMFORTABLE_BRAKING = 2.0  # m/s², the most that a change asks of a follower if all goes well
 
 
 @kernel
@@ -30,15 +28,14 @@ def room_to_stop(gap: float, v: float, v_behind: float, p: Params) -> float:
 def margin_behind(gap: float, v: float, v_behind: float, p: Params) -> float:
     """By how much an automated vehicle would leave its new follower enough room, in m.
 
-    After the response time the follower can still stop, whatever the vehicle does. If the vehicle
-    drives on, comfortable braking is enough.
+    After the response time the follower can still stop, whatever the vehicle does. The safe gate
+    adds a least time gap. The other adds that comfortable braking is enough if all goes well.
     """
-    closing, response = (
-        max(v_behind - max(v - p.road.opening_speed, 0.0), 0.0),
-        p.road.response_time,
-    )
-    slowing = closing * response + closing**2 / (2 * COMFORTABLE_BRAKING)
-    margin = min(stopping_margin(gap, v_behind, v, response, p), gap - p.min_gap - slowing)
+    response, needed = p.road.response_time, p.road.time_gap_behind * v_behind
+    if p.road.time_gap_behind == 0:
+        closing = max(v_behind - max(v - p.road.opening_speed, 0.0), 0.0)
+        needed = closing * response + closing**2 / (2 * COMFORTABLE_BRAKING)
+    margin = min(stopping_margin(gap, v_behind, v, response, p), gap - p.min_gap - needed)
     margin -= p.clearance
     if chooses(p):  # the follower has decided on this step already, perhaps on full throttle
         speed = committed_speed(v_behind + (p.u_max + p.accel_noise) * p.dt, p)

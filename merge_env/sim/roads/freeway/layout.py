@@ -24,6 +24,7 @@ _SIGHT = 250.0  # m, or more where the guard needs more
 _RUN_OUT = 100.0  # m past the trip's end for which a vehicle stays on the road
 _RESPONSE_TIMES = {"automatic": 1.0, "chosen": 0.8}  # s that a change leaves the new follower
 _LEAST_TIME_GAP = 0.5  # s to the new leader, in a chosen change
+_TIME_GAP_BEHIND = 0.45  # s; one real merge in twenty leaves less
 _REPAYMENT = 1.0  # m/s
 _CREDIT_TIME = 20.0  # s
 _LOOK_TIME = 1.0  # s between a driver's looks for a better lane
@@ -52,6 +53,7 @@ def lay_out(s: Scenario, shared: dict[str, Any]) -> Layout:
         hardest_slowing=-s.u_min + s.accel_noise + shared["most_drag"],
         response_time=_RESPONSE_TIMES[s.lane_change],
         opening_speed=_REPAYMENT if chosen else 0.0,
+        time_gap_behind=_TIME_GAP_BEHIND if s.gate == "safe" else 0.0,
         dead_time=waiting,
         hidden_speed=(s.u_max + s.accel_noise) * waiting + lagging,
         change_steps=s.steps(s.lane_change_time),

@@ -1,4 +1,4 @@
-"""What a policy sees on the on-ramp, and how a controller reads it back."""
+"""All that a policy sees on the freeway, and how a controller reads it back."""
 
 import math
 from typing import Annotated, Any, NamedTuple
@@ -199,6 +199,12 @@ def sight(other: Vehicle, k: int, vehicle: Vehicle, own: Own, p: Params) -> Sigh
 
 
 @kernel
+def is_in_sight(other: Vehicle, k: int, own: Own, p: Params) -> bool:
+    """After a long silence, a leader that is believed to be out of sight may be near."""
+    return abs(seen(other, p).x - own.x) <= p.road.sight or (k < FOLLOWER and not is_exact(p))
+
+
+@kernel
 def next_believed(
     road: Road, vehicles: Records, i: int, j: int, way: int, lane: int, p: Params
 ) -> int:
@@ -272,7 +278,7 @@ def _write_steering(out: NDArray, vehicles: Records, i: int, p: Params) -> None:
 
 
 @routine
-def _observe(
+def observe_in_full(
     out: NDArray, bounds: NDArray, road: Road, vehicles: Records, i: int, p: Params
 ) -> None:
     vehicle, own, j = vehicles[i], felt(vehicles[i], p), i
@@ -280,26 +286,19 @@ def _observe(
     write_steering(out, vehicles, i, p)
     for k in range(sightings(p)):
         j = next_sighted(road, vehicles, i, k, j, p)
-        other, length, signal = nobody() if j < 0 else seen(vehicles[j], p), 0.0, 0.0
-        # After a long silence, a leader that is believed to be out of sight may be near.
-        if j >= 0 and (abs(other.x - own.x) <= p.road.sight or (k < FOLLOWER and not is_exact(p))):
+        other, length, signal = nobody(), 0.0, 0.0
+        if j >= 0 and is_in_sight(vehicles[j], k, own, p):
+            other = seen(vehicles[j], p)
             write(out, start_of(k), sight(vehicles[j], k, vehicle, own, p))
             length, signal = vehicles[j].place.length, float(vehicles[j].place.signal)
         else:
-            other, gap = nobody(), -p.road.sight if is_behind(k) else p.road.sight
+            gap = -p.road.sight if is_behind(k) else p.road.sight
             write(out, start_of(k), Sighting(0.0, gap / GAP_SCALE, 0.0, 0.0, 1.0, 0.0))
         if chooses(p):
             write(out, _BODIES + k * _BODY_WIDTH, Body(length / LENGTH_SCALE, signal))
         write_message(out, message_of(k, p), other, p)
     clip_columns(out, message_of(0, p), bounds)
     copy_actuator(out[message_of(sightings(p), p) :], vehicle, p)
-
-
-@implements(any_road.observe, ONRAMP)
-def observe(
-    out: NDArray, bounds: NDArray, road: Road, vehicles: Records, i: int, p: Params
-) -> None:
-    _observe(out, bounds, road, vehicles, i, p)
 
 
 @kernel

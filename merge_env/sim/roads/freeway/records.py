@@ -11,6 +11,7 @@ LANES = MAX_MAIN_LANES + 1
 LEFTMOST = 1 - MAX_MAIN_LANES  # the lane that has the first of a vehicle's links
 
 Index: TypeAlias = Annotated[int, np.int16]  # of a vehicle on the road; −1 for nobody
+Brief: TypeAlias = Annotated[int, np.int16]  # steps, for a time of at most 25 s
 Links: TypeAlias = Annotated[Any, (np.int16, LANES)]
 
 
@@ -72,6 +73,7 @@ class OnRamp(Record):
     hardest_slowing: float  # of any vehicle in this simulator, which is what its humans expect
     response_time: float  # s that an automated vehicle's change leaves its new follower
     opening_speed: float  # m/s by which that follower must expect it to slow, to repay its debt
+    time_gap_behind: float  # s that it leaves that follower at least; 0 tests its comfort instead
     dead_time: float  # s, and
     hidden_speed: float  # m/s, that an automated vehicle's slow brakes can add to a stop
     main_lanes: int
@@ -108,14 +110,14 @@ class OnRampPlace(Record):
     length: float
     intent: float  # the acceleration that a human has decided on
     debt: float  # m of headway that its leaders are not yet owed
-    changing: Count  # steps for which it is still in both lanes
     grace: Count  # steps for which its headway is still excused
-    responding: Count  # steps for which its follower's braking is still laid to it
     wait: Count  # steps until a human's next decision
-    look: Count  # steps until it next looks for a better lane
-    credit_wait: Count  # steps until an automated vehicle may borrow again
     creditor: Count  # the ids of the leaders for which the debt was last reviewed
     old_creditor: Count
+    changing: Brief  # steps for which it is still in both lanes
+    responding: Brief  # steps for which its follower's braking is still laid to it
+    look: Brief  # steps until it next looks for a better lane
+    credit_wait: Brief  # steps until an automated vehicle may borrow again
     ahead: Links  # the nearest vehicle ahead in each lane, from the leftmost
     behind: Links
     leader: Index

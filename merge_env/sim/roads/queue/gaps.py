@@ -39,3 +39,6 @@ def inspect_gaps(vehicles: Records, count: int, i: int, p: Params) -> tuple[floa
 
 # It has hit a vehicle that is before it in the queue, and those never break an assumption.
 implements(any_road.is_at_fault, QUEUE)(lambda vehicles, count, i, p: True)
+
+
+implements(any_road.disturbance_by, QUEUE)(lambda vehicles, i, p: 0.0)  # its order is fixed
