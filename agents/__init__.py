@@ -43,6 +43,11 @@ def names() -> list[str]:
     return list(_BUILDERS)
 
 
+def is_trained(name: str) -> bool:
+    """Whether the agent of that name is a shipped policy file."""
+    return _BUILDERS[name] is None
+
+
 def make(name: str, scenario: ScenarioLike = None, **options: Any) -> Any:
     """The agent of that name; docs/reference/agents.md lists each one's options."""
     check_names("agent", [name], _BUILDERS)

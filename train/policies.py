@@ -13,10 +13,10 @@ from typing import Any
 import agents
 from merge_env.errors import InputError, check_names, unknown_name
 from merge_env.evaluation import simulates_trips
-from merge_env.evaluation.episodes import own_filter
 from merge_env.hooks.names import find_hook
 from merge_env.policy.driver import with_hooks
 from merge_env.policy.loading import RUN_POLICY, load_policy, policy_path
+from merge_env.policy.setting import own_filter
 from merge_env.scenario import MODES, Scenario
 from merge_env.scenario.assignments import parse_options
 from train.terminal import printable
@@ -192,6 +192,17 @@ def trained_behind(spec: PolicySpec, scenario: Scenario) -> str:
     if callable(hook):
         hook()  # refuses, with the remedy
     return hook or "guaranteed"
+
+
+def trained_on(specs: Iterable[PolicySpec]) -> str | None:
+    """The env that the stored policies among these name; of two, the one with the filter."""
+    stored: list[Any] = []
+    for spec in specs:
+        if spec.name and agents.is_trained(spec.name):
+            stored.append(agents.make(spec.name))
+        elif spec.file and spec.files[0].suffix == ".npz":
+            stored.append(load_policy(spec.file))
+    return max((policy.env for policy in stored if policy.env), default=None)
 
 
 def observing(spec: PolicySpec, observation: str | None) -> PolicySpec:

@@ -14,10 +14,12 @@ import numpy as np
 import merge_env
 from merge_env.errors import InputError
 from merge_env.evaluation import episode_seeds
+from merge_env.evaluation.episodes import about_env
 from merge_env.evaluation.results import TOTALS, Result, make_result
 from merge_env.files.atomic import partial_folder, writable_folder
+from merge_env.policy.setting import Setting
 from merge_env.scenario import Scenario
-from merge_env.scenario.settings import hook_name, split_options
+from merge_env.scenario.settings import hook_name
 from train.fingerprints import with_imports
 from train.machine import library_versions
 
@@ -114,5 +116,6 @@ def _plain(value: Any) -> Any:
 
 def _result(totals: Any, episodes: int, seed: int, control: str, **options: Any) -> Result:
     simulator, _ = options.pop("simulator", "builtin"), options.pop("vehicles")
-    settings = split_options(options.pop("scenario", None), options)
-    return make_result(totals, *settings, control, episode_seeds(seed, episodes), simulator)
+    setting = Setting.of(None, options.pop("env", None), options.pop("scenario", None), options)
+    seeds, about = episode_seeds(seed, episodes), about_env(setting)
+    return make_result(totals, setting.scenario, setting.filter, control, seeds, simulator, **about)

@@ -9,4 +9,5 @@ from merge_env.scenario import ScenarioLike, make_scenario
 def make(name: str, scenario: ScenarioLike = None) -> NetworkPolicy:
     """Without a scenario, the policy assumes the one that it was trained for."""
     policy = NetworkPolicy.load(Path(__file__).with_name(f"{name}.npz"))
+    policy.built_in = True
     return policy if scenario is None else policy.for_scenario(make_scenario(scenario))

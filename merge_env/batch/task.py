@@ -72,6 +72,11 @@ class Task:
         """Whether the core can write its observation."""
         return self.observation is not None and isinstance(self.observation.function, Compact)
 
+    @property
+    def acting(self) -> dict[str, Any]:
+        """Those of its terms that say what an action means."""
+        return {name: self.terms[name] for name in ACTING if name in self.terms}
+
     def columns(self, scenario: Scenario) -> tuple[str, ...]:
         """The observation's, as far as they have names."""
         if self.observation is None:
@@ -99,8 +104,8 @@ class Task:
         """Its attribute `acting` goes into a saved model, and so tells what the actions meant."""
         meta: Any = self.action and self.action.function
         space = meta.space() if meta else spaces.action_space(scenario)
-        if acting := {name: self.terms[name] for name in ACTING if name in self.terms}:
-            vars(space)["acting"] = acting
+        if self.acting:
+            vars(space)["acting"] = self.acting
         return space
 
     def observation_space(self, scenarios: Iterable[Scenario]) -> Box:

@@ -2,33 +2,26 @@
 
 import warnings
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from merge_env.backends.base import BUILTIN, DEFAULT, Simulator, SimulatorLike, find_simulator
 from merge_env.batch.fleet import FleetSize, fleet_size, with_followers
-from merge_env.batch.task import TASK_OPTIONS, Task
+from merge_env.batch.task import Task
 from merge_env.checks import check_seed
 from merge_env.errors import InputError, check_count, check_names
-from merge_env.evaluation.results import Result, make_result, total_trips
-from merge_env.hooks.names import stored_hook
+from merge_env.evaluation.results import Result, make_result, total_trips, trip_costs
 from merge_env.limits import MAX_EPISODES
 from merge_env.policy import Driver, PlanTracker
-from merge_env.policy.driver import Wrapped, with_hooks
+from merge_env.policy.driver import Wrapped
 from merge_env.policy.rollout import Egos, roll_out
+from merge_env.policy.setting import Setting
 from merge_env.policy.stand_in import Wrapper
-from merge_env.policy.trained import NetworkPolicy
-from merge_env.scenario import KEYWORDS, Scenario, ScenarioLike
+from merge_env.scenario import Scenario, ScenarioLike
 from merge_env.scenario.descriptions import describe
-from merge_env.scenario.env_ids import with_env
-from merge_env.scenario.settings import (
-    FILTER_OPTIONS,
-    FilterSettings,
-    TrackerSettings,
-    split_options,
-)
+from merge_env.scenario.settings import FilterSettings, TrackerSettings
 from merge_env.sim.records import Records
 
 DEFAULT_EPISODES = {"ego": 1000, "fleet": 100}
@@ -76,6 +69,8 @@ def evaluate(
     episodes: 1000 by default, or 100 for a fleet. Their seeds are drawn from `seed`.
     control: "ego" drives one vehicle in baseline traffic. "fleet" drives every vehicle of a
         stream, and measures `vehicles` of them after the warm-up: 100, or all of a replay.
+    env: an id such as "SafeFreewayMerge-v1", whose defaults it takes. A stored policy brings its
+        own. Built-in agents decide in every step with their full range, behind that env's filter.
     wrapper: a function from an env to that env inside the wrappers that the policy was trained
         through. Each vehicle gets its own. The figures are still those of the env itself.
     simulator: "sumo" puts the on-ramp's vehicles among SUMO's drivers, and "sumo:IDM" names their
@@ -85,14 +80,11 @@ def evaluate(
         or another. A `reward` changes no figure: it is for training.
     """
     check_names("control", [control], DEFAULT_EPISODES)
-    scenario, options = with_env(env, scenario, options)
-    check_names("option", options, (*KEYWORDS, *FILTER_OPTIONS, *TASK_OPTIONS))
-    hooks = {name: options.pop(name) for name in TASK_OPTIONS if name in options}
-    Task(**hooks)  # checks them, also those that this policy will not use
-    hooks.pop("reward", None), hooks.pop("cost", None)
-    built, settings = split_options(scenario, own_filter(policy, options) | options)
+    setting = Setting.of(policy, env, scenario, options)
+    built, settings, task = setting.scenario, setting.filter, Task(**setting.hooks)
     found = find_simulator(simulator).serving(built)
     built = found.fit(built)
+    task.fit([built])
     if built.trip_length > built.v_max * built.max_time:
         warnings.warn(
             f"At the speed limit a trip takes longer than max_time ({built.max_time:g} s), "
@@ -108,26 +100,26 @@ def evaluate(
         measured = size.measured
         size = size if describe(built).keeps_order else with_followers(size)
         batch = min(batch, max(_BATCH_TRIPS // size.measured, 1))
-    trips = _simulator(policy, built, wrapper, found, settings.name, hooks)
+    trips = _simulator(policy, setting._replace(scenario=built), wrapper, found)
     totals = []
     with found:
         for first in range(0, len(seeds), batch):
             driven = trips.drive_trips(built, settings, seeds[first : first + batch], size)
-            totals.append(total_trips(driven[:, :measured]))
+            driven = driven[:, :measured]
+            costs = trip_costs(driven, built.dt, "cost_form" in task.terms, control)
+            totals.append(total_trips(driven, costs))
     summed = np.concatenate(totals)
     if not settings.filtered and (wrapper or (isinstance(policy, Wrapped) and policy.wrapper)):
         # The wrapper may be a filter, whose work is not seen from here.
         summed["interventions"] = summed["infeasible_steps"] = np.nan
-    return make_result(summed, built, settings, control, seeds, found.name)
+    return make_result(summed, built, settings, control, seeds, found.name, **about_env(setting))
 
 
-def own_filter(policy: Any, options: Mapping[str, Any]) -> dict[str, Any]:
-    """The `safety_filter` that a stored policy trained behind, unless the options name one."""
-    policy = policy.policy if isinstance(policy, Wrapped) else policy
-    name = policy.hooks.get("safety_filter") if isinstance(policy, NetworkPolicy) else None
-    if name is None or options.keys() & FILTER_OPTIONS:
-        return {}
-    return {"safety_filter": stored_hook("safety_filter", name)}
+def about_env(setting: Setting) -> dict[str, Any]:
+    """What a `Result` says of its env."""
+    task = Task(**setting.hooks)
+    hook = task.cost.name if task.cost else None
+    return {"env": setting.env, "cost_limit": task.cost_limit, "cost_hook": hook}
 
 
 def episode_seeds(seed: int, episodes: int) -> tuple[int, ...]:
@@ -138,12 +130,7 @@ def episode_seeds(seed: int, episodes: int) -> tuple[int, ...]:
 
 
 def _simulator(
-    policy: Any,
-    scenario: Scenario,
-    wrapper: Wrapper | None,
-    found: Simulator,
-    mode: str | None,
-    hooks: dict[str, Any],
+    policy: Any, setting: Setting, wrapper: Wrapper | None, found: Simulator
 ) -> TripSimulator:
     ours = found.name == BUILTIN
     if simulates_trips(policy):
@@ -158,7 +145,7 @@ def _simulator(
         return policy.in_simulator(found)
     if ours and wrapper is None and isinstance(policy, TripSimulator):
         return policy
-    driver = Driver(with_hooks(policy, **hooks), scenario, wrapper, mode)
+    driver = setting.driver(policy, wrapper)
     tracker = type(policy) is PlanTracker and policy.settings == TrackerSettings()
     is_ocbf = wrapper is None and (tracker or isinstance(policy, str))
     return _CompiledCore(driver, ours and is_ocbf, found)

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
+from merge_env.batch.holding import COLLISION_COST
+from merge_env.batch.infos import COST_PARTS
 from merge_env.errors import InputError, check_names
 from merge_env.scenario import Scenario
 from merge_env.scenario.arrivals import LANES
@@ -16,6 +18,7 @@ from merge_env.scenario.descriptions import describe
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import COLLISION, MERGED, TIMEOUT, Records
 
+COSTS = ("cost", *COST_PARTS)
 # Each metric is one total over another.
 METRICS = {
     "objective": ("objective", "vehicles"),
@@ -44,7 +47,7 @@ METRICS = {
     "lane_changes": ("lane_changes", "vehicles"),
     "delay": ("delay", "uncrashed"),
     "throughput": ("passed", "hours"),
-    "cost_disturbance": ("disturbance", "vehicles"),
+    **{name: (name, "charged") for name in COSTS},
 }
 KINDS = ("automated", "human")
 _SUMS = tuple(dict.fromkeys(total for pair in METRICS.values() for total in pair))
@@ -111,6 +114,9 @@ class Metrics:
         _UNKNOWN  # s lost against the desired speed, with the wait upstream; no crashes
     )
     throughput: Estimate = _UNKNOWN  # of a fleet, in vehicles an hour
+    cost: Estimate = _UNKNOWN  # the sum of info["cost"] over a trip that the policy drove
+    cost_collision: Estimate = _UNKNOWN  # this and the next two add up to it with cost_form="parts"
+    cost_violation: Estimate = _UNKNOWN
     cost_disturbance: Estimate = _UNKNOWN
 
 
@@ -127,6 +133,9 @@ class Result(Metrics):
     seeds: tuple[int, ...]
     _totals: Records  # by episode, lane and kind
     simulator: str = "builtin"
+    env: str | None = None  # its id, if the call or a stored policy named one
+    cost_limit: float = 0.0  # the env's, for the mean of `cost`
+    cost_hook: str | None = None  # the name of the function that gave `cost`
 
     @property
     def objective_median(self) -> float:
@@ -187,7 +196,8 @@ class Result(Metrics):
 
     def _with(self, totals: Records) -> "Result":
         seeds = self.seeds[: len(totals)]
-        return make_result(totals, self.scenario, self.filter, self.control, seeds, self.simulator)
+        about = {k: getattr(self, k) for k in ("simulator", "env", "cost_limit", "cost_hook")}
+        return make_result(totals, self.scenario, self.filter, self.control, seeds, **about)
 
     def minus(self, other: "Result") -> Metrics:
         """The differences from another result on the same seeds, paired episode by episode."""
@@ -203,9 +213,10 @@ class Result(Metrics):
 
     def __repr__(self) -> str:
         starved = f", starved_rate {self.starved_rate}" if self.starved_rate.mean else ""
+        cost = f", cost {self.cost} (limit {self.cost_limit:g})" if self.cost_limit else ""
         return (
             f"<Result of {len(self.seeds)} {self.control} episodes: objective {self.objective}, "
-            f"violation_rate {self.violation_rate}{starved}>"
+            f"violation_rate {self.violation_rate}{cost}{starved}>"
         )
 
 
@@ -213,7 +224,16 @@ def violated(trips: Records) -> NDArray[np.bool_]:
     return (trips["gap_violation"] > 0) | (trips["speed_violation"] > 0)
 
 
-def total_trips(trips: Records) -> Records:
+def trip_costs(trips: Records, dt: float, in_parts: bool, control: str) -> dict[str, Any]:
+    """Each trip's `COSTS`. An env charges its agents, and so none of a fleet's humans."""
+    parts = COLLISION_COST * (trips["outcome"] == COLLISION), dt * trips["violations"]
+    parts += (trips["disturbance"],)
+    costs = zip(COSTS, (sum(parts) if in_parts else trips["violations"], *parts), strict=True)
+    charged = ~trips["human"] | (control == "ego")
+    return {name: cost * charged for name, cost in costs} | {"charged": charged}
+
+
+def total_trips(trips: Records, costs: dict[str, Any] | None = None) -> Records:
     """Reduce `Trip`s, one row for each episode, to totals by episode, lane and kind.
 
     A trip of no steps is starved: its vehicle never found room to enter.
@@ -221,6 +241,7 @@ def total_trips(trips: Records) -> Records:
     entered = trips["steps"] > 0
     passed, hours = _flow(trips)
     columns: dict[str, Any] = {
+        **(costs or dict.fromkeys((*COSTS, "charged"), 0.0)),
         "arrivals": 1.0,
         "passed": passed,
         "hours": 0.0,
@@ -272,6 +293,7 @@ def make_result(
     control: str,
     seeds: tuple[int, ...],
     simulator: str = "builtin",
+    **about: Any,
 ) -> Result:
     if describe(scenario).keeps_order:  # nobody measures these there
         totals["imposed_braking"] = totals["stopped"] = math.nan
@@ -289,6 +311,7 @@ def make_result(
         seeds=seeds,
         _totals=totals,
         simulator=simulator,
+        **about,
     )
 
 

@@ -1,5 +1,6 @@
 """Any policy as one function that drives a changing batch of vehicles, in any simulator."""
 
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
@@ -16,7 +17,7 @@ from merge_env.errors import InputError
 from merge_env.hooks.selection import Selection
 from merge_env.policy.actors import Memory, make_actor
 from merge_env.policy.base import Policy
-from merge_env.policy.interface import GIVE_WRAPPER, Interface
+from merge_env.policy.interface import GIVE_ENV, GIVE_WRAPPER, Interface
 from merge_env.policy.stand_in import Question, StandIn, Wrapper, look_through, start_trip
 from merge_env.scenario import Scenario
 from merge_env.scenario.fields import MODES
@@ -83,7 +84,9 @@ class Driver:
             policy = policy.without_filter()
         self._wrapper = wrapper
         spaces = self.task.observation_space([scenario]), self.task.action_space(scenario)
-        self._inner = self._outer = Interface(scenario, *spaces, masked=bool(self.task.action))
+        self._inner = self._outer = Interface(
+            scenario, *spaces, masked=bool(self.task.action), acting=self.task.acting
+        )
         if wrapper is not None:
             with self._context():
                 self._outer = look_through(wrapper, self._inner)
@@ -140,7 +143,15 @@ class Driver:
         return list(self._vehicles.values())
 
     def _ask(self, observations: Any, vehicles: list[_Vehicle]) -> Any:
-        actions = self._actor.act(observations, [vehicle.memory for vehicle in vehicles])
+        try:
+            actions = self._actor.act(observations, [vehicle.memory for vehicle in vehicles])
+        except (ValueError, IndexError, RuntimeError) as error:  # as NumPy and torch raise them
+            width = (self._outer.observation_space.shape or (0,))[-1]
+            if not re.search(rf"(size |from |x|,\s?){width}\b(?!\.\d)", str(error)):
+                raise
+            raise InputError(
+                f"The policy failed on observations of {width} columns: {error}. {GIVE_ENV}"
+            ) from error
         for vehicle in vehicles:
             vehicle.memory.fresh = False
         return actions

@@ -1,14 +1,22 @@
 """What a policy will see and do, and whether it was made for that."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box, Dict, Space
 
+from merge_env.batch.task import ACTING
 from merge_env.errors import InputError
 from merge_env.hooks import spaces
 from merge_env.scenario import Scenario
 
+GIVE_ENV = (
+    'Name the env that it was trained on, such as env="SafeFreewayMerge-v1" in Python or --env in '
+    "a command, with the keywords that you gave it."
+)
 GIVE_WRAPPER = (
     "Give the wrappers that it was trained through, as a function from an env to the wrapped env: "
     "wrapper=wrap in Python, or POLICY:wrapper=FILE.py:wrap in a command. "
@@ -25,6 +33,7 @@ class Interface(NamedTuple):
     wrapped: bool = False
     normalized: bool = False  # a VecNormalize is among the wrappers
     masked: bool = False  # there is an `action_masks()` for its actions
+    acting: Mapping[str, Any] = {}  # what the env's own actions mean, as in `Task.acting`
 
     @classmethod
     def of(cls, scenario: Scenario) -> Self:
@@ -33,6 +42,12 @@ class Interface(NamedTuple):
 
 def check_spaces(policy: Any, interface: Interface) -> None:
     """Refuse a policy that declares other spaces than the interface has."""
+    acting = getattr(getattr(policy, "action_space", None), "acting", None)
+    if acting and acting != interface.acting:
+        raise InputError(
+            f"The policy was trained {acting_in_words(acting)}, and is scored "
+            f"{acting_in_words(interface.acting)}. {GIVE_ENV}"
+        )
     for kind, fits in (("observation", _resembles), ("action", _equals)):
         own, given = (getattr(one, f"{kind}_space", None) for one in (policy, interface))
         if isinstance(own, Space) and not fits(own, given):
@@ -40,8 +55,24 @@ def check_spaces(policy: Any, interface: Interface) -> None:
             its, ours = _in_words(own), _in_words(given)
             raise InputError(
                 f"The policy was trained on another env or through wrappers: its {kind}s are "
-                f"{its}, and {source} has {'other bounds' if its == ours else ours}. {GIVE_WRAPPER}"
+                f"{its}, and {source} has {'other bounds' if its == ours else ours}. "
+                f"{GIVE_ENV} {GIVE_WRAPPER}"
             )
+    # Only a guess: a wrapper or a library may have copied the space without its attribute.
+    if not acting and hasattr(policy, "action_space") and hasattr(interface.action_space, "acting"):
+        warnings.warn(
+            f"The policy is scored {acting_in_words(interface.acting)}. It may have been trained "
+            f"{acting_in_words({})}, and then this score is wrong. {GIVE_ENV}",
+            stacklevel=2,
+        )
+
+
+def acting_in_words(acting: Mapping[str, Any]) -> str:
+    held = gym.spec("SafeFreewayMerge-v1").kwargs
+    if acting == {name: held[name] for name in ACTING}:
+        return "with the held actions of SafeFreewayMerge-v1"
+    listed = ", ".join(f"{name}={value!r}" for name, value in acting.items())
+    return f"with {listed or 'an action in every step, as on SafeFreewayMerge-v0'}"
 
 
 def _equals(own: Space, given: Any) -> bool:

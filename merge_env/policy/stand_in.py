@@ -103,7 +103,7 @@ def look_through(wrapper: Wrapper, interface: Interface) -> Interface:
             )
         spaces = env.observation_space, env.action_space
         masked = _masks_outside(env, inner) is not None
-        return Interface(interface.scenario, *spaces, True, normalized, masked)
+        return Interface(interface.scenario, *spaces, True, normalized, masked, interface.acting)
 
 
 def _masks_outside(env: Any, inner: StandIn) -> Callable[[], Any] | None:

@@ -16,7 +16,7 @@ from merge_env.files.versioned import read_archive, write_archive
 from merge_env.hooks.names import NotGiven, stored_hook
 from merge_env.policy.base import Policy
 from merge_env.policy.ways import action_map
-from merge_env.scenario import Scenario, make_scenario
+from merge_env.scenario import FIELDS, Scenario, make_scenario
 from merge_env.scenario.descriptions import DESCRIPTIONS, QUEUE
 from merge_env.scenario.drivers import NAMED, as_drivers
 from merge_env.scenario.env_ids import with_env
@@ -47,11 +47,11 @@ class TrainedPolicy(Policy):
         super().__init__(_own_scenario(trained_for))
         self.trained_for = dict(trained_for)
         # A field that came after the policy was stored had its default.
-        defaults = describe_scenario(Scenario())
+        defaults = _all_fields(Scenario())
         self._known = [{**defaults, **fields} for fields in (trained_for, *others) if fields]
 
     def for_scenario(self, scenario: Scenario) -> Self:
-        here = describe_scenario(scenario).items()
+        here = _all_fields(scenario).items()
         differences = (
             [
                 _difference(name, value, its.get(name))
@@ -64,6 +64,11 @@ class TrainedPolicy(Policy):
             message = f"The policy was trained for another scenario: here {'; '.join(changes)}."
             warnings.warn(message, stacklevel=2)
         return super().for_scenario(scenario)
+
+
+def _all_fields(scenario: Scenario) -> dict[str, Any]:
+    """Also those that `to_dict` leaves out at their default."""
+    return {name: getattr(Scenario, name, None) for name in FIELDS} | describe_scenario(scenario)
 
 
 def _difference(name: str, here: Any, there: Any) -> str:
@@ -109,6 +114,8 @@ class NetworkPolicy(TrainedPolicy):
         an `observation` among them it reads that hook's values, and has no columns.
     """
 
+    built_in = False  # a shipped one, which like any agent may drive in every env of its road
+
     def __init__(
         self,
         columns: Sequence[str],
@@ -128,10 +135,15 @@ class NetworkPolicy(TrainedPolicy):
             self.layers, inputs, self._map.outputs if self._map else self.scenario.action_size
         )
 
+    @property
+    def acting(self) -> dict[str, Any]:
+        """What its actions mean, as in `Task.acting`."""
+        usual = with_env(self.env, None, {})[1]
+        return {name: usual[name] for name in ACTING if name in usual}
+
     def choose_hooks(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Its own observation, and its own env's way to read actions."""
-        usual = with_env(self.env, None, {})[1]
-        return self._observation(given) | {name: usual[name] for name in ACTING if name in usual}
+        return self._observation(given) | self.acting
 
     def _observation(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """If it is a user's code, the caller must have given it."""

@@ -18,9 +18,9 @@ from merge_env.backends.base import Simulator
 from merge_env.batch.task import TASK_OPTIONS, Task
 from merge_env.errors import InputError, check_names, import_extra
 from merge_env.evaluation import episode_seeds, evaluate
-from merge_env.evaluation.episodes import own_filter
 from merge_env.files.atomic import writable_folder
 from merge_env.files.lock import locked
+from merge_env.policy.setting import own_filter
 from merge_env.policy.stand_in import Wrapper
 from merge_env.policy.trained import describe_scenario
 from merge_env.recording.transitions import Columns, Player, max_steps

@@ -77,7 +77,9 @@ def _evaluate_all(
             # No mode changes an agent that drives whole trips, and it is too slow to repeat.
             arguments = request.arguments(own if simulates_trips(policy) else mode)
             asked = Evaluation(
-                spec.source, tuple(arguments.items()), (*spec.files, *hook_files([mode]))
+                spec.source,
+                tuple(arguments.items()),
+                (*spec.files, *hook_files([mode, request.cost])),
             )
             try:
                 result = done.find(asked) or done.add(asked, evaluate(policy, **arguments))

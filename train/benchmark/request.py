@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from merge_env.backends.base import DEFAULT, find_simulator
+from merge_env.batch.holding import PLAIN_TERMS
 from merge_env.checks import check_seed
 from merge_env.errors import InputError, check_count, check_names
 from merge_env.evaluation import DEFAULT_EPISODES
-from merge_env.evaluation.results import KINDS, METRICS, Estimate, Result
+from merge_env.evaluation.results import COSTS, KINDS, METRICS, Estimate, Result
 from merge_env.limits import MAX_ARRIVALS, MAX_EPISODES
+from merge_env.policy.setting import Setting
 from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import DESCRIPTIONS, describe
 from merge_env.scenario.settings import OUR_FILTER_OPTIONS, split_options
@@ -47,7 +49,8 @@ KIND_FIGURES = {  # those of a mixed fleet, with their kind and metric
     },
 }
 _OF_SOME_ROADS = {name for road in DESCRIPTIONS.values() for name in road.metrics}
-COMMON_METRICS = [name for name in METRICS if name not in _OF_SOME_ROADS]
+COMMON_METRICS = [name for name in METRICS if name not in (*_OF_SOME_ROADS, *COSTS)]
+ENV_OPTIONS = ("gate", *PLAIN_TERMS)  # an env's own keywords that a command may change
 
 
 class Lineup(NamedTuple):
@@ -89,10 +92,18 @@ class Request:
     vehicles: int | None = None
     seed: int = 0
     simulator: str = DEFAULT  # version 1 of the result file has none
+    env: str | None = None  # this and the next two came with version 5
+    env_options: dict[str, Any] = field(default_factory=dict)  # `filter` may bring them
+    cost: str | None = None  # a hook
     origin: Path = Path()  # from where the hooks' paths count
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "policies", _with_reference(self.policies))
+        if self.env is not None:
+            changed = self.env_options | {k: x for k, x in self.filter.items() if k in ENV_OPTIONS}
+            env, scenario, *_ = Setting.of(None, self.env, self.scenario, changed | {"mode": None})
+            rest = {k: x for k, x in self.filter.items() if k not in changed}
+            vars(self).update(env=env, scenario=scenario, env_options=changed, filter=rest)
         found = find_simulator(self.simulator).serving(self.scenario)
         vars(self).update(scenario=found.fit(self.scenario), simulator=found.name)
         check_names("control", [self.control], DEFAULT_EPISODES)
@@ -119,10 +130,15 @@ class Request:
         named = (mode for mode in self.modes if mode and is_hook(mode))
         return {mode: load_hook("safety_filter", seen_from(self.origin, mode)) for mode in named}
 
-    def filter_options(self, mode: str | None) -> dict[str, Any]:
-        return (
-            {"safety_filter": self.hooks[mode]} if is_hook(mode) else self.filter | {"mode": mode}
-        )
+    @cached_property
+    def cost_hook(self) -> Any:
+        return self.cost and load_hook("cost", seen_from(self.origin, self.cost))
+
+    def options(self, mode: str | None) -> dict[str, Any]:
+        """The env's keywords. The id is always there, or each policy would bring its own."""
+        own = {"safety_filter": self.hooks[mode]} if is_hook(mode) else self.filter | {"mode": mode}
+        own |= {"cost": self.cost_hook} if self.cost else {}
+        return own | self.env_options | {"env": self.env or describe(self.scenario).env_id}
 
     @property
     def reference_mode(self) -> str | None:
@@ -138,16 +154,19 @@ class Request:
     def arguments(self, mode: str | None) -> dict[str, Any]:
         """The keywords of `evaluate`."""
         shared = ("scenario", "control", "episodes", "vehicles", "seed", "simulator")
-        return {name: getattr(self, name) for name in shared} | self.filter_options(mode)
+        return {name: getattr(self, name) for name in shared} | self.options(mode)
 
     def fingerprints(self) -> Fingerprints:
-        hooks = {mode: hook_files([seen_from(self.origin, mode)]) for mode in self.modes if mode}
+        named = filter(None, (*self.modes, self.cost))
+        hooks = {name: hook_files([seen_from(self.origin, name)]) for name in named}
         return fingerprints(
             [self.scenario], hooks | {one.label: one.files for one in self.policies}
         )
 
     def to_dict(self) -> dict[str, Any]:
-        names = (one.name for one in dataclasses.fields(self) if one.name != "origin")
+        unset = (name for name in ("env", "env_options", "cost") if not getattr(self, name))
+        left_out = {"origin", *unset}
+        names = (one.name for one in dataclasses.fields(self) if one.name not in left_out)
         return {name: getattr(self, name) for name in names} | {
             "policies": [{"label": spec.label, "source": spec.source} for spec in self.policies],
             "scenario": self.scenario.to_dict(),
@@ -171,8 +190,10 @@ def episodes_for(control: str, episodes: int | None) -> int:
     return DEFAULT_EPISODES[control] if episodes is None else episodes
 
 
-def metrics_of(scenario: Scenario) -> list[str]:
-    return [*COMMON_METRICS, *describe(scenario).metrics]
+def metrics_of(result: Result) -> list[str]:
+    """Without a limit or a hook, the cost says no more than the violations do."""
+    costs = COSTS if result.cost_limit else COSTS[:1] if result.cost_hook else ()
+    return [*COMMON_METRICS, *describe(result.scenario).metrics, *costs]
 
 
 def by_kind(result: Result, other: Result | None = None) -> dict[str, Estimate]:

@@ -23,7 +23,8 @@ from train.fingerprints import Fingerprints
 from train.output import flat
 
 RESULT_NAME = "benchmark.json"
-_FORMAT, _VERSION = "merge-env benchmark", 4  # 3 has null for unknown figures; 4 adds inputs
+# Version 3 has null for unknown figures, and 4 adds inputs. Only a file with a cost or an env is 5.
+_FORMAT, _VERSION = "merge-env benchmark", 5
 
 
 def describe(
@@ -31,11 +32,12 @@ def describe(
 ) -> dict[str, Any]:
     """The content of a result file that is to lie in `folder`."""
     content = {"request": request.to_dict(), "results": [figures_of(row) for row in rows]}
-    return rerun_stamp(_FORMAT, _VERSION, folder, inputs) | content
+    version = _VERSION if request.env or request.cost else 4
+    return rerun_stamp(_FORMAT, version, folder, inputs) | content
 
 
 def figures_of(row: Row) -> Figures:
-    names = metrics_of(row.result.scenario)
+    names = metrics_of(row.result)
     figures = Figures()
     figures.result = row.result
     figures |= {
@@ -48,6 +50,8 @@ def figures_of(row: Row) -> Figures:
         **_comparison(row.same_mode or row, names),
         "vs_reference": row.same_mode and _comparison(row, names),
     }
+    if "cost" in figures:
+        figures["cost_limit"] = row.result.cost_limit
     return figures
 
 
@@ -107,13 +111,14 @@ def flat_figures(figures: dict[str, Any]) -> dict[str, Any]:
     estimates["change_from_reference"] = reference.get("objective_change")
     columns = {name: figures[name] for name in ("agent", "mode", "vehicles")}
     columns |= {name: figures.get(name) for name in PLAIN_FIGURES}
+    columns |= {"cost_limit": figures["cost_limit"]} if "cost_limit" in figures else {}
     columns["mode"] = figures["mode"] or "none"
     return columns | flat(estimates)
 
 
 def write_episodes(path: Path, rows: list[Row]) -> None:
     """A line for each episode, with the seed that `reset` and `merge-env render` take."""
-    names = ("seed", *metrics_of(rows[0].result.scenario))
+    names = ("seed", *metrics_of(rows[0].result))
     lines = (
         (row.label, row.mode_name, *(episode[name] for name in names))
         for row in rows

@@ -19,6 +19,7 @@ from merge_env.evaluation.results import Result
 from merge_env.policy import Driver
 from merge_env.policy.driver import Wrapped
 from merge_env.policy.rollout import roll_out
+from merge_env.policy.setting import Setting
 from merge_env.policy.trained import TrainedPolicy
 from merge_env.recording.snapshot import Snapshot
 from merge_env.scenario import Scenario
@@ -39,7 +40,7 @@ def trace_rows(request: Request, rows: list[Row]) -> tuple[int, list[list[Snapsh
         return seed, _trace_fleets(request, rows, seed)
     trips = []
     for row in rows:
-        options = request.filter_options(row.mode)
+        options = request.options(row.mode)
         trip = drive(row.label, row.policy, seed, request.scenario, request.simulator, **options)
         trips.append(list(trip.snapshots))
     return seed, trips
@@ -55,7 +56,10 @@ def _trace_fleets(request: Request, rows: list[Row], seed: int) -> list[list[Sna
     view, trips = Viewer(scenario, None), []
     for row in rows:
         with open_fleet(scenario, row.result.filter, seed, size, request.simulator) as fleet:
-            driver = Driver(row.policy, scenario, mode=row.result.filter.name)
+            options = request.options(row.mode)
+            driver = Setting.of(row.policy, options.pop("env"), scenario, options).driver(
+                row.policy
+            )
             trips.append(_drive_fleet(fleet, driver, seed, arrival, view))
     return trips
 
@@ -67,7 +71,7 @@ def hard_seed(request: Request, ocbf: Result) -> int:
         raise InputError("No automated vehicle was measured, so there is no trip to show.")
     if request.control != "ego" or not describe(request.scenario).keeps_order:
         return seeds[0]
-    env = SafeMergeEnv(request.scenario, **request.filter_options(request.modes[0]))
+    env = SafeMergeEnv(request.scenario, **vars(ocbf.filter))
     for seed in seeds:
         env.reset(seed=seed)
         if math.isfinite(env.snapshot().barriers["merge"]):  # one from the other lane goes first

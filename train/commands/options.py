@@ -41,6 +41,10 @@ ScenarioOption = Annotated[
         "freeway_jam, freeway_mixed, freeway_careless, freeway_imperfect.",
     ),
 ]
+EnvOption = Annotated[
+    str | None,
+    option("--env", "ID", "An env such as SafeFreewayMerge-v1. A stored policy brings its own."),
+]
 ArrivalsOption = Annotated[
     Path | None, option("--arrivals", "FILE", "A CSV file of arrivals to replay.")
 ]
@@ -76,6 +80,9 @@ ObservationOption = Annotated[
 RewardOption = Annotated[
     str | None,
     option("--reward", "NAME", "What training learns from: weights:jerk=0.1 or file.py:function."),
+]
+CostOption = Annotated[
+    str | None, option("--cost", "NAME", "The cost of a decision, as file.py:function.")
 ]
 EpisodesOption = Annotated[
     int | None, option("--episodes", "N", "Episodes to measure: 1000, or 100 for a fleet.")
@@ -154,12 +161,20 @@ def read_settings(
     assignments: Iterable[str] | None = None,
     mode: str | None = None,
     default_mode: str | None = "guaranteed",
+    env: str | None = None,
 ) -> tuple["Scenario", dict[str, Any]]:
-    """The checked scenario, and the filter's keywords with `mode` always among them."""
+    """The checked scenario, and the filter's keywords with `mode` always among them.
+
+    With an `env`, the scenario has its defaults, and the keywords also hold those of
+    `ENV_OPTIONS` that --set changes.
+    """
+    from merge_env.batch.task import Task
     from merge_env.errors import InputError
     from merge_env.files.reading import note_inputs
     from merge_env.scenario.assignments import parse_assignments
+    from merge_env.scenario.env_ids import with_env
     from merge_env.scenario.settings import FILTER_OPTIONS, split_options
+    from train.benchmark.request import ENV_OPTIONS
 
     options = parse_assignments(assignments or ())
     for name, value in {"arrivals": arrivals, "alpha": alpha, "mode": mode}.items():
@@ -169,12 +184,18 @@ def read_settings(
             options[name] = _read_mode(str(value)) if name == "mode" else value
     if "safety_filter" in options:
         raise InputError("Give a filter with --safety-filter, not with --set.")
+    changed = {name: options[name] for name in ENV_OPTIONS if name in options and env}
+    preset, options = with_env(env, scenario, options)
+    task = Task(**{name: options.pop(name) for name in ENV_OPTIONS[1:] if name in options and env})
+    if env and "observation" not in parse_assignments(assignments or ()):
+        options.pop("observation", None)
     options.setdefault("mode", default_mode)
-    built, settings = split_options(scenario, options)
+    built, settings = split_options(preset, options)
+    task.fit([built])
     note_inputs(*(built.trajectories.files() if built.trajectories else ()))
     if not settings.compiled:
         raise InputError('solver="cvxpy" and barriers are for Python; commands use the exact QP.')
-    return built, {name: value for name, value in options.items() if name in FILTER_OPTIONS}
+    return built, {name: options[name] for name in options if name in FILTER_OPTIONS} | changed
 
 
 def first_mode(filters: Sequence[str | None]) -> str | None:

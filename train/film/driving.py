@@ -19,15 +19,15 @@ from merge_env.envs.viewer import Viewer, list_vehicles
 from merge_env.errors import InputError, check_count
 from merge_env.evaluation import simulates_trips
 from merge_env.evaluation.results import violated
-from merge_env.policy import Driver
 from merge_env.policy.rollout import Egos, Moment, roll_out
+from merge_env.policy.setting import Setting
 from merge_env.recording import Recording
 from merge_env.recording.snapshot import FleetRecording, FleetSnapshot, Snapshot, Tally
 from merge_env.recording.transitions import shaped_rewards
 from merge_env.scenario import Scenario, ScenarioLike
 from merge_env.scenario.descriptions import describe
 from merge_env.scenario.roads import require_agents
-from merge_env.scenario.settings import FilterSettings, split_options
+from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import DRIVING, MERGED, Records
 
 _VEHICLES, _MOST_VEHICLES = 20, 1000
@@ -39,16 +39,16 @@ def drive(
     seed: int,
     scenario: ScenarioLike,
     simulator: SimulatorLike = DEFAULT,
-    reward: Any = None,
+    env: str | None = None,
     **options: Any,
 ) -> Recording:
     """The episode that `reset(seed=seed)` starts."""
     require_steps(label, policy)
-    built, settings = split_options(scenario, options)
+    _, built, settings, hooks = Setting.of(policy, env, scenario, options)
     with find_simulator(simulator) as found:
         built, label = found.fit(built), placed_label(label, found)
         record = functools.partial(
-            record_trip, policy, seed, built, settings, None, label, found, reward
+            record_trip, policy, seed, built, settings, None, label, found, hooks
         )
         if not isinstance(policy, Keyboard):
             return record()[0]
@@ -68,7 +68,7 @@ def record_trip(
     scene: Mapping[str, Any] | None = None,
     label: str = "",
     simulator: Simulator | None = None,
-    reward: Any = None,
+    hooks: dict[str, Any] | None = None,
     watch: Callable[[Snapshot], bool] = lambda _: True,
 ) -> tuple[Recording, np.void]:
     """An episode as `RecordEpisodes` keeps it, and its `Trip`. `scene` is the reset's options.
@@ -78,9 +78,10 @@ def record_trip(
     episodes = (simulator or Simulator()).episodes(scenario, settings, 1, scenes=True)
     view = Viewer(scenario, None)
     egos = Egos(episodes, [seed], read_scene(scene, scenario) if scene else None, followers=True)
-    task, infos = Task(reward=reward), BatchInfos(scenario, settings)
+    setting = Setting(None, scenario, settings, hooks or {})
+    task, infos = Task(reward=setting.hooks.get("reward")), BatchInfos(scenario, settings)
     snapshots, observations, rewards = [], [], []
-    for moment in roll_out(egos, Driver(policy, scenario, mode=settings.name), [seed]):
+    for moment in roll_out(egos, setting.driver(policy), [seed]):
         (vehicles, ego), decision, cost, action = episodes.traffic(0), None, 0.0, None
         if moment.moved is not None:
             decision = moment.decisions[0] if settings.filtered else None
@@ -130,6 +131,7 @@ def drive_fleet(
     vehicles: int | None,
     simulator: str = DEFAULT,
     as_measured: bool = False,
+    env: str | None = None,
     **options: Any,
 ) -> FleetRecording:
     """The episode that `parallel_env(vehicles=vehicles).reset(seed=seed)` starts.
@@ -137,7 +139,7 @@ def drive_fleet(
     as_measured: that of `evaluate` instead, in which other vehicles come before and after these.
     """
     require_steps(label, policy)
-    built, settings = split_options(scenario, options)
+    _, built, settings, _ = setting = Setting.of(policy, env, scenario, options)
     built, label = find_simulator(simulator).fit(built), placed_label(label, simulator)
     if vehicles is None and not as_measured:
         vehicles = _VEHICLES if built.arrivals is None else min(_VEHICLES, len(built.arrivals))
@@ -146,7 +148,7 @@ def drive_fleet(
     among_humans = not describe(built).keeps_order
     if as_measured and among_humans:
         size = with_followers(size)
-    driver = Driver(policy, built, mode=settings.name)
+    driver = setting._replace(scenario=built).driver(policy)
     with find_simulator(simulator) as found:
         if among_humans and found.name == BUILTIN:
             fleet: Any = _Stepwise(built, settings, [seed], size)

@@ -103,7 +103,7 @@ def drive_runs(request: Request, runs: Sequence[Run], **options: Any) -> list[An
 def drive(
     request: Request, label: str, policy: Any, mode: str | None, seed: int, **options: Any
 ) -> Recording | FleetRecording:
-    options |= behind(request, mode).filter_options(mode) | {"simulator": request.simulator}
+    options |= behind(request, mode).options(mode) | {"simulator": request.simulator}
     if request.control == "fleet":
         return driving.drive_fleet(
             label, policy, seed, request.scenario, request.vehicles, **options
