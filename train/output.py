@@ -10,6 +10,9 @@ from typing import Any
 
 from merge_env.files.atomic import atomic_path, writable_file, write_text
 from merge_env.files.csv_out import write_csv
+from merge_env.scenario import Scenario
+from merge_env.scenario.presets import IMPERFECT
+from merge_env.scenario.roads import ONRAMP_FIELDS
 from train.machine import library_versions
 from train.tables.columns import Entry
 from train.tables.markup import Table, to_latex, to_markdown
@@ -134,3 +137,12 @@ def _embedded(figure: Any) -> str:
         warnings.filterwarnings("ignore", _GLYPH)
         figure.savefig(svg, format="svg", metadata={"Date": None})
     return f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}"
+
+
+def used_settings(scenario: Scenario) -> dict[str, Any]:
+    """For a report: a scenario's fields, without those that play no part in it."""
+    unused = [*ONRAMP_FIELDS, "drivers"] if scenario.road == "queue" else ["traffic_mode"]
+    unused += [] if scenario.imperfect else [*IMPERFECT]
+    unused += [] if scenario.arrivals is None else ["main_rate", "ramp_rate", "entry_speed"]
+    fields = scenario.to_dict() | {"arrivals": scenario.arrivals}
+    return {name: x for name, x in fields.items() if name not in unused and x is not None}

@@ -54,8 +54,8 @@ def with_user_wrapper(policy: Any, text: str) -> Wrapped:
 
 def load_hook(kind: str, text: str | None) -> Any:
     """What the keyword `kind` takes for `NAME[:OPTION=VALUE,...]` or `FILE.py[:NAME]`."""
-    if text is None:
-        return None
+    if text is None or (kind, text) == ("observation", "full"):
+        return text
     if (code := USER_CODE.fullmatch(text)) is None or kind == "action":
         find_hook(kind, text)
         return text

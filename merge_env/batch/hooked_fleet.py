@@ -74,10 +74,10 @@ class HookedFleet(Fleet):
             everywhere = np.ones(len(self.roads), bool)
             self.undo.keep_roads(self._backup, self.roads, self.vehicles, everywhere)
             decisions, scores = self._drive(actions)
-            parts, over = self._find_again(before), scores["outcome"] != DRIVING
+            parts, over = find_again(self, before, task.steps), scores["outcome"] != DRIVING
             if task.shapes:
                 scores = scores.copy()
-                info = self._infos.uniform(scores, decisions, self._trips_of(parts, over))
+                info = self._infos.uniform(scores, decisions, trips_of(self, parts, over))
                 for rows, selection in parts:
                     task.shape(selection, info, scores, rows)
             if not task.observation:
@@ -112,24 +112,28 @@ class HookedFleet(Fleet):
         holding.close(np.arange(len(checked)), self.scenario)
         return holding.decisions, holding.totals
 
-    def _find_again(self, before: Selection) -> list[tuple[NDArray[np.intp], Selection]]:
-        """The rows of the last step with their vehicles: first those that have left, or run on."""
-        roads = self.roads[before.road]
-        places = np.arange(self.roads["count"].max(initial=1))
-        same = self.vehicles["id"][before.road, : len(places)] == before.read("id")[:, None]
-        same &= places < roads["count"][:, None]
-        here = same.any(1) & (roads["step"] == before.roads["step"][before.road] + self.task.steps)
-        now = before._replace(roads=self.roads, vehicles=self.vehicles, place=same.argmax(1))
-        return [
-            (np.flatnonzero(~here), before.only(~here)),
-            (np.flatnonzero(here), now.only(here)._replace(whole=True)),
-        ]
 
-    def _trips_of(self, parts: list[tuple[NDArray, Selection]], over: NDArray) -> Records:
-        """The finished trips. One that is not measured, and has left, lacks its last step."""
-        trips = allocate(Trip, len(over))
-        for rows, selection in parts:
-            ended, rows = selection.only(over[rows]), rows[over[rows]]
-            trips[rows], column = ended.read("trip"), ended.read("number") - self.size.warmup
-            trips[rows[column >= 0]] = self.trips[ended.road[column >= 0], column[column >= 0]]
-        return trips
+def find_again(
+    fleet: Fleet, before: Selection, steps: int
+) -> list[tuple[NDArray[np.intp], Selection]]:
+    """The rows of the last step with their vehicles: first those that have left, or run on."""
+    roads = fleet.roads[before.road]
+    places = np.arange(fleet.roads["count"].max(initial=1))
+    same = fleet.vehicles["id"][before.road, : len(places)] == before.read("id")[:, None]
+    same &= places < roads["count"][:, None]
+    here = same.any(1) & (roads["step"] == before.roads["step"][before.road] + steps)
+    now = before._replace(roads=fleet.roads, vehicles=fleet.vehicles, place=same.argmax(1))
+    return [
+        (np.flatnonzero(~here), before.only(~here)),
+        (np.flatnonzero(here), now.only(here)._replace(whole=True)),
+    ]
+
+
+def trips_of(fleet: Fleet, parts: list[tuple[NDArray, Selection]], over: NDArray) -> Records:
+    """The finished trips. One that is not measured, and has left, lacks its last step."""
+    trips = allocate(Trip, len(over))
+    for rows, selection in parts:
+        ended, rows = selection.only(over[rows]), rows[over[rows]]
+        trips[rows], column = ended.read("trip"), ended.read("number") - fleet.size.warmup
+        trips[rows[column >= 0]] = fleet.trips[ended.road[column >= 0], column[column >= 0]]
+    return trips

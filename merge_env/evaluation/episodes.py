@@ -17,6 +17,7 @@ from merge_env.limits import MAX_EPISODES
 from merge_env.policy import Driver, PlanTracker
 from merge_env.policy.driver import Wrapped
 from merge_env.policy.rollout import Egos, roll_out
+from merge_env.policy.scorer import Scorer
 from merge_env.policy.setting import Setting
 from merge_env.policy.stand_in import Wrapper
 from merge_env.scenario import Scenario, ScenarioLike
@@ -77,7 +78,7 @@ def evaluate(
         car-following model. `assumed_braking` then defaults to theirs.
     scenario, options: as for `gym.make("SafeMerge-v1")`; `mode=None` means no filter. A
         stored policy brings its own `observation`, and its `safety_filter` unless you name a mode
-        or another. A `reward` changes no figure: it is for training.
+        or another. A `cost` gives the metric of that name. A `reward` changes no figure.
     """
     check_names("control", [control], DEFAULT_EPISODES)
     setting = Setting.of(policy, env, scenario, options)
@@ -107,6 +108,9 @@ def evaluate(
             driven = trips.drive_trips(built, settings, seeds[first : first + batch], size)
             driven = driven[:, :measured]
             costs = trip_costs(driven, built.dt, "cost_form" in task.terms, control)
+            if task.cost:  # which cannot see the steps of an agent that drives whole trips
+                hooked = trips.costs[:, :measured] if isinstance(trips, _CompiledCore) else np.nan
+                costs["cost"] = hooked * costs["charged"]
             totals.append(total_trips(driven, costs))
     summed = np.concatenate(totals)
     if not settings.filtered and (wrapper or (isinstance(policy, Wrapped) and policy.wrapper)):
@@ -143,18 +147,31 @@ def _simulator(
                 f"This agent simulates whole trips by itself, so it cannot run in {found.title}."
             )
         return policy.in_simulator(found)
-    if ours and wrapper is None and isinstance(policy, TripSimulator):
+    cost = setting.hooks.get("cost")
+    if ours and wrapper is None and cost is None and isinstance(policy, TripSimulator):
         return policy
     driver = setting.driver(policy, wrapper)
     tracker = type(policy) is PlanTracker and policy.settings == TrackerSettings()
     is_ocbf = wrapper is None and (tracker or isinstance(policy, str))
-    return _CompiledCore(driver, ours and is_ocbf, found)
+    if cost is None:
+        return _CompiledCore(driver, ours and is_ocbf, found)
+    return _CompiledCore(driver, False, found, setting.hooks | {"reward": None})
 
 
 class _CompiledCore:
-    """Drives trips on the compiled core. It runs a fleet of plain OCBF without Python."""
+    """Drives trips on the compiled core. It runs a fleet of plain OCBF without Python.
 
-    def __init__(self, driver: Driver, is_ocbf: bool, simulator: Simulator) -> None:
+    With the `hooks` of an env that has a cost hook, `costs` holds its sum over each trip.
+    """
+
+    def __init__(
+        self,
+        driver: Driver,
+        is_ocbf: bool,
+        simulator: Simulator,
+        hooks: dict[str, Any] | None = None,
+    ) -> None:
+        self._hooks = hooks
         self._driver, self._is_ocbf, self._simulator = driver, is_ocbf, simulator
 
     def drive_trips(
@@ -166,10 +183,24 @@ class _CompiledCore:
     ) -> Records:
         if size is None:
             episodes = self._simulator.episodes(scenario, settings, len(seeds))
-            deque(roll_out(Egos(episodes, seeds), self._driver, seeds), maxlen=0)
+            self._drive(Egos(episodes, seeds), settings, seeds, None)
             return episodes.trips(episodes.starved == 0)[:, None]  # a starved trip is all zeros
         fleet = self._simulator.fleet(scenario, settings, seeds, size)
         if self._is_ocbf and settings.compiled:
             fleet.run_ocbf()
-        deque(roll_out(fleet, self._driver, seeds), maxlen=0)
+        self._drive(fleet, settings, seeds, size)
         return fleet.trips
+
+    def _drive(
+        self, roads: Any, settings: FilterSettings, seeds: Sequence[int], size: FleetSize | None
+    ) -> None:
+        moments = roll_out(roads, self._driver, seeds)
+        if self._hooks is None:
+            deque(moments, maxlen=0)
+            return
+        self.costs = np.zeros((len(seeds), size.measured if size else 1))
+        scorer = Scorer(roads, Task(**self._hooks), settings)
+        for road, number, _, scores in filter(None, map(scorer.see, moments)):
+            column = number - size.warmup if size else 0 * number
+            counted = (column >= 0) & (column < self.costs.shape[1])
+            self.costs[road[counted], column[counted]] += scores["cost"][counted]

@@ -83,6 +83,8 @@ class Driver:
         if isinstance(policy, Policy) and mode not in MODES:
             policy = policy.without_filter()
         self._wrapper = wrapper
+        # Another task here makes an agent that gives the core's actions act through that one's.
+        self.holder = self.task
         spaces = self.task.observation_space([scenario]), self.task.action_space(scenario)
         self._inner = self._outer = Interface(
             scenario, *spaces, masked=bool(self.task.action), acting=self.task.acting
@@ -106,14 +108,15 @@ class Driver:
         a `task` read the vehicles of `selection`.
         """
         task = self.task
-        if not task:
-            return self._decide(observations, seeds, ids, None)
-        if selection is None:
+        if task and selection is None:
             raise ValueError("A policy with hooks needs the batch's selection.")
-        seen = task.observe(selection) if task.observation else observations
-        masks = task.masks(selection, self._mode) if task.action else None
-        self.seen, self.chosen = seen, self._decide(seen, seeds, ids, masks)  # for a dataset
-        return task.controls(selection, self.chosen)
+        seen = task.observe(selection) if selection and task.observation else observations
+        masks = task.masks(selection, self._mode) if selection and task.action else None
+        chosen = self._decide(seen, seeds, ids, masks)
+        if self.holder is not task:  # rounded, as a dataset keeps them
+            chosen = self.holder.as_own(chosen, self._scenario).astype(np.float32).astype(float)
+        self.seen, self.chosen = seen, chosen  # for a dataset
+        return task.controls(selection, chosen) if selection else chosen
 
     def _decide(self, seen: NDArray[Any], seeds: ArrayLike, ids: ArrayLike, masks: Any) -> Any:
         if self._wrapper is not None:

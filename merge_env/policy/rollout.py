@@ -35,24 +35,24 @@ class Egos:
         scene: Records | None = None,
         followers: bool = False,
     ) -> None:
-        self._episodes, self.followers = episodes, followers
+        self.episodes, self.scenario, self.followers = episodes, episodes.scenario, followers
         episodes.seed(seeds)
         # Of every env, so also the last of an episode that has just ended.
         self.observations = episodes.reset() if scene is None else episodes.place(scene)[None]
 
     def observe(self) -> tuple[Records, NDArray[np.float32]]:
-        running = self._running = np.flatnonzero(~self._episodes.ended)
+        running = self._running = np.flatnonzero(~self.episodes.ended)
         agents = allocate(Agent, len(running))
         agents["road"] = running
         return agents, self.observations[running]
 
     def select(self) -> Selection:
-        return self._episodes.select(self._running)
+        return self.episodes.select(self._running)
 
     def step(self, actions: NDArray[Any]) -> tuple[Records, Records]:
-        padded = np.zeros((self._episodes.count, *actions.shape[1:]), actions.dtype)
+        padded = np.zeros((self.episodes.count, *actions.shape[1:]), actions.dtype)
         padded[self._running] = actions
-        self.observations, decisions, scores = self._episodes.step(padded, False, self.followers)
+        self.observations, decisions, scores = self.episodes.step(padded, False, self.followers)
         return decisions.take(self._running), scores.take(self._running)
 
 
@@ -67,11 +67,12 @@ def roll_out(
     if driver.task.observation and isinstance(roads, Egos):
         roads.followers = True  # the hook may look behind
     yield moment
-    task, holding, driven = driver.task, None, 0
+    task, driven = driver.holder, 0
+    holding: Holding | None = None
     while len(agents := moment.agents) or goes_on():
         actions = np.zeros(0)
         if len(agents):
-            selection = roads.select() if task else None
+            selection = roads.select() if task or driver.task else None
             if driven % task.steps == 0:
                 actions = driver(moment.observations, keys[agents["road"]], agents["id"], selection)
                 holding = task.hold(actions) if task.terms else None

@@ -15,27 +15,26 @@ from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
 from merge_env.backends.base import Simulator
-from merge_env.batch.task import TASK_OPTIONS, Task
+from merge_env.batch.task import TASK_OPTIONS
 from merge_env.errors import InputError, check_names, import_extra
 from merge_env.evaluation import episode_seeds, evaluate
 from merge_env.files.atomic import writable_folder
 from merge_env.files.lock import locked
-from merge_env.policy.setting import own_filter
+from merge_env.policy.setting import Setting
 from merge_env.policy.stand_in import Wrapper
 from merge_env.policy.trained import describe_scenario
-from merge_env.recording.transitions import Columns, Player, max_steps
-from merge_env.scenario import Scenario, ScenarioLike
+from merge_env.recording.transitions import Columns, Player
+from merge_env.scenario import ScenarioLike
 from merge_env.scenario.descriptions import describe
-from merge_env.scenario.fields import KEYWORDS
+from merge_env.scenario.roads import guarantee_obstacle
 from merge_env.scenario.settings import (
-    FILTER_OPTIONS,
     OUR_FILTER_OPTIONS,
-    FilterSettings,
     split_options,
 )
 
 _BATCH_STEPS = 50_000  # in one file, which a kill can lose; fewer if observations exceed 1 kB
 _REFERENCE_EPISODES = 100
+_TRAFFIC_EPISODES = 1000  # what the traffic costs varies far more than its mean
 
 
 def collect_dataset(
@@ -45,6 +44,7 @@ def collect_dataset(
     seed: int = 0,
     *,
     actions: str = "proposed",
+    env: str | None = None,
     scenario: ScenarioLike = None,
     wrapper: Wrapper | None = None,
     resume: bool = False,
@@ -55,29 +55,29 @@ def collect_dataset(
     dataset_id: such as "merge/ocbf-v0". Minari keeps it under `MINARI_DATASETS_PATH`, or else
         ~/.minari/datasets. An existing dataset is never replaced. One that was interrupted is
         continued by the same call, if the policy repeats its first episode.
-    policy, episodes, seed, scenario, wrapper, options: as for `evaluate`. The dataset holds the
-        observations, actions and rewards of the env with these hooks, and without the wrapper.
+    policy, episodes, seed, env, scenario, wrapper, options: as for `evaluate`. The dataset holds
+        the steps of the env with these hooks, and without the wrapper. So where the env holds its
+        actions, a built-in agent acts through those, unlike in `evaluate`.
     actions: whether the dataset's actions are those "proposed" by the policy, or those "applied"
         by the filter. `infos` has both, with `cost`, `intervened` and `infeasible`.
     resume: continue or lengthen the dataset without that test, which a random policy fails.
 
     Minari's normalised score is 0 for random actions and 1 for OCBF, both behind the same filter.
+    With the reward of SafeFreewayMerge-v1 it is 0 for OCBF behind ours, and 1 for an empty road.
     """
     minari = import_extra("minari", "offline")
     import_extra("h5py", "offline")
     check_names("actions", [actions], ("proposed", "applied"))
-    check_names("option", options, (*KEYWORDS, *FILTER_OPTIONS, *TASK_OPTIONS))
-    hooks = {name: options.pop(name) for name in TASK_OPTIONS if name in options}
-    built, settings = split_options(scenario, own_filter(policy, options) | options)
-    built = Simulator().fit(built)  # a recording has its own road
-    player = Player(policy, wrapper, built, settings, hooks, actions)
+    setting = Setting.of(policy, env, scenario, options)
+    built = Simulator().fit(setting.scenario)  # a recording has its own road
+    player = Player(policy, wrapper, setting._replace(scenario=built), actions)
     seeds, folder = episode_seeds(seed, episodes), _folder(minari, dataset_id)
     from merge_env.recording.minari_store import Episode, MinariStore
 
-    task = Task(**hooks)
+    task = player.task
     spaces = task.observation_space([built]), task.action_space(built)
     store = MinariStore(dataset_id, _spec(player), *spaces)
-    about: dict[str, Any] = {"description": _description(player, task)}
+    about: dict[str, Any] = {"description": _description(player)}
     lock = f".{dataset_id.replace('/', '.')}.lock"
     with locked(minari.storage.get_dataset_path(), lock, f"collecting {dataset_id}"):
         if folder.exists():
@@ -93,7 +93,7 @@ def collect_dataset(
         if not store.episodes:
             name = policy if isinstance(policy, str) else type(policy).__name__
             about["algorithm_name"] = getattr(policy, "__name__", name)
-            store.metadata = about | ({} if task.reward else _reference_scores(built, settings))
+            store.metadata = about | ({} if task.reward else _reference_scores(player))
         store.metadata["planned_episodes"] = len(seeds)
         for episode in map(Episode, left, played):
             batch.append(episode)
@@ -105,16 +105,19 @@ def collect_dataset(
     return minari.load_dataset(dataset_id)
 
 
-def _description(player: Player, task: Task) -> str:
+def _description(player: Player) -> str:
     """It tells envs apart where there is no spec to do so."""
     text = f"On-ramp merging in merge-env, with the {player.actions} actions."
-    named = {hook.kind: hook.name for hook in task.hooks if hook}
-    if player.settings.safety_filter is not None:
-        named["safety_filter"] = str(player.settings.name)
+    _, scenario, settings, _ = player.setting
+    named = {hook.kind: hook.name for hook in player.task.hooks if hook} | player.task.terms
+    if settings.safety_filter is not None:
+        named["safety_filter"] = str(settings.name)
     text += "".join(f" The {kind} is {name}." for kind, name in named.items())
     if _spec(player) is None:
-        text += f" The scenario is {json.dumps(describe_scenario(player.scenario))}."
-        text += f" The mode is {player.settings.mode}."
+        text += f" The scenario is {json.dumps(describe_scenario(scenario))}."
+        text += f" The mode is {settings.mode}."
+    if player.driver().holder is player.task:
+        text += " The agent's actions were limited to the env's range, and held for each decision."
     return text
 
 
@@ -177,41 +180,44 @@ def _spec(player: Player) -> EnvSpec | None:
 
     There is none if the env runs a user's code, which a stored file must not do.
     """
-    scenario, settings = player.scenario, vars(player.settings)
+    env, scenario, settings, hooks = player.setting
+    spec = gym.spec("Safe" + env.removeprefix("Safe") if env else describe(scenario).env_id)
     options = {
         name: value.item() if isinstance(value, np.generic) else value
-        for name, value in (settings | player.hooks).items()
-        if value is not None or name in OUR_FILTER_OPTIONS
+        for name, value in (vars(settings) | hooks).items()
+        if value is not None or name in (*OUR_FILTER_OPTIONS, *spec.kwargs)
     }
     try:
         json.dumps(options)
     except TypeError:
         return None
-    spec = gym.spec(describe(scenario).env_id)
-    kwargs = spec.kwargs | scenario.to_dict() | options
-    return dataclasses.replace(spec, kwargs=kwargs, max_episode_steps=max_steps(scenario))
+    gate = {"gate": scenario.gate} if "gate" in spec.kwargs else {}  # `to_dict` may leave it out
+    kwargs = spec.kwargs | scenario.to_dict() | gate | options
+    return dataclasses.replace(spec, kwargs=kwargs, max_episode_steps=player.max_steps)
 
 
-def _reference_scores(scenario: Scenario, settings: FilterSettings) -> dict[str, Any]:
+def _reference_scores(player: Player) -> dict[str, Any]:
     """They depend on the env alone, so that all datasets of one env share a scale."""
     rng = np.random.default_rng(0)
+    _, scenario, settings, _ = player.setting
     options = {"scenario": scenario, **vars(settings)}
 
     def at_random(observations: NDArray[Any]) -> NDArray[np.float64]:
         return rng.uniform(-1, 1, (len(observations), scenario.action_size))
 
-    low, high = (
-        -evaluate(policy, _REFERENCE_EPISODES, **options).objective.mean
-        for policy in (at_random, "ocbf")
-    )
+    if "reward_form" in player.task.terms:
+        episodes, cause = _TRAFFIC_EPISODES, "the traffic costs OCBF nothing"
+        options = options if guarantee_obstacle(scenario) else {"scenario": scenario}
+        options |= player.task.terms | {"cost": _reward}  # which `evaluate` sums over each trip
+        low, high = evaluate("ocbf", episodes, **options).cost.mean, 0.0
+    else:
+        episodes, cause = _REFERENCE_EPISODES, "OCBF is no better than random actions"
+        low, high = (-evaluate(p, episodes, **options).objective.mean for p in (at_random, "ocbf"))
     if high <= low:
-        warnings.warn(
-            "The dataset gets no reference scores: here OCBF is no better than random actions.",
-            stacklevel=3,
-        )
+        warnings.warn(f"The dataset gets no reference scores: here {cause}.", stacklevel=3)
         return {}
-    return {
-        "ref_min_score": low,
-        "ref_max_score": high,
-        "num_episodes_average_score": _REFERENCE_EPISODES,
-    }
+    return {"ref_min_score": low, "ref_max_score": high, "num_episodes_average_score": episodes}
+
+
+def _reward(view: Any, info: dict[str, Any], costs: Any) -> Any:
+    return sum(part for name, part in info.items() if name.startswith("reward_"))

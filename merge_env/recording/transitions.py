@@ -3,21 +3,22 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.backends.base import Simulator
-from merge_env.batch.episodes import Episodes
-from merge_env.batch.infos import BatchInfos
+from merge_env.batch.infos import COST_PARTS
 from merge_env.batch.task import Task
 from merge_env.errors import InputError
-from merge_env.policy.driver import Driver, with_hooks
-from merge_env.policy.rollout import Egos, Moment, roll_out
+from merge_env.policy.driver import Driver
+from merge_env.policy.interface import GIVE_ENV
+from merge_env.policy.rollout import Egos, roll_out
+from merge_env.policy.scorer import Scorer
+from merge_env.policy.setting import Setting
 from merge_env.policy.stand_in import Wrapper
-from merge_env.scenario import Scenario
-from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import DRIVING, TIMEOUT, Records
 
 _MEMORY = 100_000_000  # bytes, for the episodes that run at once
@@ -29,33 +30,55 @@ Columns = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class Player:
-    """A policy in an env. `hooks` are the env's `TASK_OPTIONS`, and the policy's too."""
+    """A policy in an env."""
 
     policy: Any
     wrapper: Wrapper | None
-    scenario: Scenario
-    settings: FilterSettings
-    hooks: dict[str, Any]
+    setting: Setting
     actions: str  # "proposed" or "applied"
 
-    def play(self, seeds: Sequence[int]) -> Iterator[Columns]:
-        """Each seed's episode. A policy that does not fit is refused at once."""
-        own = {name: hook for name, hook in self.hooks.items() if name != "reward"}
-        policy, task = with_hooks(self.policy, **own), Task(**self.hooks)
-        driver = Driver(policy, self.scenario, self.wrapper, self.settings.name)
+    @cached_property
+    def task(self) -> Task:
+        task = Task(**self.setting.hooks)
+        task.fit([self.setting.scenario])
+        return task
+
+    @property
+    def max_steps(self) -> int:
+        """Of the env, in an episode."""
+        scenario = self.setting.scenario
+        return math.ceil(scenario.steps(scenario.max_time) / self.task.steps)
+
+    def driver(self) -> Driver:
+        """It refuses a policy that does not fit."""
+        driver, task = self.setting.driver(self.policy, self.wrapper), self.task
         if task.action and (self.actions == "applied" or not driver.task.action):
             raise InputError(
                 f'A dataset with action="{task.action.name}" holds the actions that a policy '
                 "chose from those. A built-in agent and the filter give accelerations instead."
             )
-        return self._in_groups(driver, task, seeds)
+        if task.acting and self.actions == "applied":
+            raise InputError(
+                "The filter acts in every step of a held action and beyond its range, so no action "
+                'of this env repeats what it applied. Leave out actions="applied": the mean over '
+                'each decision is in infos["applied_action"].'
+            )
+        if task.acting and task.acting != driver.task.acting:
+            if driver.task.acting or driver.task.action:
+                raise InputError(f"This env cannot take the policy's actions. {GIVE_ENV}")
+            driver.holder = task
+        return driver
+
+    def play(self, seeds: Sequence[int]) -> Iterator[Columns]:
+        """Each seed's episode. A policy that does not fit is refused at once."""
+        return self._in_groups(self.driver(), Task(**self.setting.hooks), seeds)
 
     def _in_groups(self, driver: Driver, task: Task, seeds: Sequence[int]) -> Iterator[Columns]:
         """As many run at once as fit in memory, to judge by those before."""
-        space = task.observation_space([self.scenario])
+        space = task.observation_space([self.setting.scenario])
         room = _MEMORY // (math.prod(space.shape) * space.dtype.itemsize + _STEP_BYTES)
         done, longest = 0, 1
-        size = min(max(room // max_steps(self.scenario), 1), _MOST_ENVS)
+        size = min(max(room // self.max_steps, 1), _MOST_ENVS)
         while group := seeds[done : done + size]:
             for observations, steps in self._run(driver, task, group):
                 longest = max(longest, len(observations))
@@ -64,12 +87,13 @@ class Player:
             size = min(max(room // longest, 1), _GROWTH * size, _MOST_ENVS)
 
     def _run(self, driver: Driver, task: Task, seeds: Sequence[int]) -> Iterator[tuple[Any, Any]]:
-        episodes = Simulator().episodes(self.scenario, self.settings, len(seeds))
+        _, scenario, settings, _ = self.setting
+        episodes = Simulator().episodes(scenario, settings, len(seeds))
         egos = Egos(episodes, seeds, followers=bool(task))
-        infos = BatchInfos(self.scenario, self.settings)
+        scorer = Scorer(egos, task, settings)
         # A hook must see each state once: it may remember, or add noise.
         its, ours = driver.task.observation, task.observation
-        shared = its is not None and ours is not None and its.name == ours.name
+        shared = its and ours and its.name == ours.name and driver.holder.steps == task.steps
 
         def look(envs: NDArray[np.intp]) -> tuple[NDArray[np.intp], Columns]:
             if ours is None:
@@ -79,51 +103,48 @@ class Player:
 
         seen, steps = [], []
         for moment in roll_out(egos, driver, seeds):
-            agents, _, moved, actions, decisions, scores, _ = moment
-            if moved is not None:
-                envs, ended = moved["road"].astype(np.intp), scores["outcome"] != DRIVING
-                step = self._step(actions, decisions, scores)
-                step["rewards"] = shaped_rewards(task, infos, episodes, moment)
-                steps.append((envs, step | ({"chosen": driver.chosen} if task.action else {})))
+            if decided := scorer.see(moment):
+                envs, _, decisions, scores = decided
+                chosen = driver.chosen if task.acting or task.action else moment.actions
+                steps.append((envs, self._step(chosen, moment.actions, decisions, scores)))
                 if shared:
                     seen.append((envs, {"observations": driver.seen}))
-                seen.append(look(envs[ended]))
-            if not shared:
-                seen.append(look(agents["road"].astype(np.intp)))
+                seen.append(look(envs[scores["outcome"] != DRIVING]))
+            if not shared and (decided or moment.moved is None):
+                seen.append(look(moment.agents["road"].astype(np.intp)))
         return zip((one["observations"] for one in _by_env(seen)), _by_env(steps), strict=True)
 
-    def _step(self, actions: NDArray[Any], decisions: Records, scores: Records) -> Columns:
-        proposed = applied = actions.clip(-1, 1).reshape(len(scores), -1)
-        parts = ("action", "lane")[: self.scenario.action_size]
+    def _step(self, chosen: Any, controls: Any, decisions: Records, scores: Records) -> Columns:
+        """`chosen` are the env's actions, and `controls` the core's in the last step."""
+        parts = ("action", "lane")[: self.setting.scenario.action_size]
         flags = ("intervened", "infeasible", "refused")[: 1 + len(parts)]
-        if filtered := self.settings.filtered:
-            applied = np.column_stack([decisions[f"applied_{part}"] for part in parts])
+        filtered, held = self.setting.filter.filtered, bool(self.task.acting)
+        columns = {f"infos/{name}": decisions[name] & filtered for name in flags}
+        for kind, known in (("proposed", held), ("applied", held or filtered)):
+            own = [decisions[f"{kind}_{part}"] for part in parts]
+            values = np.column_stack(own) if known else controls.clip(-1, 1)
+            columns[f"infos/{kind}_action"] = values.reshape(len(scores), -1).astype(np.float32)
+        if self.actions == "applied":
+            chosen = columns["infos/applied_action"]
+        elif not self.task.action:
+            chosen = chosen.clip(-1, 1).reshape(len(scores), -1).astype(np.float32)
+        costs = ("cost", *(COST_PARTS if "cost_form" in self.task.terms else ()))
         outcomes = scores["outcome"]
-        return {f"infos/{name}": decisions[name] & filtered for name in flags} | {
-            "infos/proposed_action": proposed.astype(np.float32),
-            "infos/applied_action": applied.astype(np.float32),
-            "infos/cost": scores["cost"],
+        return columns | {
+            **{f"infos/{name}": scores[name] for name in costs},
+            "actions": chosen,
+            "rewards": scores["reward"],
             "terminations": (outcomes != DRIVING) & (outcomes != TIMEOUT),
             "truncations": outcomes == TIMEOUT,
         }
 
     def _laid_out(self, observations: NDArray[Any], steps: Columns) -> Columns:
-        actions = steps.pop("chosen", steps[f"infos/{self.actions}_action"])
-        if len(actions) == max_steps(self.scenario):
+        if len(steps["actions"]) == self.max_steps:
             steps["truncations"][-1] = True  # as the env's TimeLimit says, even of a merge
         for name in steps:
             if name.startswith("infos/"):  # which start with the reset's
                 steps[name] = np.insert(steps[name], 0, 0, axis=0)
-        return steps | {"observations": observations, "actions": actions}
-
-
-def shaped_rewards(task: Task, infos: BatchInfos, episodes: Episodes, moment: Moment) -> NDArray:
-    """What the egos earned in the step that led to a moment, after any reward hook."""
-    if task.reward and moment.moved is not None:
-        envs, trips = moment.moved["road"].astype(np.intp), episodes.trips(episodes.ended)
-        info = infos.uniform(moment.scores, moment.decisions, trips[envs])
-        task.shape(episodes.select(envs), info, moment.scores, slice(None))
-    return moment.scores["reward"]
+        return steps | {"observations": observations}
 
 
 def _by_env(parts: list[tuple[NDArray[np.intp], Columns]]) -> Iterator[Columns]:
@@ -132,7 +153,3 @@ def _by_env(parts: list[tuple[NDArray[np.intp], Columns]]) -> Iterator[Columns]:
     table = {name: np.concatenate([columns[name] for _, columns in parts]) for name in parts[0][1]}
     for rows in np.split(envs.argsort(kind="stable"), np.bincount(envs).cumsum()[:-1]):
         yield {name: values[rows] for name, values in table.items()}
-
-
-def max_steps(scenario: Scenario) -> int:
-    return scenario.steps(scenario.max_time)

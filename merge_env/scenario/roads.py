@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 # By `Scenario.road`: its package in sim/roads/. The older on-ramp is a freeway with one main lane.
 ROADS = {"queue": "queue", "onramp": "freeway"}
 
-_ONRAMP_FIELDS = (
+ONRAMP_FIELDS = (
     *("acceleration_lane", "vehicle_length", "human_share", "courtesy", "main_lanes"),
     *("lane_change", "lane_change_time", "approach_length", "trajectories", "human_share_of"),
     "gate",
@@ -23,7 +23,7 @@ _PRESET_HINT = 'Start from the preset: scenario="onramp".'
 def misfits(s: "Scenario") -> Iterator[tuple[tuple[str, ...], str]]:
     """The fields that do not fit the scenario's road, each with the cause."""
     if s.road == "queue":
-        defaults = {name: getattr(type(s), name) for name in _ONRAMP_FIELDS}
+        defaults = {name: getattr(type(s), name) for name in ONRAMP_FIELDS}
         for name, default in (defaults | {"drivers": Drivers()}).items():
             if getattr(s, name) != default:
                 yield (name, "road"), f"{name} is for the on-ramp, not the queue. {_PRESET_HINT}"

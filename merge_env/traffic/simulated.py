@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 from merge_env.batch.fleet import Fleet, FleetSize, fleet_arrivals, fleet_size
 from merge_env.errors import InputError, check_number
 from merge_env.limits import MAX_ARRIVALS, MAX_TRAJECTORY_ROWS
-from merge_env.policy import Driver
 from merge_env.policy.rollout import roll_out
+from merge_env.policy.setting import Setting
 from merge_env.readers.trajectories.table import Trajectories
 from merge_env.scenario import Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.arrivals import Arrivals
-from merge_env.scenario.settings import FilterSettings, split_options
+from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import MAIN, Records
 from merge_env.sim.world import compile_world
 
@@ -33,6 +33,7 @@ def record_trajectories(
     duration: float | None = None,
     seed: int = 0,
     *,
+    env: str | None = None,
     scenario: ScenarioLike = None,
     interval: float | None = None,
     **options: Any,
@@ -42,9 +43,9 @@ def record_trajectories(
     policy: drives the automated vehicles, as in `evaluate`. With `human_share=1` there are none.
     duration: s, after a warm-up that fills the road. An hour by default, or all of a replay.
     interval: s between frames, rounded down to whole steps. By default every step is kept.
-    scenario, options: as for `evaluate`.
+    env, scenario, options: as for `evaluate`.
     """
-    built, settings = split_options(scenario, options)
+    _, built, settings, _ = setting = Setting.of(policy, env, scenario, options)
     size, first = fleet_size(built), 0
     if built.arrivals is None:
         size = FleetSize(MAX_ARRIVALS, 1)
@@ -54,7 +55,7 @@ def record_trajectories(
     if duration is not None:
         end = first + built.steps(check_number("duration", duration, built.dt))
     every = 1 if interval is None else int(check_number("interval", interval, 0) / built.dt + 1e-6)
-    driver = Driver(policy, built, mode=settings.name)
+    driver = setting.driver(policy)
     fleet = _LoggedFleet(built, settings, seed, size, (first, end, max(every, 1)))
     if isinstance(policy, str) and settings.compiled:  # which `Driver` has found to be "ocbf"
         fleet.run_ocbf()

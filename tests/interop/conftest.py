@@ -8,11 +8,11 @@ import pytest
 PAGE = Path(__file__).parents[2] / "docs" / "how-to" / "libraries.md"
 
 
-@pytest.fixture(params=[False, True], ids=["queue", "freeway"])
+@pytest.fixture(params=[None, "v0", "v1"], ids=["queue", "freeway", "held"])
 def freeway(request, monkeypatch):
-    """A test that takes this runs twice: the second time its `section` is on the freeway."""
+    """A test that takes this also runs with its `section` on each version of the freeway."""
     if request.param:
-        spec = gym.spec("SafeFreewayMerge-v0")
+        spec = gym.spec(f"SafeFreewayMerge-{request.param}")
         short = dataclasses.replace(spec, id="Short-v0", kwargs=spec.kwargs | {"max_time": 12})
         monkeypatch.setitem(gym.registry, short.id, short)
     return request.param
@@ -22,7 +22,8 @@ def freeway(request, monkeypatch):
 def short_fleet(freeway):
     """The keywords of a PettingZoo env with quick episodes of three agents' trips."""
     road = {"scenario": "freeway", "human_share": 0, "max_time": 4} if freeway else {"length": 120}
-    return {"slots": 2, "vehicles": 3, "dt": 0.5} | road
+    held = {"env": "SafeFreewayMerge-v1", "decision_time": 1} if freeway == "v1" else {}
+    return {"slots": 2, "vehicles": 3, "dt": 0.5} | road | held
 
 
 @pytest.fixture
@@ -33,9 +34,10 @@ def section(request, tmp_path, monkeypatch):
     def run(heading):
         start, *parts = PAGE.read_text(encoding="utf-8").split("\n## ")
         [text] = [part for part in parts if part.startswith(f"{heading}\n")]
-        if "freeway" in request.fixturenames and request.getfixturevalue("freeway"):
+        if "freeway" in request.fixturenames and (version := request.getfixturevalue("freeway")):
             text = text.replace("SafeMerge-v1", "Short-v0").replace(', scenario="heavy"', "")
-            text = text.replace("parallel_env(", 'parallel_env("freeway_mixed", max_time=12, ')
+            road = f'"freeway_mixed", env="SafeFreewayMerge-{version}", max_time=12, '
+            text = text.replace("parallel_env(", f"parallel_env({road}")
         variables = {"__name__": "example"}
         for code in re.findall(r"^```python\n(.*?)^```$", start + text, re.MULTILINE | re.DOTALL):
             exec(compile(code, PAGE.name, "exec"), variables)

@@ -31,7 +31,8 @@ def record_and_replay(env, options=None):
         assert np.array_equal([first, *later], episode.observations)
         assert len(episode.infos["intervened"]) == len(episode.observations)
         assert episode.infos["merged"].sum() + episode.infos["timeout"].sum() == 1
-        assert episode.infos["objective"][-1] == pytest.approx(-episode.rewards.sum())
+        if "reward_progress" not in episode.infos:  # which pays the empty road's cost back
+            assert episode.infos["objective"][-1] == pytest.approx(-episode.rewards.sum())
 
 
 def test_the_data_collector_records_infos(section, freeway):

@@ -20,7 +20,7 @@ def test_ppo_trains_past_several_episode_ends(section, watch, freeway):
         Net(state_shape=env.observation_space[0].shape, hidden_sizes=[8]) for _ in range(2)
     )
     actor = ContinuousActorProbabilistic(
-        preprocess_net=body, action_shape=(1 + freeway,), unbounded=True
+        preprocess_net=body, action_shape=env.action_space[0].shape, unbounded=True
     )
     policy = ProbabilisticActorPolicy(
         actor=actor,

@@ -49,7 +49,7 @@ def test_every_info_becomes_a_tensor(vectorization):
     assert infos.get("final_info", infos)["timeout"].tolist() == [1, 1]
 
 
-@pytest.mark.parametrize("freeway", [True], indirect=True)
+@pytest.mark.parametrize("freeway", ["v0", "v1"], indirect=True)
 def test_sb3_trains_on_the_freeway(section, freeway):
     model = section("Stable-Baselines3")["model"]
     assert model.action_space.shape == (2,)

@@ -56,7 +56,8 @@ def train(env, group, frames, watch):
 def test_ppo_trains_past_several_episode_ends_and_reads_the_cost(section, watch, freeway):
     steps = train(section("TorchRL")["env"], (), 400 if freeway else 800, watch)
     assert steps["done"].sum() >= 3
-    assert steps["cost"].tolist() == [0] * len(steps)
+    assert steps["cost"].shape == (len(steps),)
+    assert (steps["cost"] >= 0).all() if freeway == "v1" else not steps["cost"].any()
 
 
 def test_the_specs_fit_with_every_info_and_with_skipped_frames():

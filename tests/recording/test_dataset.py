@@ -220,3 +220,50 @@ def test_two_collections_of_one_dataset_do_not_mix():
 
     with pytest.raises(InputError, match="Another process is collecting ocbf-v0"):
         collect_dataset("ocbf-v0", rival, 1)
+
+
+def pushy(observations):
+    return np.float32([[0.5, -1]]) - observations[:, 1:2] * np.float32([0.2, 0])
+
+
+@pytest.mark.parametrize(
+    ("policy", "options"),
+    [
+        ("ocbf", {"env": "SafeFreewayMerge-v1"}),
+        (pushy, {"env": "FreewayMerge-v1", "gate": "comfortable", "max_acceleration": None}),
+        (pushy, {"env": "SafeFreewayMerge-v1", "safety_filter": "rss", "max_time": 12.2}),
+    ],
+)
+def test_a_held_envs_dataset_has_its_decisions_and_replays(policy, options, monkeypatch):
+    monkeypatch.setattr("merge_env.recording.dataset._TRAFFIC_EPISODES", 10)
+    dataset = collect_dataset("held-v0", policy, 3, scenario="freeway_dense", **options)
+    env, metadata = dataset.recover_environment(), dataset.storage.metadata
+    assert env.unwrapped.scenario.gate == options.get("gate", "safe")
+    assert ("held for each decision" in metadata["description"]) == (policy == "ocbf")
+    for episode, about in zip(dataset, dataset.storage.get_episode_metadata(range(3)), strict=True):
+        start, _ = env.reset(seed=about["seed"])
+        observations, *columns, infos = zip(*map(env.step, episode.actions), strict=True)
+        np.testing.assert_array_equal(episode.observations, [start, *observations])
+        stored = episode.rewards, episode.terminations, episode.truncations
+        np.testing.assert_array_equal(stored, columns)
+        assert "cost_disturbance" in episode.infos
+        for name in episode.infos.keys() & infos[0].keys():
+            np.testing.assert_array_equal(episode.infos[name][1:], [info[name] for info in infos])
+
+
+def test_the_traffics_reward_is_normalised_between_ocbf_and_the_empty_road(monkeypatch):
+    monkeypatch.setattr("merge_env.recording.dataset._TRAFFIC_EPISODES", 20)
+    options = {"scenario": "freeway_dense", "entry_speed": 17}
+    dataset = collect_dataset("bare-v0", pushy, 1, env="FreewayMerge-v1", **options)
+    ocbf = merge_env.evaluate("ocbf", 20, env="SafeFreewayMerge-v1", **options)
+    s = ocbf.scenario
+    plan = merge_env.optimal_plan(17, s.trip_length, s.beta, s.u_max)
+    ocbfs = 0.2 * ((1 - s.alpha) * (s.beta * plan.duration + plan.energy) - ocbf.objective.mean)
+    assert minari.get_normalized_score(dataset, np.array([ocbfs, 0])) == pytest.approx(
+        [0, 1], abs=1e-5
+    )
+
+
+def test_a_held_action_has_no_applied_one_that_replays():
+    with pytest.raises(InputError, match='Leave out actions="applied"'):
+        collect_dataset("held-v0", pushy, 1, env="SafeFreewayMerge-v1", actions="applied")

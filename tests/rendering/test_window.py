@@ -6,6 +6,7 @@ import numpy as np
 import pygame
 import pytest
 
+import merge_env
 from merge_env.rendering import window
 
 
@@ -71,3 +72,27 @@ def test_without_a_display_an_env_warns_once_and_runs_on(monkeypatch):
     with warnings.catch_warnings(action="error"):
         env.step(np.zeros(1))
         env.close()
+
+
+def test_a_held_action_shows_every_step_in_real_time(clock, monkeypatch):
+    frames, show = [], window.Window.show
+    monkeypatch.setattr(window.Window, "show", lambda *given: frames.append(show(*given)))
+    env = gym.make("SafeFreewayMerge-v1", render_mode="human")
+    env.reset(seed=0)
+    start = clock.now
+    for _ in range(2):
+        env.step(np.zeros(2))
+    assert (len(frames), clock.now - start) == (1 + 10, pytest.approx(1, abs=0.04))
+
+
+@pytest.mark.parametrize("slots", [None, 2])
+def test_a_fleets_held_actions_play_in_real_time_to_the_end(clock, slots):
+    arrivals = {"time": [0, 0.3], "lane": [0, 1], "speed": [24, 18]}
+    options = {"arrivals": arrivals, "human_share": 0, "max_time": 1.2, "slots": slots}
+    env = merge_env.parallel_env(env="SafeFreewayMerge-v1", render_mode="human", **options)
+    env.reset(seed=0)
+    start, decisions = clock.now, 0
+    while env.agents:
+        env.step(dict.fromkeys(env.agents, np.zeros(2)))
+        decisions += 1
+    assert 0.5 * (decisions - 1) < clock.now - start < 0.5 * decisions + 0.04

@@ -43,7 +43,7 @@ _STYLE: dict[Any, Any] = {
 }
 WIDTH = 10  # inches
 _LONGEST_NAME = 32
-GREY, _NOTE = "#8c8c8c", "#555555"
+GREY, _NOTE, _LIMIT = "#8c8c8c", "#555555", "#b00020"
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#222222", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#8c6d31")
 _AUTOMATED, _ACCELERATION_LANE = COLOURS[1], "#fbf0d9"
@@ -133,7 +133,8 @@ def _name_and_cost(one: Series) -> str:
     result = one.row.result
     collided = result.collision_rate.mean
     crashes = f", {percent(collided)}% collided" if collided > 0 else ""
-    return f"{one.name}\n{number(result.objective.mean)}{crashes}"
+    cost = f", cost {number(result.cost.mean)}" if result.cost_limit else ""
+    return f"{one.name}\n{number(result.objective.mean)}{cost}{crashes}"
 
 
 def _curves(
@@ -159,9 +160,10 @@ def _curves(
 
 
 def learning(learners: list[tuple[Series, LearningCurve]]) -> Figure:
-    """Each run's objective in validation, and its violations in training."""
+    """Each run's objective in validation, any cost there, and its violations in training."""
     figure = Figure(figsize=(WIDTH, 3.8))
-    objective, violations = figure.subplots(1, 2, sharex=True)
+    costed = [(one, curve) for one, curve in learners if curve.costs]
+    objective, *middle, violations = figure.subplots(1, 2 + bool(costed), sharex=True)
     levels = {curve.ocbf for _, curve in learners} - {None}
     handles, keys = [], {}
     for one, curve in learners:
@@ -177,11 +179,17 @@ def learning(learners: list[tuple[Series, LearningCurve]]) -> Figure:
             )
             keys[name] = objective.axhline(curve.ocbf, color=colour, linewidth=1, linestyle="--")
     objective.set(title="Objective in validation", ylabel="objective (lower is better)")
+    for cost in middle:
+        for one, curve in costed:
+            cost.plot(curve.steps, curve.costs, ".-", color=one.colour, clip_on=False)
+        if limit := costed[0][0].row.result.cost_limit:
+            keys["cost limit"] = cost.axhline(limit, color=_LIMIT, linewidth=0.9, linestyle=":")
+        cost.set(title="Cost in validation", ylabel="mean cost of a trip", ylim=(0, None))
     most = max(max(curve.violations) for _, curve in learners)
     violations.set(title="Violations in training", ylabel="steps with a violation, so far")
     violations.set_ylim(0, 1.05 * max(most, 1))
     violations.yaxis.set_major_locator(MaxNLocator(integer=True))
-    for axes in (objective, violations):
+    for axes in figure.axes:
         axes.set(xlabel="steps of training", xlim=(0, None))
         axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     names = [one.name for one, _ in learners]
@@ -296,4 +304,4 @@ def _mark_limits(axes: Axes, levels: Sequence[float]) -> None:
     low, high = axes.get_ylim()
     for level in levels:
         if abs(level) <= 5 * max(abs(low), abs(high)):
-            axes.axhline(level, color="#b00020", linewidth=0.9, linestyle=":")
+            axes.axhline(level, color=_LIMIT, linewidth=0.9, linestyle=":")

@@ -14,7 +14,7 @@ from train.benchmark.result_file import describe, flat_figures, write_episodes
 from train.benchmark.tables import caption, reference_name, tables
 from train.benchmark.traces import trace_rows, trade_off
 from train.learning.run_folder import learning_curve
-from train.output import Output, printing
+from train.output import Output, printing, used_settings
 from train.tables.markup import Table
 from train.terminal import progress
 
@@ -97,7 +97,7 @@ def _write_report(
             caption=caption(request, rows[0].result.vehicles),
             tables=tables,
             left_out=len(rows) - len(series),
-            settings=scenario.to_dict() | {"arrivals": scenario.arrivals} | request.filter,
+            settings=used_settings(scenario) | request.filter | request.env_options,
             traced_seed=seed,
             untraced=[one.name for one in series if simulates_trips(one.row.policy)],
         )

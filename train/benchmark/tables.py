@@ -12,7 +12,7 @@ from merge_env.scenario.drivers import NAMED, Drivers
 from merge_env.scenario.presets import PRESETS
 from train.benchmark.request import Request, lineup
 from train.policies import is_hook
-from train.tables.columns import MINUS, Entry, occurring, tabulate
+from train.tables.columns import MINUS, Entry, cost_table, occurring, tabulate
 from train.tables.markup import Table
 
 _COSTS = ["objective", "completed_time", "energy", "fuel", "jerk", "entry_delay"]
@@ -40,16 +40,19 @@ def tables(request: Request, results: list[Entry], brief: bool = False) -> list[
         return tabulate(title, lines, names + figures, intervals, len(names))
 
     outcomes = _OUTCOMES + occurring(entries, "starved_rate")
+    costed = "cost" in entries[0]
+    title = f"{'Objective' if costed else 'Cost'} (lower is better)"
     if brief:
         figures = ["objective", "objective_change", *_TAILS, "completed_time"]
         figures += [request.scenario.objective]
-        made = [table("Cost (lower is better)", figures, figures[:2])]
+        made = [table(title, figures, figures[:2])]
     else:
-        made = [table("Cost (lower is better)", [_COSTS[0], *_TAILS, *_COSTS[1:]])]
+        made = [table(title, [_COSTS[0], *_TAILS, *_COSTS[1:]])]
         if paired := [entry for entry in entries if entry["minus_ocbf"]]:
             figures = ["objective_change", *(name + MINUS for name in _COSTS)]
             title = f"Paired differences from {reference_name(request)}"
             made.append(table(title, figures, lines=paired))
+    made += [cost_table(entries, names)] if costed else []
     made.append(table("Outcomes", outcomes, means))
     mixed = "human_objective" in entries[0]
     if request.control == "fleet":
@@ -129,6 +132,10 @@ def caption(request: Request, vehicles: int) -> str:
         described = ({"scenario": name} | _changes(request.scenario, name) for name in PRESETS)
         settings = min(described, key=len)
     settings.pop("trajectories", None)
+    if request.env is not None:
+        settings.pop("gate", None)  # the env's own, unless it is among its options
+        settings = {"env": request.env} | settings | request.env_options
+    settings |= {"cost": request.cost} if request.cost else {}
     if len(request.modes) == 1:
         settings["safety_filter" if is_hook(request.modes[0]) else "mode"] = (
             request.modes[0] or "none"

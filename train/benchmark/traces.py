@@ -126,7 +126,7 @@ def trade_off(request: Request, row: Row, alphas: Sequence[float]) -> list[Point
     if not (slow or isinstance(row.policy, TrainedPolicy | TripSimulator | Wrapped)):
         for alpha in set(alphas) - {request.scenario.alpha}:
             scenario = dataclasses.replace(request.scenario, alpha=alpha)
-            changes: dict[str, Any] = {"scenario": scenario, "episodes": episodes}
+            changes: dict[str, Any] = {"scenario": scenario, "episodes": episodes, "cost": None}
             results.append(evaluate(row.policy, **request.arguments(row.mode) | changes))
     return sorted(_point(result, episodes) for result in results)
 

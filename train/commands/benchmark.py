@@ -53,6 +53,8 @@ def benchmark(
     safety_filter: options.FiltersOption = None,
     observation: options.ObservationOption = None,
     reward: options.RewardOption = None,
+    env: options.EnvOption = None,
+    cost: options.CostOption = None,
 ) -> None:
     """Compare policies with OCBF on the same episodes.
 
@@ -63,7 +65,7 @@ def benchmark(
     from merge_env.files.lock import locked
     from train.benchmark.request import Request, episodes_for, lineup
     from train.benchmark.run import run_benchmark
-    from train.policies import PolicySpec, parse_policies, trained_behind
+    from train.policies import PolicySpec, parse_policies, trained_behind, trained_on
     from train.results import read_stored
     from train.suite.run import Plan, StoredSuite, run_suite
     from train.suite.tasks import runs_of
@@ -82,14 +84,15 @@ def benchmark(
         options.warn_unused(context, ["reward"], "a reward shapes training, and no figure here.")
     filters = options.read_filters(mode, safety_filter)
     if suite is not None:
-        fixed = ("mode", "vehicles", "seed", "simulator")
+        fixed = ("mode", "vehicles", "seed", "simulator", "env", "cost")
         options.refuse_given(context, fixed, "A suite's tasks are fixed.")
         runs = [run for one in tasks for spec in specs for run in runs_of(one, spec, filters)]
         run_suite(Plan(suite, tasks, episodes, runs), out, not as_json, overwrite=overwrite)
         return options.warn_unused(context, ["alphas", "report"], "a suite has no report.")
     if stored is None:
         episodes = episodes_for(control, episodes)
-        built, settings = read_settings(scenario, arrivals, alpha, assignments, first_mode(filters))
+        env, given = env or trained_on(specs), (scenario, arrivals, alpha, assignments)
+        built, settings = read_settings(*given, first_mode(filters), env=env)
         usual = [settings.pop("mode")]
         if usual == ["guaranteed"] and not filters:
             usual = [trained_behind(spec, built) for spec in specs] or options.read_modes(["all"])
@@ -107,6 +110,8 @@ def benchmark(
             vehicles=vehicles,
             seed=seed,
             simulator=DEFAULT if simulator is None else simulator,
+            env=env,
+            cost=cost,
         )
     else:
         request = stored.request

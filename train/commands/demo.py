@@ -1,11 +1,15 @@
 """`merge-env demo`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from train.commands import options
 from train.commands.options import read_settings
 from train.terminal import note, print_json
+
+_CHECKPOINTS = 30  # so that the curve begins before the learning is over
+_LEAST_BETWEEN = 100_000  # steps; each checkpoint starts new trips, which need time to end
 
 
 def demo(
@@ -51,6 +55,9 @@ def demo(
     benchmark_output(out)
     video = writable_file(out / "episode.mp4")
     stored = None if overwrite else RunFolder(out).read()
+    between = max(settings.steps // _CHECKPOINTS, _LEAST_BETWEEN)
+    between = between if stored is None else stored.settings.tuning["checkpoint_steps"]
+    settings = replace(settings, tuning={**settings.tuning, "checkpoint_steps": between})
     if stored is not None and stored.settings.to_dict() != settings.to_dict():
         raise InputError(
             f"{out} holds a run with other settings. "
@@ -73,3 +80,18 @@ def demo(
     print_json({"files": files, "training": training, "benchmark": benchmark})
     for kind, path in files.items():
         note(f"{kind}: {path}")
+    note(_in_a_sentence(training, benchmark))
+
+
+def _in_a_sentence(training: dict[str, Any], benchmark: dict[str, Any]) -> str:
+    ocbf, *_, ppo = benchmark["results"]
+    difference = ppo["minus_ocbf"]["objective"]
+    verdict = "about as well as"
+    if difference["high"] < 0 or difference["low"] > 0:
+        verdict = "better than" if difference["mean"] < 0 else "worse than"
+    return (
+        f"After {training['steps']:,} steps of training, with {training['training_collisions']:,} "
+        f"collisions and {training['training_violations']:,} safety violations, PPO drives "
+        f"{verdict} the classical controller OCBF: its objective is {ppo['objective']['mean']:.2f} "
+        f"against {ocbf['objective']['mean']:.2f}, and lower is better."
+    )

@@ -71,6 +71,7 @@ def render(
     observation: options.ObservationOption = None,
     reward: options.RewardOption = None,
     task: _Task = None,
+    env: options.EnvOption = None,
 ) -> None:
     """Watch agents drive one episode side by side, or save it.
 
@@ -84,11 +85,11 @@ def render(
     from merge_env.rendering.playback import check_playback, play
     from train.benchmark.request import Request, episodes_for
     from train.film import request as film
-    from train.policies import trained_behind
+    from train.policies import parse_policies, trained_behind, trained_on
     from train.user_code import load_hook
 
     settings = scenario, arrivals, alpha, assignments or None
-    given = any(one is not None for one in (seed, *settings, mode, safety_filter or None))
+    given = any(one is not None for one in (seed, *settings, mode, env, safety_filter or None))
     driven = agents or worst is not None or observation or reward
     if replay and (driven or given or simulator not in (None, BUILTIN)):
         raise InputError("A recording has its own agent, seed and settings. Give --replay alone.")
@@ -108,7 +109,8 @@ def render(
     else:
         stored = []
         filters = read_filters(None if mode is None else [mode], safety_filter)
-        built, keywords = read_settings(*settings, first_mode(filters))
+        env = env or trained_on(parse_policies(agents, observation))
+        built, keywords = read_settings(*settings, first_mode(filters), env=env)
         usual = keywords.pop("mode")
         request = Request(
             policies=(),
@@ -120,6 +122,7 @@ def render(
             vehicles=vehicles,
             seed=seed or 0,
             simulator=DEFAULT if simulator is None else simulator,
+            env=env,
         )
     if request.control == "fleet" and (replay or record or csv):
         raise InputError("--record, --csv and --replay are for an ego's episode, not a fleet's.")

@@ -16,7 +16,7 @@ def traffic(
     policies: Annotated[
         list[str] | None, typer.Argument(metavar="[POLICY]...", help=_POLICIES)
     ] = None,
-    scenario: options.ScenarioOption = "freeway",
+    scenario: options.ScenarioOption = None,
     arrivals: options.ArrivalsOption = None,
     assignments: options.SetOption = None,
     mode: options.ModeOption = None,
@@ -39,25 +39,30 @@ def traffic(
         bool, typer.Option("--fit", help="Fit drivers to the scenario's recording, as TOML.")
     ] = False,
     as_json: options.JsonOption = False,
+    env: options.EnvOption = None,
 ) -> None:
     """Show what a scenario's traffic does, beside real traffic and over the automated share.
 
-    If the scenario names a file of trajectories, that recording is shown beside it.
+    The scenario is freeway by default. If it names a file of trajectories, that recording is
+    shown beside it.
     """
     from merge_env.errors import InputError
-    from train.policies import PolicySpec
+    from train.policies import PolicySpec, trained_on
     from train.traffic.measure import SHARES, Request
     from train.traffic.run import run_traffic
 
     if out is None and (trajectories or fit):
         raise InputError(f"{'--fit' if fit else '--trajectories'} writes a file, so give --out.")
-    built, settings = read_settings(scenario, arrivals, None, assignments, mode)
+    specs = tuple(dict.fromkeys(map(PolicySpec.parse, policies or ["ocbf"])))
+    env = env or trained_on(specs)
+    scenario = "freeway" if scenario is None and env is None else scenario
+    built, settings = read_settings(scenario, arrivals, None, assignments, mode, env=env)
     usual = SHARES if policies and built.road == "onramp" else ()
-    given = {"scenario": scenario, "arrivals": arrivals, "mode": mode}
+    given = {"env": env, "scenario": scenario, "arrivals": arrivals, "mode": mode}
     request = Request(
-        policies=tuple(dict.fromkeys(map(PolicySpec.parse, policies or ["ocbf"]))),
+        policies=specs,
         scenario=built,
-        filter=settings,
+        filter=settings | ({"env": env} if env else {}),
         words=(*(f"{k}={value}" for k, value in given.items() if value), *(assignments or ())),
         shares=tuple(sorted(read_numbers("--shares", shares))) or usual,
         episodes=episodes,

@@ -12,7 +12,6 @@ import numpy as np
 from agents.simple import Keyboard
 from merge_env.backends.base import BUILTIN, DEFAULT, Simulator, SimulatorLike, find_simulator
 from merge_env.batch.fleet import Fleet, fleet_size, with_followers
-from merge_env.batch.infos import BatchInfos
 from merge_env.batch.task import Task
 from merge_env.envs.scene import read_scene
 from merge_env.envs.viewer import Viewer, list_vehicles
@@ -20,10 +19,10 @@ from merge_env.errors import InputError, check_count
 from merge_env.evaluation import simulates_trips
 from merge_env.evaluation.results import violated
 from merge_env.policy.rollout import Egos, Moment, roll_out
+from merge_env.policy.scorer import Scorer
 from merge_env.policy.setting import Setting
 from merge_env.recording import Recording
 from merge_env.recording.snapshot import FleetRecording, FleetSnapshot, Snapshot, Tally
-from merge_env.recording.transitions import shaped_rewards
 from merge_env.scenario import Scenario, ScenarioLike
 from merge_env.scenario.descriptions import describe
 from merge_env.scenario.roads import require_agents
@@ -31,6 +30,7 @@ from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import DRIVING, MERGED, Records
 
 _VEHICLES, _MOST_VEHICLES = 20, 1000
+_FIRST = np.zeros(1, np.intp)
 
 
 def drive(
@@ -79,17 +79,21 @@ def record_trip(
     view = Viewer(scenario, None)
     egos = Egos(episodes, [seed], read_scene(scene, scenario) if scene else None, followers=True)
     setting = Setting(None, scenario, settings, hooks or {})
-    task, infos = Task(reward=setting.hooks.get("reward")), BatchInfos(scenario, settings)
-    snapshots, observations, rewards = [], [], []
+    task = Task(**setting.hooks)
+    task.observation_space([scenario])
+    scorer, snapshots, observations, rewards = Scorer(egos, task, settings), [], [], []
     for moment in roll_out(egos, setting.driver(policy), [seed]):
         (vehicles, ego), decision, cost, action = episodes.traffic(0), None, 0.0, None
+        decided = scorer.see(moment)
+        if decided or moment.moved is None:
+            seen = task.observe(episodes.select(_FIRST)) if task.observation else egos.observations
         if moment.moved is not None:
             decision = moment.decisions[0] if settings.filtered else None
             cost, action = float(moment.scores["cost"][0]), moment.actions[0]
-            rewards.append(shaped_rewards(task, infos, episodes, moment)[0])
+            rewards.append(decided.scores["reward"][0] if decided else 0.0)
         ego_id = int(vehicles["id"][ego])
         snapshots.append(view.snapshot(vehicles, ego_id, settings.name, decision, cost, action))
-        observations.append(egos.observations[0])
+        observations.append(seen[0])
         if not watch(snapshots[-1]):
             break
     recording = Recording(

@@ -44,7 +44,7 @@ def read_benchmark(path: Path, task: str | None) -> tuple[Request, list[Run]]:
             f"The filter in {file} is code, which a result file alone must not run. Leave out "
             "--benchmark, and name the agents, the scenario and --safety-filter."
         )
-    return request, runs
+    return dataclasses.replace(request, cost=None), runs  # code too, and no film shows it
 
 
 def _read_task(stored: StoredSuite, name: str | None) -> tuple[Request, list[Run]]:

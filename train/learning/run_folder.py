@@ -114,6 +114,7 @@ class LearningCurve(NamedTuple):
     violations: list[int]  # steps with one, in training so far
     ocbf: float | None  # its objective in that validation; known once the run has finished
     kept: int | None  # the steps of the checkpoint that became the policy; likewise
+    costs: list[float] | None = None  # in validation, if the curve has them
 
 
 def learning_curve(spec: PolicySpec) -> LearningCurve | None:
@@ -143,4 +144,5 @@ def _read_curve(run: RunFolder) -> LearningCurve:
             violations=[int(point["training_violations"]) for point in points],
             ocbf=summary.get("ocbf_objective"),
             kept=summary.get("best_steps"),
+            costs=[float(point["cost"]) for point in points] if points[0].get("cost") else None,
         )

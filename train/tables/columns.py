@@ -89,6 +89,11 @@ COLUMNS: dict[str, tuple[str, Callable[[Ends], str]]] = {
     "cut_ins": ("cut-ins\nper trip", spread),
     "excused_rate": ("excused\n% steps", bounded),
     "breach_rate": ("in breach\n% steps", bounded),
+    "cost": ("cost", partial(spread, digits=3)),
+    **{
+        f"cost_{part}": (f"of which\n{part}", partial(spread, digits=3))
+        for part in ("collision", "violation", "disturbance")
+    },
     "automated_objective": ("automated\nobjective", spread),
     "human_objective": ("human\nobjective", spread),
     "automated_delay": ("automated\ndelay, s", spread),
@@ -123,6 +128,21 @@ def tabulate(
         for entry in entries
     ]
     return Table(title, list(map(_heading, columns)), lines, names)
+
+
+def cost_table(entries: Sequence[Entry], names: Sequence[str]) -> Table:
+    """Each line's mean cost of a trip and its parts, against the env's limit if it has one."""
+    if not (limit := entries[0]["cost_limit"]):
+        return tabulate("Mean cost of a trip", entries, [*names, "cost"], names=len(names))
+    lines = []
+    for entry in entries:
+        cost = entry["cost"]["mean"]
+        lines.append(
+            entry | {"within": "–" if math.isnan(cost) else "no" if cost > limit else "yes"}
+        )
+    columns = [*names, "cost", "within", "cost_collision", "cost_violation", "cost_disturbance"]
+    title = f"Mean cost of a trip, against the limit of {limit:g}"
+    return tabulate(title, lines, columns, ["cost"], len(names))
 
 
 def occurring(entries: Sequence[Entry], *names: str) -> list[str]:

@@ -27,7 +27,7 @@ _VEHICLES = 500
 class Request:
     policies: tuple[PolicySpec, ...]
     scenario: Scenario
-    filter: dict[str, Any]  # with the mode
+    filter: dict[str, Any]  # with the mode, and any env with its keywords
     words: tuple[str, ...] = ()  # that chose those two
     shares: tuple[float, ...] = ()  # of the cars that are automated; none is the scenario's own
     episodes: int

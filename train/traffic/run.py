@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from merge_env.errors import InputError
-from merge_env.evaluation.results import KINDS
+from merge_env.evaluation.results import COSTS, KINDS
 from merge_env.files.atomic import writable_file, write_text
 from merge_env.files.csv_out import write_csv
 from merge_env.files.lock import locked
@@ -17,12 +17,12 @@ from merge_env.scenario.presets import PRESETS
 from merge_env.traffic import driving, real
 from merge_env.traffic.fit import Fit, fit_drivers
 from train.machine import stamp
-from train.output import Output, flat, printing, write_rows
-from train.tables.columns import Entry, number, spread, tabulate
+from train.output import Output, flat, printing, used_settings, write_rows
+from train.tables.columns import Entry, cost_table, number, spread, tabulate
 from train.tables.markup import Table
 from train.traffic.measure import Point, Request, Study, measure
 
-FORMAT, VERSION = "merge-env traffic", 2
+FORMAT, VERSION = "merge-env traffic", 3  # only a file with an env and its cost is 3
 _FIGURES = ("distributions", "time-space", "recording", "breakdown", "flow-density", "penetration")
 _PICTURES = {name: [f"{name}.png", f"{name}.pdf"] for name in _FIGURES}
 FLOW_METRICS = ("delay", "throughput")
@@ -78,7 +78,8 @@ def _describe(request: Request, study: Study) -> tuple[dict[str, Any], list[Tabl
         "shares_of": request.shares_of,
     }
     del settings["words"]
-    document = stamp(FORMAT, VERSION) | {"request": settings, "results": fleets, "real": compared}
+    version = VERSION if "env" in request.filter else 2
+    document = stamp(FORMAT, version) | {"request": settings, "results": fleets, "real": compared}
     each = fleets[0]["vehicles"] // request.episodes
     caption = (
         f"{', '.join(request.words)}, seed {request.seed}. Throughput and delay are of "
@@ -86,6 +87,9 @@ def _describe(request: Request, study: Study) -> tuple[dict[str, Any], list[Tabl
         "Intervals are 95%."
     )
     shown: list[Table | str] = [caption, fleet_table(fleets, request.has_humans)]
+    if "cost" in fleets[0]:
+        lines = [one | {"automated": f"{100 * one['automated_share']:g}%"} for one in fleets]
+        shown.append(cost_table(lines, ["agent", "automated"]))
     if compared:
         shown.append(real_table(compared, list(study.samples)))
     if "simulated" in study.samples:
@@ -129,7 +133,7 @@ def _write_report(
             parts=shown,
             sources=real.SOURCES if study.samples else {},
             mended=recording.mended if recording else {},
-            settings=document["request"]["scenario"] | {"arrivals": request.scenario.arrivals},
+            settings=used_settings(request.scenario),
         )
 
 
@@ -143,7 +147,9 @@ def fleet_entry(point: Point) -> Entry:
             part = point.result.kind(kind)
             estimate = dataclasses.asdict(getattr(part, metric))
             entry[f"{kind}_{metric}"] = estimate if part.vehicles else None
-    return entry | {metric: dataclasses.asdict(getattr(point.result, metric)) for metric in _SAFETY}
+    metrics = (*_SAFETY, *(COSTS if point.result.cost_limit else ()))
+    entry |= {metric: dataclasses.asdict(getattr(point.result, metric)) for metric in metrics}
+    return entry | ({"cost_limit": point.result.cost_limit} if "cost" in entry else {})
 
 
 def fleet_table(entries: list[Entry], has_humans: bool) -> Table:

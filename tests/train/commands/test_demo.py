@@ -15,7 +15,8 @@ RUN = Path(__file__).parents[2] / "fixtures" / "run_v1"
 def test_the_demo_leaves_a_policy_its_results_a_plot_and_a_video(tmp_path, capsys):
     flags = ["--steps", "1000", "--episodes", "20", "--json"]
     assert main(["demo", "--out", str(tmp_path), *flags]) == 0
-    document = json.loads(capsys.readouterr().out)
+    printed = capsys.readouterr()
+    document = json.loads(printed.out)
     files = document["files"]
 
     ocbf, rule, ppo = document["benchmark"]["results"]
@@ -26,10 +27,17 @@ def test_the_demo_leaves_a_policy_its_results_a_plot_and_a_video(tmp_path, capsy
     assert json.loads((tmp_path / "benchmark.json").read_text()) == document["benchmark"]
     assert Path(files["plot"]).read_bytes().startswith(b"\x89PNG")
     assert imageio_ffmpeg.count_frames_and_secs(files["video"])[1] > 400 / 30
+    sentence = printed.err.splitlines()[-1]
+    assert "0 collisions and 0 safety violations, PPO drives worse than" in sentence
+    assert f"{ppo['objective']['mean']:.2f} against {ocbf['objective']['mean']:.2f}" in sentence
+    report = Path(files["report"]).read_text(encoding="utf-8")
+    assert "<li>ramp_rate" in report
+    assert not any(f"<li>{name}" in report for name in ("drivers", "courtesy", "message_loss"))
 
 
 def test_the_demo_films_an_episode_that_costs_ocbf_more_than_most(tmp_path, monkeypatch):
     filmed = []
+    monkeypatch.setattr("train.commands.demo._in_a_sentence", lambda *_: "")
     monkeypatch.setattr("train.learning.training.train", lambda *_, **__: {})
     monkeypatch.setattr("train.benchmark.run.run_benchmark", lambda *_, **__: {})
     monkeypatch.setattr("merge_env.rendering.playback.play", lambda made, _: filmed.extend(made))
