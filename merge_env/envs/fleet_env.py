@@ -185,7 +185,8 @@ class FleetEnv(ParallelEnv):
         agents, observations = self._fleet.observe()
         self._ids = agents["id"].tolist()
         self._followed = self._ids[0] if self._ids else self._followed
-        if self.render_mode == "human":
+        shown = self._stepped and self._fleet.watchers  # they drew a decision's last step too
+        if self.render_mode == "human" and not shown:
             self.render()
         return observations
 

@@ -109,7 +109,7 @@ def test_a_replay_is_told_from_another_but_not_from_its_copy(tmp_path):
 @pytest.mark.parametrize(
     ("version", "header", "arrays", "cause"),
     [
-        (4, {}, {}, "Upgrade merge-env"),
+        (5, {}, {}, "Upgrade merge-env"),
         (1, {"columns": ["sped", "position"]}, {}, "Did you mean 'speed'"),
         (1, {"columns": ["speed"]}, {}, "do not lead from 1 columns"),
         (1, {"activations": ["tanh", "gelu", "clip"]}, {}, "activation 'gelu'"),
