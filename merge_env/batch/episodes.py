@@ -23,9 +23,9 @@ from merge_env.batch.base import (
 from merge_env.batch.holding import Holding
 from merge_env.batch.outer import OuterFilter
 from merge_env.batch.threads import Threads
-from merge_env.batch.undo import Backup, Undo
+from merge_env.batch.undo import Backup, Undo, copy_roads
 from merge_env.checks import check_actions, check_seed
-from merge_env.errors import check_count
+from merge_env.errors import InputError, check_count
 from merge_env.hooks.selection import Selection
 from merge_env.limits import MAX_ENVS
 from merge_env.scenario import Scenario
@@ -109,6 +109,15 @@ class Episodes:
         undo.keep_values(self.ended, self.starved)
         chosen = np.column_stack([restarting, np.ones(self.count, bool)]).ravel()
         undo.keep_roads(self._backup, *self.all_roads, chosen)
+
+    def copy_envs(self, sources: NDArray[np.intp]) -> None:
+        """Put each env e into the state of `sources[e]`, which stays as it is."""
+        if not self.can_undo:
+            raise InputError("An env in SUMO cannot be copied.")
+        (roads, vehicles), origins = self.all_roads, (2 * sources[:, None] + (0, 1)).ravel()
+        targets = np.flatnonzero(origins != np.arange(len(roads)))
+        copy_roads(vehicles, roads, targets, vehicles, roads, origins[targets])
+        self.ended[:] = self.ended[sources]
 
     def select(self, envs: NDArray[np.intp]) -> Selection:
         """The egos of the envs with these indices, for a hook."""

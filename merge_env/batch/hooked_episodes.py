@@ -15,6 +15,7 @@ from merge_env.batch.outer import OuterFilter
 from merge_env.batch.task import Task
 from merge_env.batch.undo import Undo
 from merge_env.checks import check_actions
+from merge_env.hooks.memory import copied
 from merge_env.hooks.selection import Selection
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
@@ -137,6 +138,16 @@ class HookedEpisodes(Mixture):
         if self.undo.is_open and not self.episodes_of(0).can_undo:
             self.undo.on_failure(setattr, self, "started", False)
         return decisions, scores
+
+    def copy_envs(self, sources: NDArray[np.intp]) -> None:
+        """Put each env e into the state of `sources[e]`, with what the hooks remember of it."""
+        for part in self._parts:
+            part.episodes.copy_envs(sources)
+            part.here[:], part.opened[:] = part.here[sources], part.opened[sources]
+        self.plain = self.plain[sources]
+        self._seen = self._seen[sources] if self._observes else self._seen
+        for hook in filter(None, (self.outer.hook if self.outer else None, *self.task.hooks)):
+            hook.memory = copied(hook.memory, sources)
 
     def masks(self) -> NDArray[np.bool_]:
         """Which of the discrete actions each env can take."""

@@ -8,7 +8,7 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
 from merge_env.batch.episodes import Episodes
-from merge_env.batch.holding import COST_LIMIT, PLAIN_TERMS, Holding, check_terms, pack_terms
+from merge_env.batch.holding import PLAIN_TERMS, Holding, check_terms, pack_terms
 from merge_env.checks import check_actions
 from merge_env.errors import InputError
 from merge_env.hooks import spaces
@@ -17,6 +17,7 @@ from merge_env.hooks.observations import Compact
 from merge_env.hooks.selection import Selection
 from merge_env.hooks.view import View
 from merge_env.scenario import Scenario, make_scenario
+from merge_env.scenario.env_ids import COST_LIMIT
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import Decision, Records
 from merge_env.sim.world import compile_world

@@ -75,19 +75,25 @@ class Backup:
         self.saved = np.zeros(len(roads), bool)
 
     def save(self, roads: Records, vehicles: Records, chosen: NDArray[np.bool_]) -> None:
-        _copy_roads(self.vehicles, self.roads, vehicles, roads, chosen & ~self.saved)
+        new = np.flatnonzero(chosen & ~self.saved)
+        copy_roads(self.vehicles, self.roads, new, vehicles, roads, new)
         self.saved |= chosen
 
     def restore(self, roads: Records, vehicles: Records) -> None:
-        _copy_roads(vehicles, roads, self.vehicles, self.roads, self.saved)
+        saved = np.flatnonzero(self.saved)
+        copy_roads(vehicles, roads, saved, self.vehicles, self.roads, saved)
 
 
 @entry_point
-def _copy_roads(
-    vehicles: Records, roads: Records, from_vehicles: Records, from_roads: Records, chosen: NDArray
+def copy_roads(
+    vehicles: Records,
+    roads: Records,
+    targets: NDArray,
+    from_vehicles: Records,
+    from_roads: Records,
+    sources: NDArray,
 ) -> None:
-    for e in range(len(chosen)):
-        if chosen[e]:
-            copy(roads[e], from_roads[e])
-            for i in range(roads[e].count):
-                copy(vehicles[e, i], from_vehicles[e, i])
+    for k in range(len(targets)):
+        copy(roads[targets[k]], from_roads[sources[k]])
+        for i in range(from_roads[sources[k]].count):
+            copy(vehicles[targets[k], i], from_vehicles[sources[k], i])

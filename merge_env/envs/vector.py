@@ -147,6 +147,23 @@ class SafeMergeVectorEnv(VectorEnv):
         """For `advance` and `restart` together: if a hook fails in either, neither has happened."""
         return self.episodes.undo.block() if self.episodes.task.may_fail_late else nullcontext()
 
+    def copy_envs(self, sources: Sequence[int] | NDArray[np.integer]) -> None:
+        """Make each env e a copy of env `sources[e]`, so that its observation is that env's too.
+
+        Copies meet the same traffic and noise, now and in later episodes, so their results differ
+        only by their actions. An env that is copied must be its own source.
+        """
+        self._require_reset()
+        given, count = np.asarray(sources), self.num_envs
+        fits = given.dtype.kind in "iu" and given.shape == (count,)
+        if not (fits and np.isin(given, range(count)).all() and (given[given] == given).all()):
+            raise InputError(
+                f"sources must hold an env's index for each of the {count} envs, and an env that "
+                f"is copied must be its own source. Got {sources!r:.80}."
+            )
+        self.episodes.copy_envs(given.astype(np.intp))
+        self._elapsed, self._stepped = self._elapsed[given], np.zeros(count, bool)
+
     def action_masks(self) -> Flags:
         """With `action="meta"`, which of the five actions can take effect now in each env."""
         self._require_reset()

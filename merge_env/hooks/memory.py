@@ -50,3 +50,14 @@ class Recall:
 
     def _new(self) -> NDArray[np.bool_]:
         return self._selection.read("trip", "steps") <= self._first
+
+
+def copied(memory: Memory, sources: NDArray[np.intp]) -> Memory:
+    """A batch of envs' memory, once each env e is a copy of `sources[e]`. An env has two roads."""
+    result = {}
+    for key, (names, rows) in memory.items():
+        first, end = np.searchsorted(names >> 33, [sources, sources + 1])
+        envs = np.repeat(np.arange(len(sources)), end - first)
+        kept = np.concatenate([np.arange(*ends) for ends in zip(first, end, strict=True)])
+        result[key] = names[kept] + ((envs - sources[envs]) << 33), rows[kept]
+    return result

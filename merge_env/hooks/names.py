@@ -46,7 +46,7 @@ def find_hook(kind: str, given: Any) -> Callable[..., Any]:
 
 def stored_hook(kind: str, name: str) -> Any:
     """What a name in a stored file stands for. A user's code stays unopened, and refuses to run."""
-    return name if name.partition(":")[0] in BUILT_IN[kind] else NotGiven(kind, name)
+    return name if name.partition(":")[0] in (*BUILT_IN[kind], "full") else NotGiven(kind, name)
 
 
 class NotGiven:

@@ -317,3 +317,23 @@ def test_a_copy_in_mid_episode_drives_on_alike_and_a_later_scenario_keeps_the_ga
 def test_a_keyword_that_does_not_fit_names_the_remedy(env_id, options, remedy):
     with pytest.raises(InputError, match=remedy):
         gym.make(env_id, **options)
+
+
+def test_copies_of_an_env_drive_alike_over_restarts_with_their_hooks_memory():
+    def so_far(view, info, rewards):
+        total = view.memory("total")
+        total += rewards
+        return total
+
+    envs = gym.make_vec(SAFE, 4, scenario=["freeway", "freeway_dense"], reward=so_far)
+    twin = gym.make_vec(SAFE, 4, scenario=["freeway", "freeway_dense"], reward=so_far)
+    actions, sources = np.tile([0.2, -1], (4, 1)), [3, 1, 1, 3]
+    envs.reset(seed=0), twin.reset(seed=0)
+    for step in range(150):
+        if step == 10:
+            envs.copy_envs(sources)
+        ours, theirs = envs.step(actions)[:4], twin.step(actions)[:4]
+        rows = sources if step >= 10 else slice(None)
+        assert data_equivalence(ours, tuple(column[rows] for column in theirs))
+    with pytest.raises(InputError, match="its own source"):
+        envs.copy_envs([1, 2, 2, 3])

@@ -146,6 +146,10 @@ class RecordedEpisodes(Episodes):
         super().keep(undo, restarting)
         undo.keep_values(self.taken)
 
+    def copy_envs(self, sources: NDArray[np.intp]) -> None:
+        super().copy_envs(sources)
+        self.taken[:] = self.taken[sources]
+
     def place(self, scene: Records) -> NDArray[np.float32]:
         raise InputError("A hand-set scene needs a scenario without trajectories.")
 
