@@ -28,7 +28,8 @@ class Setting(NamedTuple):
     ) -> Self:
         """A stored policy brings the env and the filter that the caller has left out."""
         stored = _stored(policy)
-        env = stored.env if env is None and stored else env
+        if env is None and stored:
+            env, options = stored.env, stored.env_options | dict(options)
         scenario, rest = with_env(env, scenario, own_filter(policy, options) | dict(options))
         check_names("option", rest, (*KEYWORDS, *FILTER_OPTIONS, *TASK_OPTIONS))
         hooks = {name: rest.pop(name) for name in TASK_OPTIONS if name in rest}

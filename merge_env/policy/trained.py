@@ -9,14 +9,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from merge_env.batch.task import ACTING
+from merge_env.batch.task import ACTING, Task
 from merge_env.errors import InputError, check_names
 from merge_env.files.reading import FilePath
 from merge_env.files.versioned import read_archive, write_archive
 from merge_env.hooks.names import NotGiven, stored_hook
 from merge_env.policy.base import Policy
 from merge_env.policy.ways import action_map
-from merge_env.scenario import FIELDS, Scenario, make_scenario
+from merge_env.scenario import FIELDS, KEYWORDS, Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.descriptions import DESCRIPTIONS, QUEUE
 from merge_env.scenario.drivers import NAMED, as_drivers
 from merge_env.scenario.env_ids import with_env
@@ -127,6 +127,7 @@ class NetworkPolicy(TrainedPolicy):
         self.columns, self.layers, self.training = tuple(columns), tuple(layers), dict(training)
         self.hooks = {kind: self.training[kind] for kind in _HOOKS if self.training.get(kind)}
         self.env: str | None = self.training.get("env")  # the id, if it was trained on one
+        self.env_options: dict[str, Any] = self.training.get("env_options", {})
         self._inputs = column_indices(self.columns, self.scenario)
         self._map = action_map(self.training, self.scenario)
         hooked = "observation" in self.hooks and self.layers
@@ -138,8 +139,8 @@ class NetworkPolicy(TrainedPolicy):
     @property
     def acting(self) -> dict[str, Any]:
         """What its actions mean, as in `Task.acting`."""
-        usual = with_env(self.env, None, {})[1]
-        return {name: usual[name] for name in ACTING if name in usual}
+        usual = with_env(self.env, None, self.env_options)[1]
+        return Task(**{name: usual[name] for name in ACTING if name in usual}).acting
 
     def choose_hooks(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Its own observation, and its own env's way to read actions."""
@@ -243,6 +244,34 @@ class NetworkPolicy(TrainedPolicy):
                 for k, activation in enumerate(header["activations"])
             ]
             return cls(header["columns"], layers, header["scenario"], header["training"])
+
+
+def save_network(
+    path: FilePath,
+    layers: Sequence[tuple[ArrayLike, ArrayLike]],
+    activation: str = "tanh",
+    *,
+    env: str,
+    scenario: ScenarioLike = None,
+) -> None:
+    """Store a feed-forward network from any library as a policy file, which every command reads.
+
+    layers: each one's (weights, biases), for `inputs @ weights + biases`.
+    activation: "tanh" or "relu", after each layer but the last. The output is clipped to [−1, 1].
+    env, scenario: what it was trained on. It reads that env's observation, and gives its actions.
+    """
+    preset, options = with_env(env, scenario, {})
+    built = make_scenario(preset, **{name: options[name] for name in options.keys() & KEYWORDS})
+    names = [activation] * (len(layers) - 1) + ["clip"]
+    stored = [
+        Layer(np.array(weights, np.float32), np.array(biases, np.float32), name)
+        for (weights, biases), name in zip(layers, names, strict=False)
+    ]
+    columns, training = compile_world(built).columns, dict[str, Any](env=env)
+    if hook := options.get("observation"):
+        shape = Task(hook).observation_space([built]).shape
+        columns, training = (), training | {"observation": hook, "observation_shape": shape}
+    NetworkPolicy(columns, stored, describe_scenario(built), training).save(path)
 
 
 def column_indices(columns: Sequence[str], scenario: Scenario) -> NDArray[np.intp]:

@@ -74,7 +74,9 @@ FiltersOption = Annotated[
 ObservationOption = Annotated[
     str | None,
     option(
-        "--observation", "NAME", "What a policy sees: kinematics, grid, image or file.py:function."
+        "--observation",
+        "NAME",
+        "What a policy sees: compact, full, kinematics, grid, image or file.py:function.",
     ),
 ]
 RewardOption = Annotated[

@@ -62,6 +62,8 @@ def train(
     safety_filter: _SafetyFilter = None,
     observation: _Observation = None,
     reward: _Reward = None,
+    cost: options.CostOption = None,
+    env: options.EnvOption = None,
 ) -> None:
     """Train a policy, and keep the best of its checkpoints.
 
@@ -69,17 +71,23 @@ def train(
     """
     from merge_env.errors import InputError
     from merge_env.scenario.assignments import parse_assignments
+    from train.benchmark.request import ENV_OPTIONS
     from train.learning import training
     from train.learning.run_folder import RunFolder
     from train.learning.settings import TrainSettings, usual_mode
     from train.user_code import load_hook
 
-    texts = {"safety_filter": safety_filter, "observation": observation, "reward": reward}
+    texts = {
+        "safety_filter": safety_filter,
+        "observation": observation,
+        "reward": reward,
+        "cost": cost,
+    }
     hooks = {kind: load_hook(kind, text) for kind, text in texts.items() if text is not None}
-    usual = usual_mode(algo) if safety_filter is None else None
+    usual = ("guaranteed" if env else usual_mode(algo)) if safety_filter is None else None
     (built, keywords), *others = (
-        read_settings(name, arrivals, alpha, assignments, mode, usual)
-        for name in read_list(scenario) or ["default"]
+        read_settings(name, arrivals, alpha, assignments, mode, usual, env)
+        for name in read_list(scenario) or [None]
     )
     settings = TrainSettings(
         algo=algo,
@@ -87,6 +95,8 @@ def train(
         scenario=built,
         other_scenarios=[other for other, _ in others],
         mode=keywords.pop("mode"),
+        env=env,
+        env_options={name: keywords.pop(name) for name in ENV_OPTIONS if name in keywords},
         filter=keywords,
         steps=steps,
         seed=seed,
@@ -121,6 +131,7 @@ def _in_words(summary: dict[str, Any]) -> str:
         "{training_collisions:,} collisions in {training_episodes:,} trips.\n"
         + starved
         + "The best checkpoint, at {best_steps:,} steps, has a validation objective of "
-        "{validation_objective:.2f} (OCBF: {ocbf_objective:.2f}).\n"
-        "Its policy is {file}; `merge-env benchmark` measures it on new episodes."
+        "{validation_objective:.2f} (OCBF: {ocbf_objective:.2f})"
+        + (", and a cost of {validation_cost:.2f}" if summary.get("validation_cost", 0) > 0 else "")
+        + ".\nIts policy is {file}; `merge-env benchmark` measures it on new episodes."
     ).format(**summary, file=printable(summary["policy"]))

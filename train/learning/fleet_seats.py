@@ -15,7 +15,7 @@ from merge_env.limits import MAX_ARRIVALS
 from merge_env.policy import PlanTracker
 from merge_env.policy.trained import column_indices
 from merge_env.scenario import Scenario
-from merge_env.sim.records import DRIVING, Records, Score, allocate
+from merge_env.sim.records import DRIVING, Records, allocate
 from merge_env.sim.world import compile_world
 from train.learning.seats import Observations, Seats, Step, training_seeds
 from train.learning.settings import TrainSettings
@@ -103,7 +103,7 @@ class FleetSeats:
         rows = seating.rows[seats]
         last, decisions, scores = self._drive(seating.actions(actions[seats], self._stand_in))
 
-        step = Step(allocate(decisions.dtype, self.count), allocate(Score, self.count))
+        step = Step(allocate(decisions.dtype, self.count), allocate(scores.dtype, self.count))
         for seated, driven in zip(step, (decisions, scores), strict=True):
             _whole(seated)[seats] = _whole(driven)[rows]
         over = self.ended[seats]
@@ -136,7 +136,7 @@ class FleetSeats:
 
     def _stand_in(self, rows: Any) -> NDArray:
         if self._all.stand_in is None:
-            return self._ocbf.act(self._batch[rows])
+            return self._all.task.as_own(self._ocbf.act(self._batch[rows]), self._scenario)
         return self._all.stand_in(self._seen[rows])
 
     def _open(self, roads: int) -> None:
@@ -148,7 +148,7 @@ class FleetSeats:
         )
         self._seating, self.ended = Seating(self.count), np.ones(self.count, bool)
         self._observe()
-        for _ in range(_FILLING_STEPS):
+        for _ in range(_FILLING_STEPS // self._all.task.steps):
             self._drive(self._stand_in(slice(None)))
         lack = _SPARE_VEHICLES * self.count / len(self._batch)
         if lack > 1 and self._roads < self.count:
@@ -159,7 +159,7 @@ class FleetSeats:
 
     def _drive(self, actions: NDArray) -> tuple[Observations, Records, Records]:
         last, decisions, scores = self._fleet.step(actions)
-        self._all.tally.count(decisions, scores, len(scores))
+        self._all.tally.count(decisions, scores, len(scores), self._all.task)
         self.ended |= scores["outcome"][self._seating.rows] != DRIVING  # a free seat has ended
         self._seating.free(self.ended)
         self._observe()

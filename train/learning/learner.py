@@ -84,11 +84,15 @@ class Learner(abc.ABC):
         way = {name: getattr(self.settings, name) for name in ("way", "mode", "filter")}
         seats.tally, seats.stand_in = Tally(), self._network(way).act
         decisions = self.tuning["num_envs"] * self.tuning["n_steps"]
-        self.model.learn(decisions, reset_num_timesteps=False, log_interval=None)
+        self.model.learn(decisions, self._callback(), reset_num_timesteps=False, log_interval=None)
         if not all(weights.isfinite().all() for weights in self.model.policy.parameters()):
             raise InputError("Training diverged: a weight is not finite. Lower learning_rate.")
         self.total += seats.tally
         return seats.tally
+
+    def _callback(self) -> Any:
+        """For the coming update."""
+        return None
 
     def diagnostics(self) -> dict[str, float]:
         """The losses and the like of the last update."""
@@ -110,6 +114,7 @@ class Learner(abc.ABC):
         pairs[-1] = pairs[-1][0] * self.env.units, pairs[-1][1] * self.env.units
         layers = [Layer(*pair, name) for pair, name in zip(pairs, self.activations, strict=True)]
         scenario, task = describe_scenario(self.settings.scenario), self.env.seats.task
+        training.pop("observation", None)  # "full" is no hook
         if task.observation:
             shape = list(task.observation_space(self.settings.scenarios).shape)
             training |= {"observation": task.observation.name, "observation_shape": shape}
@@ -150,8 +155,9 @@ class Learner(abc.ABC):
 
     def restore(self, arrays: dict[str, NDArray[Any]]) -> None:
         self.model.num_timesteps = int(arrays["decisions"])
-        arrays = {"total/starved": np.array(0), **arrays}  # older checkpoints lack it
-        self.total = Tally(**{name: int(arrays[f"total/{name}"]) for name in vars(self.total)})
+        arrays = {"total/starved": np.array(0), **arrays}  # older checkpoints lack these two
+        arrays.setdefault("total/cost", arrays["total/violations"])
+        self.total = Tally(**{name: arrays[f"total/{name}"].item() for name in vars(self.total)})
         for name, tensor in self._tensors().items():
             if arrays[name].shape != tensor.shape or not np.isfinite(arrays[name]).all():
                 raise InputError(f"{name} does not fit the network.")

@@ -1,5 +1,6 @@
 """The env as a learner sees it."""
 
+import math
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -13,11 +14,12 @@ from merge_env.policy.trained import column_indices
 from merge_env.policy.ways import action_map
 from merge_env.sim.world import compile_world
 from train.learning.fleet_seats import Fleets
-from train.learning.rewards import Rewards
+from train.learning.rewards import Rewards, ShapedRewards
 from train.learning.seats import EgoSeats, Observations, Step
 from train.learning.settings import TrainSettings
 
 _SAMPLED_STEPS = 300
+_STEADY = (0.15, -1.0)  # mild throttle, and to the left
 _LEAST_SPREAD = 0.1  # so that a column that OCBF hardly moves is not blown up
 
 
@@ -30,17 +32,18 @@ class Inputs(NamedTuple):
 
     @classmethod
     def measure(cls, settings: TrainSettings) -> Self:
-        """The constants, from OCBF's driving."""
+        """The constants, from OCBF's driving, or from one held action where it cannot drive."""
         seats, ocbf = EgoSeats(settings), PlanTracker(settings.scenario)
         seats.reset(np.random.default_rng(0))
         columns = () if seats.task.observation else compile_world(settings.scenario).columns
         moments = np.zeros((2, seats.seen[0].size))
-        for _ in range(_SAMPLED_STEPS):
+        steady = np.tile(_STEADY[: settings.scenario.action_size], (seats.count, 1))
+        for _ in range(steps := math.ceil(_SAMPLED_STEPS / seats.task.steps)):
             seen = _flat(seats.seen)
             moments += [seen.mean(0), np.square(seen).mean(0)]
-            seats.step(ocbf.act(seats.observations))
+            seats.step(steady if settings.terms else ocbf.act(seats.observations))
             seats.refill()
-        mean, square = (moments / _SAMPLED_STEPS).astype(np.float32)
+        mean, square = (moments / steps).astype(np.float32)
         return cls(columns, mean, np.sqrt(np.maximum(square - mean**2, _LEAST_SPREAD**2)))
 
     def absorb(self, weights: NDArray, biases: NDArray) -> tuple[NDArray, NDArray]:
@@ -63,7 +66,8 @@ class LearningEnv(VecEnv):
 
     def __init__(self, settings: TrainSettings, inputs: Inputs, action_unit: float) -> None:
         self.seats = (Fleets if settings.control == "fleet" else EgoSeats)(settings)
-        self.rewards, self.render_mode = Rewards(settings), None
+        self.rewards = (Rewards if settings.terms else ShapedRewards)(settings)
+        self.render_mode, self._copies = None, settings.tuning.get("copies", 1)
         self._inputs, self._columns = inputs, column_indices(inputs.columns, settings.scenario)
         self.seats.task.unshaped = self.rewards.unshaped
         self._traffic = None
@@ -76,7 +80,11 @@ class LearningEnv(VecEnv):
         super().__init__(self.seats.count, observation_space, Box(-1 / self.units, 1 / self.units))
 
     def reset(self) -> Observations:
-        self.seats.reset(np.random.default_rng(self._seeds[0]))
+        """New traffic only with a new seed. Each group of `copies` takes its first one's state."""
+        if self._seeds[0] is not None or self._copies == 1:
+            self.seats.reset(np.random.default_rng(self._seeds[0]))
+        if self._copies > 1 and isinstance(self.seats, EgoSeats):
+            self.seats.copy(np.arange(self.num_envs) // self._copies * self._copies)
         self._reset_seeds()
         return self._observe()
 

@@ -1,13 +1,14 @@
-"""PPO, and PPO with a Lagrange multiplier on the violations."""
+"""PPO, and PPO with a Lagrange multiplier on the cost."""
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from stable_baselines3 import PPO
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
 
 from train.learning.learner import Learner
@@ -15,6 +16,29 @@ from train.learning.learning_env import Inputs
 from train.learning.roads import training_on
 from train.learning.seats import Tally
 from train.learning.settings import TrainSettings
+
+_MOST_EXCESS = 3.0
+
+
+class AgainstCopies(BaseCallback):
+    """Judge each action against those of the envs that began the rollout in the same state.
+
+    They meet the same traffic, so this takes most of its luck out of the advantages. Their actions
+    do not depend on this one, so it adds no bias.
+    """
+
+    def __init__(self, copies: int) -> None:
+        super().__init__()
+        self._copies = copies
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_end(self) -> None:
+        buffer = cast(PPO, self.model).rollout_buffer
+        groups = buffer.advantages.reshape(len(buffer.advantages), -1, self._copies)
+        others = (groups.sum(2, keepdims=True) - groups) / (self._copies - 1)
+        buffer.advantages = (groups - others).reshape(buffer.advantages.shape)
 
 
 class PPOLearner(Learner):
@@ -61,6 +85,12 @@ class PPOLearner(Learner):
         self.model.policy.log_std.requires_grad_(False).fill_(math.log(noise / self.action_unit))
         return super().update()
 
+    def _callback(self) -> AgainstCopies | None:
+        if (copies := self.tuning.get("copies", 1)) == 1:
+            return None
+        self.model.set_env(self.env, force_reset=True)  # which makes the copies anew
+        return AgainstCopies(copies)
+
     def _copy_into(self, plain: PPO) -> None:
         super()._copy_into(plain)
         plain.policy.log_std.add_(torch.from_numpy(self.env.units).log())
@@ -69,8 +99,9 @@ class PPOLearner(Learner):
 class LagrangianLearner(PPOLearner):
     """PPO on reward − λ·cost, with λ ≥ 0 raised while trips cost more than `cost_limit`.
 
-    The controller of λ is given the excess (cost − limit) / (cost + limit). A trip's cost falls a
-    thousandfold in a run, and no one step size would suit the plain difference throughout.
+    Where the cost counts violations, it falls a thousandfold in a run, and no one step size would
+    suit the plain difference. So the controller of λ is given (cost − limit) / (cost + limit).
+    With held actions it steers the mean cost to `limit_share` of the limit, by the relative excess.
     """
 
     def __init__(self, settings: TrainSettings, inputs: Inputs) -> None:
@@ -80,9 +111,13 @@ class LagrangianLearner(PPOLearner):
     def update(self) -> Tally:
         tally = super().update()
         trip_steps = self.total.steps / max(self.total.episodes, 1)  # an update may end no trip
-        cost = tally.violations / tally.steps * trip_steps
+        cost = tally.cost / tally.steps * trip_steps
         limit, rewards = self.tuning["cost_limit"], self.env.rewards
         excess = (cost - limit) / (cost + limit) if cost != limit else 0.0
+        if share := self.tuning.get("limit_share"):  # one crash must not wind it up
+            excess = min(cost / max(share * limit, 1e-9) - 1, _MOST_EXCESS) * bool(
+                self.total.episodes
+            )
         rewards.multiplier = self._pid.update(excess)
         return tally
 

@@ -20,15 +20,41 @@ _LEAST = 1e-6  # keeps a plan defined at the trip's end and where time is free
 
 
 class Rewards:
-    """The env's reward with a smaller price on failure, the run's penalties, and a potential.
+    """The env's reward, less the run's penalties."""
+
+    def __init__(self, settings: TrainSettings) -> None:
+        self.multiplier = 0.0  # the Lagrangian's price of the cost
+        self._settings = settings
+
+    def unshaped(self, scores: Records) -> NDArray[np.float64]:
+        """What a reward hook is given: the learner's own reward, in the env's units."""
+        return scores["reward"].copy()
+
+    def of_step(self, step: Step) -> NDArray[np.float64]:
+        return self._penalised(step.scores["reward"].copy(), step)
+
+    def _penalised(self, reward: NDArray[np.float64], step: Step) -> NDArray[np.float64]:
+        decisions = step.decisions
+        reward -= self._settings.intervention_penalty * decisions["intervened"]
+        if price := self._settings.tuning.get("correction_price"):
+            for part in ("action", "lane")[: self._settings.scenario.action_size]:
+                change = decisions[f"applied_{part}"] - decisions[f"proposed_{part}"]
+                reward -= price * change**2
+        return reward - self.multiplier * step.scores["cost"]
+
+    def of_leg(self, before: Observations, after: Observations) -> Any:
+        return 0.0
+
+
+class ShapedRewards(Rewards):
+    """For an env that scores each step with the objective: a cheaper failure, and a potential.
 
     The potential is minus the cost of the rest of the trip on a free road. It changes no policy's
     rank (Ng, Harada and Russell, 1999), and leaves only the cost of traffic to be learned.
     """
 
     def __init__(self, settings: TrainSettings) -> None:
-        self.multiplier = 0.0  # the Lagrangian's price of a step with a violation
-        self._settings = settings
+        super().__init__(settings)
         self._p: Any = compile_world(settings.scenario).params[0]
         self._columns = column_indices(("position", "speed"), settings.scenario)
         peak = self._p["failure_cost"] / settings.scenario.max_time
@@ -38,20 +64,13 @@ class Rewards:
         self._failure_price = shrink * settings.tuning["failure_price"]
 
     def unshaped(self, scores: Records) -> NDArray[np.float64]:
-        """What a reward hook is given: the learner's own reward, in the env's units."""
         failed = scores["reward_failure"] < 0
         return self._of_driving(scores) - self._failure_price / self._scale * failed
 
     def of_step(self, step: Step) -> NDArray[np.float64]:
-        (decisions, scores), hooked = step, self._settings.reward is not None
+        scores, hooked = step.scores, self._settings.reward is not None
         reward = scores["reward"].copy() if hooked else self._of_driving(scores)
-        reward -= self._settings.intervention_penalty * decisions["intervened"]
-        if price := self._settings.tuning.get("correction_price"):
-            for part in ("action", "lane")[: self._settings.scenario.action_size]:
-                reward -= (
-                    price * (decisions[f"applied_{part}"] - decisions[f"proposed_{part}"]) ** 2
-                )
-        reward -= self.multiplier * scores["cost"]
+        reward = self._penalised(reward, step)
         failed = scores["reward_failure"] < 0  # the env's price for it would drown all else
         return self._scale * reward - (0.0 if hooked else self._failure_price * failed)
 

@@ -1,10 +1,11 @@
-"""What each road changes in the tuned defaults."""
+"""What each road, and an env that holds actions, changes in the tuned defaults."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import describe
+from merge_env.scenario.env_ids import COST_LIMIT
 
 
 class Training(NamedTuple):
@@ -51,3 +52,25 @@ _FREEWAY = _ONRAMP._replace(
 def training_on(scenario: Scenario) -> Training:
     roads = {"default": Training(), "onramp": _ONRAMP, "freeway": _FREEWAY}
     return roads[describe(scenario).preset]
+
+
+PUBLIC_STEPS = {"ppo": 8_000_000, "sac": 1_500_000, "ppo-lagrangian": 8_000_000}  # decisions
+_PRIVATE = ("action_time", "failure_price", "time_price", "entry_price", "others_share")
+_PUBLIC_PPO = {"n_epochs": 2, "learning_rate": 2e-3, "gae_lambda": 0.9, "copies": 4}
+_PUBLIC_PPO |= {"first_noise": 0.35, "last_noise": 0.12}
+_PUBLIC: dict[str, dict[str, float]] = {
+    "ppo": _PUBLIC_PPO,
+    "sac": {"batch_size": 512, "gradient_steps": 8},
+    "ppo-lagrangian": _PUBLIC_PPO
+    | {"cost_limit": COST_LIMIT, "limit_share": 0.8, "multiplier_step": 0.01, "multiplier_p": 0.1},
+}
+_CHECKPOINTS, _LEAST_BETWEEN = 5, 100_000
+
+
+def public_tuning(usual: dict[str, float], algo: str, control: str, steps: int) -> dict[str, float]:
+    """For a learner that gets the env's own decisions and reward, and so shapes nothing."""
+    tuning = {name: value for name, value in usual.items() if name not in _PRIVATE} | _PUBLIC[algo]
+    tuning["checkpoint_steps"] = max(steps // _CHECKPOINTS, _LEAST_BETWEEN)
+    if control == "ego":
+        return tuning | {"validation_episodes": 200}
+    return {name: value for name, value in tuning.items() if name != "copies"}

@@ -21,7 +21,7 @@ from train.learning.settings import TrainSettings
 from train.machine import stamp
 from train.policies import PolicySpec
 
-_FORMAT, _VERSION = "merge-env run", 5  # 2 adds other_scenarios, 3 the way, 4 hooks, 5 inputs
+_FORMAT, _VERSION = "merge-env run", 5  # 2 adds scenarios, 3 the way, 4 hooks, 5 inputs and env
 
 
 class StoredRun(NamedTuple):

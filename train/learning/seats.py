@@ -28,11 +28,14 @@ class Tally:
     collisions: int = 0
     interventions: int = 0
     starved: int = 0  # episodes whose ego never entered
+    cost: float = 0.0
 
-    def count(self, decisions: Records, scores: Records, steps: int) -> None:
+    def count(self, decisions: Records, scores: Records, steps: int, task: Task) -> None:
+        violated = scores["cost_violation" if "cost_form" in task.terms else "cost"]
+        self.cost += float(scores["cost"].sum())
         self.steps += steps
         self.episodes += int(np.count_nonzero(scores["outcome"]))
-        self.violations += int(np.count_nonzero(scores["cost"]))
+        self.violations += int(np.count_nonzero(violated))
         self.collisions += int(np.count_nonzero(scores["outcome"] == COLLISION))
         self.interventions += int(np.count_nonzero(decisions["intervened"]))
 
@@ -60,7 +63,9 @@ class Seats(abc.ABC):
     def __init__(self, settings: TrainSettings) -> None:
         self.settings, self.count = settings, settings.tuning["num_envs"]
         self.tally = Tally()
-        self.task = Task(observation=settings.observation, reward=settings.reward)
+        self.task = Task(
+            settings.observation, None, settings.reward, cost=settings.cost, **settings.terms
+        )
         # From what they have `seen`, it drives a fleet's vehicles that have no seat. None is OCBF.
         self.stand_in: Callable[[NDArray[Any]], NDArray] | None = None
 
@@ -106,13 +111,18 @@ class EgoSeats(Seats):
         driving = self.count - int(np.count_nonzero(self.ended))
         self.seen, decisions, scores = self._episodes.step(actions, restart=False)
         self.observations, self.ended = self._episodes.plain, self._episodes.ended
-        self.tally.count(decisions, scores, driving)
+        self.tally.count(decisions, scores, driving, self.task)
         return Step(decisions, scores)
 
     def refill(self) -> NDArray[np.bool_]:
         changed, self.ended = self.ended, np.zeros(self.count, bool)
-        self._reset(changed, self.seen)
+        if changed.any():
+            self._reset(changed, self.seen)
         return changed
+
+    def copy(self, sources: NDArray[np.intp]) -> None:
+        self._episodes.copy_envs(sources)
+        self.seen, self.observations = self.seen[sources], self._episodes.plain
 
     def _reset(self, chosen: Any, last: Any) -> NDArray[Any]:
         before, seen = self._episodes.starved, self._episodes.reset(chosen, last)

@@ -24,13 +24,13 @@ from train.learning.sac import SACLearner
 from train.learning.settings import TrainSettings
 
 _SEED = 2**64  # out of the way of any that a benchmark would be given
-_KIND, _VERSION = "checkpoint", 3  # 2 adds the Lagrangian's pid, and 3 the starved episodes
+_KIND, _VERSION = "checkpoint", 4  # 2 adds the Lagrangian's pid, 3 the starved episodes, 4 the cost
 _LEARNERS: dict[str, Any] = {
     "ppo": PPOLearner,
     "sac": SACLearner,
     "ppo-lagrangian": LagrangianLearner,
 }
-_VALIDATED = ("objective", "violation_rate", "merge_rate", "intervention_rate")
+_VALIDATED = ("objective", "violation_rate", "merge_rate", "intervention_rate", "cost")
 _METRICS = (*_VALIDATED, "travel_time")
 
 
@@ -48,13 +48,15 @@ class CurvePoint(NamedTuple):
     violation_rate: float
     merge_rate: float
     intervention_rate: float
-    training_starved: int = 0  # last, so that the older columns keep their places
+    training_starved: int = 0  # these are last, so that the older columns keep their places
+    training_cost: float = math.nan
+    cost: float = math.nan
 
 
 def _validate(policy: Any, settings: TrainSettings, options: dict[str, Any]) -> dict[str, float]:
     """Each metric's mean over the scenarios, on episodes that are the same for all checkpoints."""
     episodes = math.ceil(settings.tuning["validation_episodes"] / len(settings.scenarios))
-    options = options | {"simulator": ForTraining()}
+    options = options | {"simulator": ForTraining(), "env": settings.env, **settings.env_options}
     results = [
         evaluate(policy, episodes, _SEED + k, settings.control, scenario=scenario, **options)
         for k, scenario in enumerate(settings.scenarios)
@@ -64,7 +66,7 @@ def _validate(policy: Any, settings: TrainSettings, options: dict[str, Any]) -> 
 
 def curve_point(learner: Learner) -> CurvePoint:
     settings = learner.settings
-    options = settings.filter_options | {"observation": settings.observation}
+    options = settings.filter_options | {"observation": settings.observation, "cost": settings.cost}
     means: dict[str, Any] = _validate(learner.policy(), settings, options)
     return CurvePoint(
         steps=learner.steps,
@@ -78,8 +80,9 @@ def best_point(curve: Sequence[CurvePoint], settings: TrainSettings) -> CurvePoi
     """The lowest objective. For the Lagrangian, a trip with a violation counts double.
 
     A run with a reward of the user's has another aim than the objective, so it keeps its last.
+    So does one on an env with held actions, whose validation is too short to rank checkpoints.
     """
-    if settings.reward is not None:
+    if settings.reward is not None or settings.terms:
         return curve[-1]
     weight = settings.algo == "ppo-lagrangian"
     return min(curve, key=lambda point: point.objective * (1 + weight * point.violation_rate))
@@ -121,7 +124,11 @@ def _warn_of_cut_trips(settings: TrainSettings, trip_time: float) -> None:
     tuning = settings.tuning
     update = tuning["num_envs"] * tuning["n_steps"] * settings.hold
     between = math.ceil(tuning["checkpoint_steps"] / update) * update
-    needed = tuning["num_envs"] * trip_time / settings.scenario.dt
+    needed = (
+        tuning["num_envs"]
+        * trip_time
+        / (settings.terms.get("decision_time") or settings.scenario.dt)
+    )
     if between < min(needed, settings.steps):
         warnings.warn(
             "Each checkpoint starts new trips, and these come before a usual trip ends. "
@@ -144,6 +151,7 @@ class Session:
         # OCBF's barriers are the filter's, so it gets the paper's in a run without a filter.
         # A run behind a user's filter is compared with OCBF behind ours.
         mode = settings.mode or "paper" if settings.safety_filter is None else "guaranteed"
+        mode = (settings.mode or "guaranteed") if settings.terms else mode
         ocbf = _validate("ocbf", settings, {"mode": mode, **settings.filter})
         self._ocbf = ocbf["objective"]
         _warn_of_cut_trips(settings, ocbf["travel_time"])

@@ -8,10 +8,11 @@ from typing import Any, Self
 from merge_env.errors import InputError, check_count, check_names, check_number
 from merge_env.hooks.names import stored_hook
 from merge_env.limits import MAX_ENVS, MAX_EPISODES, MAX_TRAINING_STEPS
-from merge_env.scenario import Scenario, make_scenario
+from merge_env.scenario import KEYWORDS, Scenario, make_scenario
+from merge_env.scenario.env_ids import find_env, with_env
 from merge_env.scenario.roads import require_agents
 from merge_env.scenario.settings import FILTER_OPTIONS, FilterSettings, hook_name, split_options
-from train.learning.roads import training_on
+from train.learning.roads import PUBLIC_STEPS, public_tuning, training_on
 
 QUICK_STEPS = 3_000_000  # enough for PPO to merge always and to pass OCBF
 
@@ -62,6 +63,7 @@ _COUNTS = {
     "n_steps": (2, 100_000),
     "batch_size": (2, 1_000_000),
     "n_epochs": (1, 1000),
+    "copies": (1, 1000),
     "gradient_steps": (1, 100_000),
     "buffer_size": (1, 10_000_000),
 }
@@ -73,6 +75,7 @@ _NUMBERS = {
     "last_noise": (1e-4, 2),
     "target_entropy": (-20, 0.69),  # the uniform distribution has ln 2
     "cost_limit": (0, 1e6),
+    "limit_share": (0.01, 1),
     "multiplier_step": (0, 1000),
     "multiplier_p": (0, 1000),
     "multiplier_d": (0, 1000),
@@ -84,7 +87,7 @@ _NUMBERS = {
 }
 _MAX_ROLLOUT = 10_000_000  # decisions; each takes about 150 bytes
 
-HOOKS = ("safety_filter", "observation", "reward")
+HOOKS = ("safety_filter", "observation", "reward", "cost")
 ALGORITHMS = tuple(_TUNING)
 
 
@@ -97,15 +100,17 @@ def usual_mode(algo: str) -> str | None:
 class TrainSettings:
     """Checked when built, with every default filled in.
 
+    env: an id such as "SafeFreewayMerge-v1", whose defaults it takes, and `env_options` those
+        that it changes. With held actions, the learner gets the env's own reward and decisions.
     other_scenarios: each episode draws one from these and `scenario`, and a fleet's seats are
         split among them. `scenario` sets the scale of the learner's inputs and rewards.
-    mode: the filter's. "auto" is "guaranteed", or no filter for the Lagrangian.
+    mode: the filter's. "auto" is the env's, or else "guaranteed", or none for the Lagrangian.
     filter: the filter's other keywords.
     steps: of the env. Training ends with the update that reaches them.
     intervention_penalty: taken from the reward of each step in which the filter intervenes.
     way: how the learner meets the filter; see docs/how-to/ways.md.
     tuning: hyperparameters that replace the tuned ones.
-    safety_filter, observation, reward: hooks, as an env takes them; see docs/reference/hooks.md.
+    safety_filter, observation, reward, cost: as an env takes them; see docs/reference/hooks.md.
     """
 
     algo: str = "ppo"
@@ -122,6 +127,9 @@ class TrainSettings:
     safety_filter: Any = None
     observation: Any = None
     reward: Any = None
+    cost: Any = None
+    env: str | None = None
+    env_options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_names("algorithm", [self.algo], ALGORITHMS)
@@ -133,15 +141,15 @@ class TrainSettings:
             if self.safety_filter is not None:
                 raise InputError("safety_filter is given twice.")
             vars(self).update(safety_filter=hook)
-        usual = usual_mode(self.algo) if self.safety_filter is None else None
-        vars(self).update(scenario=make_scenario(self.scenario))  # the defaults depend on it
+        keywords = self._follow_env()  # the defaults depend on the scenario
+        usual = keywords.get("mode", "guaranteed") if self.env else usual_mode(self.algo)
+        usual = usual if self.safety_filter is None else None
         steps = self._usual_steps() if self.steps is None else self.steps
         penalty = check_number("intervention_penalty", self.intervention_penalty, 0, 1e6)
+        vars(self).update(steps=check_count("steps", steps, high=MAX_TRAINING_STEPS))
         vars(self).update(
-            other_scenarios=tuple(map(make_scenario, self.other_scenarios)),
             mode=usual if self.mode == "auto" else self.mode,
             filter=options,
-            steps=check_count("steps", steps, high=MAX_TRAINING_STEPS),
             seed=check_count("seed", self.seed, low=0),
             intervention_penalty=penalty,
             tuning=self._full_tuning(),
@@ -164,8 +172,35 @@ class TrainSettings:
             raise InputError(f"The way {self.way} needs the built-in observation.")
         if self.maps_actions and self.other_scenarios:
             raise InputError(f"The way {self.way} trains in one scenario. Give one.")
+        if self.maps_actions and self.terms:
+            raise InputError(f"The way {self.way} needs a new action in every step: leave out env.")
+        if self.cost is not None and self.terms.get("cost_form") != "parts":
+            raise InputError('A cost of your own needs env="SafeFreewayMerge-v1" (--env).')
+        if self.tuning["num_envs"] % self.tuning.get("copies", 1):
+            raise InputError("num_envs must be a multiple of copies.")
+
+    def _follow_env(self) -> dict[str, Any]:
+        """Build the scenarios. Returns the env's keywords."""
+        preset, keywords = with_env(self.env, self.scenario, self.env_options)
+        fields = {name: keywords[name] for name in keywords.keys() & KEYWORDS}
+        vars(self).update(
+            env=self.env and find_env(self.env).id,
+            scenario=make_scenario(preset, **fields),
+            other_scenarios=tuple(make_scenario(one, **fields) for one in self.other_scenarios),
+            observation=self.observation or keywords.get("observation"),
+        )
+        return keywords
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """How the env reads and scores actions; empty where the learner shapes them itself."""
+        keywords = with_env(self.env, None, self.env_options)[1]
+        others = (*KEYWORDS, "mode", "observation")
+        return {name: value for name, value in keywords.items() if name not in others}
 
     def _usual_steps(self) -> int:
+        if self.terms:
+            return PUBLIC_STEPS[self.algo]
         if self.algo != "sac" and (steps := training_on(self.scenario).ppo_steps):
             return steps[self.control]
         return _STEPS[self.algo]
@@ -176,6 +211,8 @@ class TrainSettings:
         defaults |= road.tuning
         defaults |= {} if self.algo == "sac" else road.ppo_tuning
         defaults |= road.control_tuning.get(self.control, {})
+        if self.terms:
+            defaults = public_tuning(defaults, self.algo, self.control, self.steps)
         check_names(f"hyperparameter of {self.control} {self.algo}", self.tuning, defaults)
         tuning = {
             name: check_count(name, value, *_COUNTS[name])
@@ -207,7 +244,7 @@ class TrainSettings:
     @property
     def hold(self) -> int:
         """The env's steps for which training holds one action."""
-        return max(round(self.tuning["action_time"] / self.scenario.dt), 1)
+        return max(round(self.tuning.get("action_time", 0) / self.scenario.dt), 1)
 
     def to_dict(self) -> dict[str, Any]:
         """The settings as JSON values. A hook stands as its name, and a barrier as its text."""
@@ -218,6 +255,9 @@ class TrainSettings:
         for kind in HOOKS:
             if (hook := fields.pop(kind)) is not None:
                 fields[kind] = hook_name(hook)
+        if fields.pop("env"):  # stored jobs are named by the other fields
+            fields["env"], copies["env_options"] = self.env, dict(self.env_options)
+        del fields["env_options"]
         if others := fields.pop("other_scenarios"):
             fields["other_scenarios"] = [scenario.to_dict() for scenario in others]
         return fields | copies | {"scenario": self.scenario.to_dict()}
