@@ -62,6 +62,8 @@ class Clairvoyant:
 def _check_road(scenario: Scenario) -> None:
     require_road(scenario, "onramp", "clairvoyant", "the queue's yardstick is constrained_oc")
     require_automatic(scenario, "clairvoyant")
+    if scenario.driver_model is not None:
+        raise InputError("clairvoyant cannot foresee a driver_model, which may differ in each try.")
 
 
 class _Search:

@@ -1,11 +1,13 @@
 """One trial of stress.py on the freeway: a hostile fleet, a few hostile egos, or humans alone."""
 
 import collections
+import functools
 from argparse import Namespace
 from typing import Any
 
 import freeway_checks as checks
 import hostile
+import hostile_drivers
 import numpy as np
 import weaving
 from numpy.typing import NDArray
@@ -27,6 +29,7 @@ COUNTS = (*checks.Counts._fields, "wrecks", "at_fault", "deadlocks")
 ROADS, ARRIVALS, HUMAN_ARRIVALS = 8, 400, 60  # a fleet's streams, and the vehicles of each
 MOST_COUNTED, MOST_STEPS = 400_000, 6000  # a hostile trial ends at either
 EGO_EVERY = 25  # trials
+HOOKED_STEPS, HOOKED_EGO_EVERY = 1000, 4  # the same with a driver model, which runs in Python
 STANDSTILL = 120.0  # s
 
 
@@ -48,8 +51,12 @@ class Trial:
         rng = np.random.default_rng([args.seed, number])
         fixed: dict[str, Any] = {"lane_change": "automatic" if args.automatic else "chosen"}
         fixed["drivers.careless_share"] = rng.uniform(0.02, 0.5) if args.careless else 0
-        if args.humans or args.careless:
+        if args.humans or args.careless or args.driver_model:
             fixed["human_share"] = 1 if args.humans else rng.uniform(0.2, 0.7)
+        self.model = hostile_drivers.MODELS[number % len(hostile_drivers.MODELS)]
+        if args.driver_model:
+            fixed["driver_model"] = hostile_drivers.Drivers(self.model, rng)
+            fixed["gate"] = "safe" if rng.random() < 0.5 and not args.automatic else "comfortable"
         s = self.scenario = random_scenario(rng, "freeway", args.imperfect, **fixed)
         self.settings = FilterSettings(mode=mode, **random_options(rng))
         self.policies = hostile if args.automatic else weaving
@@ -71,6 +78,8 @@ class Trial:
         steps = new_steps(idle_actions(self.scenario, fleet.vehicles.size))
         unused = np.empty((fleet.vehicles.size, len(fleet.world.columns)), np.float32)
         step = bind(step_streams, fleet.arrays, steps, unused, 0, ROADS, 0)
+        if fleet.drivers:
+            step = functools.partial(step_with_model, fleet, steps, unused)
         state = self.params, fleet.roads, fleet.vehicles
         return fleet, steps, step, bind(checks.check_pairs, *state, self.slow_brakes, self.counts)
 
@@ -78,7 +87,7 @@ class Trial:
         fleet, steps, step, check_pairs = self.open_fleet(ARRIVALS)
         state, fair = (self.params, fleet.roads, fleet.vehicles), np.ones(len(steps.scores), bool)
         act = bind(self.policies.act, *state, self.policy, self.knob, False, steps.actions)
-        for _ in range(MOST_STEPS):
+        for _ in range(HOOKED_STEPS if fleet.drivers else MOST_STEPS):
             rows = act()
             if self.policies is weaving:
                 checks.check_requests(*state, steps.actions, fair)
@@ -123,6 +132,13 @@ class Trial:
         self.fleet = fleet
 
 
+def step_with_model(fleet: Fleet, *rows: Any) -> tuple[bool, int]:
+    """What `step_streams` returns: whether a road has moved on, and that none is gridlocked."""
+    before = fleet.roads["step"].sum()
+    fleet.step_into(*rows)
+    return fleet.roads["step"].sum() > before, 0
+
+
 def progress(fleet: Fleet) -> NDArray[np.float64]:
     """For each road, how many vehicles have entered and are on it, and the sum of their x."""
     sums = [fleet.traffic(road)["x"].sum() for road in range(ROADS)]
@@ -132,8 +148,10 @@ def progress(fleet: Fleet) -> NDArray[np.float64]:
 def trial(args: Namespace, mode: str | None, number: int) -> tuple[tuple[str, str], Any]:
     """The kind of trial, and its tally."""
     one = Trial(args, mode, number)
-    kind = "ego" if number % EGO_EVERY == EGO_EVERY - 1 else "fleet"
+    every = HOOKED_EGO_EVERY if args.driver_model else EGO_EVERY
+    kind = "ego" if number % every == every - 1 else "fleet"
     name = "humans" if args.humans else one.policies.POLICIES[one.policy]
+    name = one.model if args.driver_model else name
     if args.humans:
         kind = "fleet"
         one.let_humans_drive()

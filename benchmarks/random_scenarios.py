@@ -7,12 +7,12 @@ from numpy.random import Generator
 
 import merge_env
 from merge_env.limits import MAX_MAIN_LANES
-from merge_env.scenario.drivers import _FLAGS as FLAGS
-from merge_env.scenario.drivers import NAMED, RANGES, SPREADS
+from merge_env.scenario.drivers import NAMED, RANGES, SPREADS, TRAITS
 from merge_env.scenario.presets import IMPERFECT
 from merge_env.scenario.roads import guarantee_obstacle
 
 Fields: TypeAlias = dict[str, Any]
+FLAGS = [name for name in TRAITS if name not in RANGES]
 
 
 def sometimes(rng: Generator, special: Any, usual: Any) -> Any:

@@ -19,7 +19,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
 
@@ -33,6 +35,7 @@ STATES = 8192
 OURS = "SafeMerge-v1"
 OPTIONS = {"scenario": "default"}
 EXAMPLE = str(Path(__file__).parents[1] / "examples" / "my_filter.py")
+DRIVERS = str(Path(EXAMPLE).with_name("my_drivers.py"))
 SETTLING = 400  # steps, after which the envs' episodes are no longer in step
 
 
@@ -74,8 +77,10 @@ def stepping(env, steps, worth=1.0):
     return timed(work)
 
 
-def vector_stepping(env_id, steps, clock=time.process_time, amount=lambda envs: ENVS, **options):
-    envs = gym.make_vec(env_id, ENVS, vectorization_mode="vector_entry_point", **options)
+def vector_stepping(
+    env_id, steps, clock=time.process_time, amount=lambda envs: envs.num_envs, count=ENVS, **options
+):
+    envs = gym.make_vec(env_id, count, vectorization_mode="vector_entry_point", **options)
     envs.reset(seed=0)
     actions = some_actions(envs.action_space)
 
@@ -126,6 +131,15 @@ def vehicles():
 def hook_case(make_hooks):
     def case():
         ours, peer = (vector_stepping(OURS, 100, **OPTIONS, **more) for more in (make_hooks(), {}))
+        return "steps/s", ours, "no hook", peer
+
+    return case
+
+
+def drivers_case(env_id: str, steps: int) -> Callable[[], tuple[Any, ...]]:
+    def case() -> tuple[Any, ...]:
+        hooks = {"driver_model": runpy.run_path(DRIVERS)["gipps"]}, {}
+        ours, peer = (vector_stepping(env_id, steps, count=256, **more) for more in hooks)
         return "steps/s", ours, "no hook", peer
 
     return case
@@ -321,6 +335,8 @@ CASES = {
 }
 CASES["own_filter"] = hook_case(lambda: {"safety_filter": runpy.run_path(EXAMPLE)["keep_room"]})
 CASES["kinematics"] = hook_case(lambda: {"observation": "kinematics"})
+CASES["own_drivers"] = drivers_case("SafeFreewayMerge-v0", 100)
+CASES["v1_own_drivers"] = drivers_case("SafeFreewayMerge-v1", 20)
 for prefix, name in (("", "SafeMerge"), ("unfiltered_", "Merge")):
     CASES[f"v1_{prefix}single"] = version_case(lambda id: stepping(gym.make(id), 20_000), name)
     CASES[f"v1_{prefix}vector"] = version_case(lambda id: vector_stepping(id, 500), name)
@@ -344,7 +360,7 @@ def in_checkout(folder, name):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(CASES))
-    parser.add_argument("--scenario", default="default", help="not for the cases filter_* and v1_*")
+    parser.add_argument("--scenario", default="default", help="not for filter_*, v1_*, own_drivers")
     parser.add_argument("--rounds", type=int, default=15)
     parser.add_argument("--against", metavar="CHECKOUT", help="such as that of an earlier release")
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)

@@ -19,7 +19,7 @@ from merge_env.evaluation.results import TOTALS, Result, make_result
 from merge_env.files.atomic import partial_folder, writable_folder
 from merge_env.policy.setting import Setting
 from merge_env.scenario import Scenario
-from merge_env.scenario.settings import hook_name
+from merge_env.scenario.assignments import hook_name
 from train.fingerprints import with_imports
 from train.machine import library_versions
 

@@ -26,6 +26,8 @@ from merge_env.batch.threads import Threads
 from merge_env.batch.undo import Backup, Undo, copy_roads
 from merge_env.checks import check_actions, check_seed
 from merge_env.errors import InputError, check_count
+from merge_env.hooks.drivers import DriverModel
+from merge_env.hooks.memory import copied
 from merge_env.hooks.selection import Selection
 from merge_env.limits import MAX_ENVS
 from merge_env.scenario import Scenario
@@ -72,6 +74,8 @@ class Episodes:
         room = "capacity" if scenes else "most_vehicles"
         self.vehicles = allocate_vehicles(world, self.count, 2, room=room)
         self.roads = allocate(Road, count, 2)
+        hooked = scenario.driver_model is not None
+        self.drivers = DriverModel(scenario, self.vehicles) if hooked else None
         self.roads["key"] = np.random.default_rng().integers(2**64, size=(count, 2), dtype="u8")
         self.ended = np.ones(count, bool)
         self.starved = np.zeros(count, np.int64)
@@ -106,6 +110,8 @@ class Episodes:
     def keep(self, undo: Undo, restarting: NDArray[np.bool_]) -> None:
         """Before a step or a reset: each episode's road, and the streams that will move on."""
         undo.keep(self, "started")
+        if self.drivers:
+            undo.keep(self.drivers.hook, "memory")
         undo.keep_values(self.ended, self.starved)
         chosen = np.column_stack([restarting, np.ones(self.count, bool)]).ravel()
         undo.keep_roads(self._backup, *self.all_roads, chosen)
@@ -118,6 +124,8 @@ class Episodes:
         targets = np.flatnonzero(origins != np.arange(len(roads)))
         copy_roads(vehicles, roads, targets, vehicles, roads, origins[targets])
         self.ended[:] = self.ended[sources]
+        if self.drivers:
+            self.drivers.hook.memory = copied(self.drivers.hook.memory, sources)
 
     def select(self, envs: NDArray[np.intp]) -> Selection:
         """The egos of the envs with these indices, for a hook."""
@@ -199,6 +207,10 @@ class Episodes:
     def step_into(
         self, steps: Steps, observations: NDArray[np.float32], restart: bool, followers: bool
     ) -> None:
+        if self.drivers:
+            (roads, vehicles), envs = self.all_roads, np.flatnonzero(~self.ended)
+            arrays = self.arrays._replace(roads=roads, vehicles=vehicles)
+            self.drivers(arrays, 2 * envs + ego.EPISODE, steps.actions[envs], False)
         self._share(ego.step_envs, (steps,), observations, restart, followers)
 
     def hold_into(

@@ -19,6 +19,7 @@ from merge_env.batch.base import (
 from merge_env.batch.outer import OuterFilter
 from merge_env.checks import check_actions, check_seed
 from merge_env.errors import InputError, check_count
+from merge_env.hooks.drivers import DriverModel
 from merge_env.hooks.selection import Selection
 from merge_env.limits import MAX_ARRIVALS, MAX_ENVS
 from merge_env.scenario import Scenario
@@ -96,6 +97,8 @@ class Fleet:
         self.vehicles = allocate_vehicles(world, count)
         self.roads = allocate(Road, count)
         self.trips = allocate(Trip, count, size.measured)
+        hooked = scenario.driver_model is not None
+        self.drivers = DriverModel(scenario, self.vehicles) if hooked else None
         self.arrays = fleet.Streams(
             params=world.params,
             replay=world.replay,
@@ -106,19 +109,26 @@ class Fleet:
             trips=self.trips,
             log=allocate(world.vehicle, count, self.log_rows),
             logged=np.zeros(count, np.int64),
+            due=np.zeros(count if hooked else 0, bool),
         )
         places = self.vehicles.shape[1]
         self._scratch = new_steps(idle_actions(scenario, places)), self._new_observations(places)
         self._rows = 0
+        self._together = hooked and count > 1  # so that each call of the model serves all roads
         for road, seed in enumerate(seeds):
             self.restart(road, seed)
+        if self._together:
+            self._together = False
+            self._step_roads(self.arrays.due.copy(), *self._scratch)
 
     def restart(self, road: int, seed: int) -> None:
         """Begin a new stream on one road. Call `observe` before the next `step`."""
         self.roads["key"][road] = seed_key(check_seed(seed))
-        if fleet.open_stream(self.arrays, int(road), sum(self.size)):
+        self._rows, idle = -1, fleet.open_stream(self.arrays, int(road), sum(self.size))
+        if self._together:
+            self.arrays.due[road] = idle
+        elif idle:
             self._run(int(road), 0)
-        self._rows = -1
 
     def observe(self) -> tuple[Records, NDArray[np.float32]]:
         """Each row's `Agent` and its observation."""
@@ -148,13 +158,14 @@ class Fleet:
         return last_observations, decisions, steps.scores
 
     def step_into(self, steps: Steps, last_observations: NDArray[np.float32]) -> None:
-        _, stuck = fleet.step_streams(self.arrays, steps, last_observations, 0, len(self.roads), 0)
-        check_flow(stuck)
+        self._step_roads(slice(0, len(self.roads)), steps, last_observations)
 
     def run_ocbf(self) -> None:
         """Drive every stream to its end with the paper's OCBF, in compiled code."""
         if self.outer is not None:
             raise RuntimeError("Compiled code cannot call a filter that runs in Python.")
+        if self.drivers and len(self.roads) > 1:
+            self._step_roads(slice(None), *self._scratch, WORK_PER_CALL)
         for road in range(len(self.roads)):
             while self._run(road, WORK_PER_CALL):
                 pass
@@ -199,10 +210,29 @@ class Fleet:
                 head["time"] = time
 
     def _run(self, road: int, ocbf: int) -> bool:
-        """Step a road without the policy. Returns whether it has agents afterwards."""
-        busy, stuck = fleet.step_streams(self.arrays, *self._scratch, road, road + 1, ocbf)
-        check_flow(stuck)
-        return busy > 0
+        """Step a road without the policy. Returns whether it is to be run on."""
+        return self._step_roads(slice(road, road + 1), *self._scratch, ocbf)
+
+    def _step_roads(self, roads: Any, steps: Steps, last: NDArray, ocbf: int = 0) -> bool:
+        """`step_streams` for a slice of the roads, or with a driver model also for a mask."""
+        if self.drivers is None:
+            busy, stuck = fleet.step_streams(
+                self.arrays, steps, last, roads.start, roads.stop, ocbf
+            )
+            check_flow(stuck)
+            return busy > 0
+        due = self.arrays.due
+        due[:], due[roads] = False, True
+        while due.any():
+            self.drivers(self.arrays, np.flatnonzero(due), steps.actions, ocbf > 0)
+            check_flow(fleet.step_streams(self.arrays, steps, last, 0, len(due), ocbf)[1])
+            if self._is_full():
+                break
+        return bool(due.any())
+
+    def _is_full(self) -> bool:
+        """Whether a log might not hold another step."""
+        return 0 < self.log_rows < self.arrays.logged.max() + self.vehicles.shape[1]
 
     def _new_observations(self, rows: int) -> NDArray[np.float32]:
         return np.empty((rows, len(self.world.columns)), np.float32)

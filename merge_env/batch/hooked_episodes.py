@@ -56,7 +56,19 @@ class HookedEpisodes(Mixture):
     def holds_in_core(self) -> bool:
         """Whether nothing in Python has to see the steps of a decision."""
         ours = all(type(part.episodes) is Episodes for part in self._parts)
-        return ours and not (self.outer or self.step_filter or self.watchers)
+        return ours and not (self.outer or self.has_drivers or self.step_filter or self.watchers)
+
+    @property
+    def has_drivers(self) -> bool:
+        """Whether a scenario has a `driver_model`."""
+        return any(part.episodes.drivers for part in self._parts)
+
+    @property
+    def _may_fail_midway(self) -> bool:
+        """Whether a user's code runs in a step when a filter or the core has begun its work."""
+        if self.has_drivers:
+            return bool(self.task.terms or self.outer or self._only is None)
+        return self.task.steps > 1 and self.outer is not None
 
     def reset(self, chosen: NDArray[np.bool_] | None = None, last: Any = None) -> NDArray[Any]:
         if not self._observes:
@@ -80,7 +92,7 @@ class HookedEpisodes(Mixture):
         self, actions: Any, restart: bool, followers: bool = False
     ) -> tuple[NDArray[Any], Records, Records]:
         task = self.task
-        if not self.started or not (self.has_hooks or (task.steps > 1 and self.outer)):
+        if not self.started or not (self.has_hooks or self._may_fail_midway):
             return self._drive(actions, restart, followers)
         stepped = ~self.ended
         with self.undo.block(self.outer.hook if self.outer else None, *task.hooks):
@@ -181,7 +193,7 @@ class HookedEpisodes(Mixture):
         return seen.copy()
 
     def _keep(self, restarting: NDArray[np.bool_]) -> None:
-        late = self.task.may_fail_late or (self.task.steps > 1 and self.outer)
+        late = self.task.may_fail_late or self._may_fail_midway
         if self.undo.is_open and late and self.episodes_of(0).can_undo:
             self.undo.keep(self, "plain", "last_step", "_seen")
             self.keep(self.undo, restarting)

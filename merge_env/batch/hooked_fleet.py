@@ -43,7 +43,7 @@ class HookedFleet(Fleet):
         self._restarted: set[int] = set()  # the roads that the hook has not observed yet
         self._seen, self._seen_roads = task.blank(0), np.zeros(0, np.int64)
         super().__init__(scenario, settings, seeds, size)
-        self._backup = Backup(self.roads, self.vehicles) if task else None
+        self._backup = Backup(self.roads, self.vehicles) if task or self.drivers else None
         self.last_step = new_steps(idle_actions(scenario, 0))
         self.undo, self.watchers = Undo(), list[Callable[[], Any]]()
 
@@ -65,11 +65,12 @@ class HookedFleet(Fleet):
     def step(self, actions: Any) -> tuple[NDArray[Any], Records, Records]:
         """The actions are as `task.controls` gives them."""
         task = self.task
-        if self._backup is None or not (task.observation or task.shapes or task.terms):
+        drivers = self.drivers.hook if self.drivers else None
+        if self._backup is None or not (task.observation or task.shapes or task.terms or drivers):
             decisions, scores = self._drive(actions)
             return self.last_plain, decisions, scores
         before = self.select()._replace(roads=self._backup.roads, vehicles=self._backup.vehicles)
-        with self.undo.block(self.outer.hook if self.outer else None, *task.hooks):
+        with self.undo.block(self.outer.hook if self.outer else None, drivers, *task.hooks):
             self.undo.keep(self, "_rows", "last_step")
             everywhere = np.ones(len(self.roads), bool)
             self.undo.keep_roads(self._backup, self.roads, self.vehicles, everywhere)

@@ -192,7 +192,8 @@ def _own_reward(scores: Records) -> NDArray[np.float64]:
 
 def _found_space(hook: Hook, scenario: Scenario) -> Box:
     """From one call, on traffic of its own. Bytes are taken for a picture."""
-    episodes = Episodes(make_scenario(scenario, trajectories=None), FilterSettings(mode=None), 2)
+    plain = make_scenario(scenario, trajectories=None, driver_model=None)
+    episodes = Episodes(plain, FilterSettings(mode=None), 2)
     episodes.seed([0, 1])
     episodes.reset()
     sample = hook(episodes.select(np.arange(2)), None)

@@ -54,6 +54,9 @@ def portable_spec(spec: EnvSpec | None, scenarios: Sequence[Scenario]) -> EnvSpe
     rows = sum(len(scenario.arrivals or ()) for scenario in scenarios)
     if (rows or not presets) and rows <= _LONGEST_LISTED_REPLAY:
         fields = [scenario.to_dict() for scenario in scenarios]
+        for own, scenario in zip(fields, scenarios, strict=True):
+            if "driver_model" in own:  # the function stays, as any hook does
+                own["driver_model"] = scenario.driver_model
         kwargs = {name: value for name, value in kwargs.items() if name not in FIELDS}
         kwargs["scenario"] = fields if names is given else fields[0]
         # They are in the scenarios already, but they also apply to those that come later.

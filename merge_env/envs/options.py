@@ -13,6 +13,7 @@ from merge_env.scenario.settings import FILTER_OPTIONS, FilterSettings, split_op
 
 Scenarios: TypeAlias = ScenarioLike | Sequence[ScenarioLike]
 
+_LASTING = ("gate", "driver_model")  # like the filter and the other hooks, they stay with an env
 _VECTOR_ONLY = "is for the native env of gym.make_vec"
 _MISPLACED = {
     "autoreset_mode": (
@@ -73,8 +74,7 @@ class Options:
         if isinstance(given, Mapping):
             self._check_dict(given)
         if isinstance(given, Scenario | Mapping) or not self.fields:
-            # The gate belongs to the env's filter, so it stays.
-            return self._build(given, {k: v for k, v in self.fields.items() if k == "gate"})
+            return self._build(given, {k: v for k, v in self.fields.items() if k in _LASTING})
         built, usual = self._build(given, self.fields), Scenario()
         try:
             own = make_scenario(given)
@@ -92,7 +92,7 @@ class Options:
     def _check_dict(self, given: Mapping[str, Any]) -> None:
         """A dict looks like a change to the env's scenario, and is none."""
         first, usual = self._first, Scenario()
-        left_out = (name for name in FIELDS if name not in given and name != "gate")
+        left_out = (name for name in FIELDS if name not in given and name not in _LASTING)
         if not (lost := [n for n in left_out if getattr(first, n) != getattr(usual, n)]):
             return
         message = (

@@ -306,7 +306,7 @@ class MergeEnv(gym.Env):
         self._episodes = self._mixture.episodes_of(0)
         self._alone = Alone(self._episodes, self._steps, self._held)
         in_core = self._mixture.holds_in_core if self.holds else self._mixture.outer is None
-        self._quick = in_core and not self._mixture.has_hooks
+        self._quick = in_core and not (self._mixture.has_hooks or self._episodes.drivers)
         self._states = allocate(self._episodes.world.state, 1)
         vars(self)["scenario"] = self._episodes.scenario
         self.metadata = self.metadata | {

@@ -10,7 +10,7 @@ from merge_env.hooks.memory import Memory, Recall
 from merge_env.hooks.names import NotGiven, find_hook
 from merge_env.hooks.selection import Selection
 from merge_env.hooks.view import View
-from merge_env.scenario.settings import hook_name
+from merge_env.scenario.assignments import hook_name
 
 
 class Hook:
@@ -69,7 +69,7 @@ class Hook:
         return array
 
     def _check_values(self, array: NDArray[Any], dtype: np.dtype) -> None:
-        if self.kind == "safety_filter":  # an infinite action is clipped, as any beyond 1 is
+        if self.kind in ("safety_filter", "driver_model"):  # infinity is clipped, as all beyond 1
             fits = ~np.isnan(array)
         elif dtype in (array.dtype, bool):
             fits = np.isfinite(array)

@@ -42,6 +42,8 @@ class Recall:
                 kept = ~np.isin(known, names if parts else names[self._new()])
                 if self._selection.whole:
                     kept &= np.isin(known, names)
+                elif self._selection.humans:  # those who have left these roads are forgotten
+                    kept &= np.isin(known, names) | ~np.isin(known >> 32, self._selection.road)
                 parts.append((known[kept], stored[kept]))
             known, stored = map(np.concatenate, zip(*parts, strict=True))
             order = np.argsort(known, kind="stable")
@@ -49,6 +51,8 @@ class Recall:
         return memory
 
     def _new(self) -> NDArray[np.bool_]:
+        if self._selection.humans:  # most of their trips are not scored
+            return self._selection.read("place", "told") == 0
         return self._selection.read("trip", "steps") <= self._first
 
 

@@ -22,6 +22,7 @@ BUILT_IN: dict[str, dict[str, str]] = {
     },
     "reward": {"weights": "merge_env.hooks.weights:Weights"},
     "cost": {},
+    "driver_model": {},
     "action": {"meta": "merge_env.hooks.meta:MetaActions"},
 }
 

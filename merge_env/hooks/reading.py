@@ -11,7 +11,7 @@ from merge_env.sim.roads.freeway.neighbours import is_in
 from merge_env.sim.roads.freeway.records import ONRAMP
 from merge_env.sim.roads.queue.records import QUEUE
 from merge_env.sim.roads.road import observe
-from merge_env.sim.vehicle.sensing import felt, seen
+from merge_env.sim.vehicle.sensing import Neighbour, exactly, felt, seen
 
 BEHIND, ANYWHERE, AHEAD = -1, 0, 1
 
@@ -85,7 +85,7 @@ def read_own(
     p = params[0]
     for k in range(len(out)):
         vehicle = vehicles[road[k], index[k]]
-        own = felt(vehicle, p)
+        own = exactly(vehicle.x, vehicle.v, p) if vehicle.trip.human else felt(vehicle, p)
         out[k].x, out[k].v, out[k].u = own.x, own.v, vehicle.u
         describe_body(out[k], vehicle, p)
 
@@ -140,8 +140,9 @@ def read_others(
             if m >= listed:
                 sighting.x, sighting.gap = -math.inf if side == BEHIND else math.inf, math.inf
                 continue
-            other = seen(here[found[m]], p)
-            describe_body(sighting, here[found[m]], p)
+            real, by_eye = here[found[m]], here[index[k]].trip.human
+            other = Neighbour(real.x, real.v, real.u, 0.0, 0.0) if by_eye else seen(real, p)
+            describe_body(sighting, real, p)
             sighting.present, sighting.age = True, other.age
             sighting.x, sighting.v, sighting.u = other.x, other.v, other.u
             distance = abs(other.x - own[k].x) if side == ANYWHERE else side * (other.x - own[k].x)

@@ -18,6 +18,7 @@ class Selection(NamedTuple):
     road: NDArray[np.int64]
     place: NDArray[np.int64]
     whole: bool = False  # no other vehicle of the fleet is under way
+    humans: bool = False  # the rows are all the human drivers of their roads
 
     def only(self, rows: Any) -> "Selection":
         return self._replace(road=self.road[rows], place=self.place[rows], whole=False)
@@ -31,7 +32,7 @@ class Selection(NamedTuple):
 
     def names(self) -> NDArray[np.int64]:
         """A number for each that lasts through its trip. An env's egos all have the same."""
-        return self.road << 32 | self.read("id") * self.roads["fleet"][self.road]
+        return self.road << 32 | self.read("id") * (self.roads["fleet"][self.road] | self.humans)
 
     def count_interventions(self, decisions: Records) -> None:
         """Add to the trips what a filter outside the core has done."""

@@ -45,9 +45,10 @@ def _own(name: str, doc: str) -> Any:
 class View:
     """What each vehicle of a batch knows, in SI units. Every array has a row for each vehicle.
 
-    With imperfect information it holds what was measured. Lanes are numbered from right to left:
-    1 is the ramp, 0 lies beside it, then come −1, −2 and −3. A view reads the road only when it is
-    asked, so it serves only during the hook's call. The arrays that it gives are yours to keep.
+    With imperfect information it holds what was measured, but humans see the true state. Lanes are
+    numbered from right to left: 1 is the ramp, 0 lies beside it, then come −1, −2 and −3. A view
+    reads the road only when it is asked, so it serves only during the hook's call. The arrays that
+    it gives are yours to keep.
     """
 
     x = _own("x", "The position of its centre, m from the ramp's entry.")
@@ -70,7 +71,14 @@ class View:
     @property
     def time(self) -> NDArray[np.float64]:
         """For how long its trip has lasted, s."""
+        if self._selection.humans:  # a trip begins at x = 0
+            return np.where(self.x < 0, 0.0, self._selection.read("age") * self.scenario.dt)
         return self._selection.read("trip", "travel_time")
+
+    @property
+    def desired_speed(self) -> NDArray[np.float64]:
+        """For a `driver_model`: the speed that each human wants on a free road, m/s."""
+        return self._only_of(True, "desired_speed").read("place", "traits", "desired_speed")
 
     @property
     def to_lane_end(self) -> NDArray[np.float64]:
@@ -108,28 +116,28 @@ class View:
     @cached_property
     def state(self) -> State:
         """The built-in filter's input, which `merge_env.safe_action` takes."""
-        return as_state(state_rows(self._selection), self.scenario)
+        return as_state(state_rows(self._only_of(False, "state")), self.scenario)
 
     @cached_property
     def observations(self) -> NDArray[np.float32]:
         """The built-in observation."""
-        return self._observe(len(self._world.columns))
+        return self._observe(self._only_of(False, "observations"), len(self._world.columns))
 
     @property
     def compact(self) -> NDArray[np.float32]:
         """The freeway's compact observation."""
         require_compact(self.scenario)
-        return self._observe(compact.WIDTH)
+        return self._observe(self._selection, compact.WIDTH)
 
-    def _observe(self, width: int) -> NDArray[np.float32]:
+    def _observe(self, at: Selection, width: int) -> NDArray[np.float32]:
         """The core's observation that has so many columns."""
-        at, world, rows = self._selection, self._world, np.empty((len(self), width), np.float32)
+        world, rows = self._world, np.empty((len(self), width), np.float32)
         reading.read_observations(world.params, world.bounds, *at[1:5], rows)
         return rows
 
     def so_far(self, total: str) -> NDArray[np.float64]:
         """A total of its trip until now: `objective`, `energy`, `imposed_braking` and so on."""
-        return self._selection.read("trip", total).astype(float)
+        return self._only_of(False, "so_far").read("trip", total).astype(float)
 
     def memory(self, name: str, initial: ArrayLike = 0.0) -> NDArray[Any]:
         """An array to change in place. A vehicle's row starts as `initial`, and lasts its trip."""
@@ -149,6 +157,12 @@ class View:
     @property
     def _selection(self) -> Selection:
         return self._parts()[0]
+
+    def _only_of(self, humans: bool, member: str) -> Selection:
+        if self._selection.humans != humans:
+            whose = "human drivers, in a driver_model" if humans else "automated vehicles"
+            raise InputError(f"view.{member} is only for {whose}.")
+        return self._selection
 
     @cached_property
     def _body(self) -> Records:

@@ -17,10 +17,10 @@ from merge_env.hooks.names import NotGiven, stored_hook
 from merge_env.policy.base import Policy
 from merge_env.policy.ways import action_map
 from merge_env.scenario import FIELDS, KEYWORDS, Scenario, ScenarioLike, make_scenario
+from merge_env.scenario.assignments import hook_name
 from merge_env.scenario.descriptions import DESCRIPTIONS, QUEUE
 from merge_env.scenario.drivers import NAMED, as_drivers
 from merge_env.scenario.env_ids import with_env
-from merge_env.scenario.settings import hook_name
 from merge_env.sim.world import compile_world
 
 # Version 2 adds an action map, 3 a lane request and hooks, and 4 the env.

@@ -188,7 +188,7 @@ def _spec(player: Player) -> EnvSpec | None:
         if value is not None or name in (*OUR_FILTER_OPTIONS, *spec.kwargs)
     }
     try:
-        json.dumps(options)
+        json.dumps([options, scenario.driver_model])
     except TypeError:
         return None
     gate = {"gate": scenario.gate} if "gate" in spec.kwargs else {}  # `to_dict` may leave it out

@@ -1,13 +1,22 @@
 """Settings as text: `NAME=VALUE`, in a command or after the name of a hook or an agent."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
 from merge_env.errors import InputError
 
 _WORDS = {"none": None, "true": True, "false": False}
+
+
+def hook_name(hook: Any) -> str:
+    """Its label in tables and stored files. That of a user's code is never a built-in name."""
+    if isinstance(hook, str):
+        return hook
+    if isinstance(hook, Mapping):
+        return "weights:" + ",".join(f"{name}={value}" for name, value in sorted(hook.items()))
+    return getattr(hook, "hook_name", "") or f"{getattr(hook, '__name__', type(hook).__name__)}()"
 
 
 def parse_options(text: str) -> dict[str, Any]:

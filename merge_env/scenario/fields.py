@@ -1,6 +1,7 @@
 """The road, its traffic, the vehicles' limits, the noise and the objective."""
 
 import dataclasses
+import functools
 import math
 import os
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -15,6 +16,7 @@ from merge_env.errors import InputError, check_count, check_names, check_number,
 from merge_env.limits import MAX_DELAY_STEPS, MAX_LENGTH, MAX_MAIN_LANES, MAX_RATE, MAX_TRIP_STEPS
 from merge_env.readers.trajectories.options import TrajectoryFile, as_trajectory_file
 from merge_env.scenario.arrivals import COLUMNS, LANES, Arrivals, read_arrivals
+from merge_env.scenario.assignments import hook_name
 from merge_env.scenario.drivers import TRAITS, Drivers, as_drivers, ranged
 from merge_env.scenario.presets import IMPERFECT, PRESETS
 from merge_env.scenario.roads import ROADS, misfits
@@ -80,6 +82,7 @@ class Scenario:
     # with "cars", every truck stays on the road
     human_share_of: str = _one_of("arrivals", ("arrivals", "cars"))
     gate: str = _one_of("comfortable", ("comfortable", "safe"))  # for a lane change's new follower
+    driver_model: Any = None  # a hook; in a stored scenario only its name, which runs no code
 
     def __new__(cls, **fields: Any) -> "Scenario":
         check_names("scenario field", fields, FIELDS)
@@ -191,7 +194,9 @@ class Scenario:
         fields["drivers"] = self.drivers.to_dict()
         if (recording := fields.pop("trajectories")) is not None:
             fields["trajectories"] = recording.to_dict()
-        for name in ("human_share_of", "gate"):  # stored jobs are named by the other fields
+        if self.driver_model is not None:
+            fields["driver_model"] = hook_name(self.driver_model)
+        for name in ("human_share_of", "gate", "driver_model"):  # the others name stored jobs
             if fields[name] == getattr(Scenario, name):
                 del fields[name]
         return fields
@@ -255,6 +260,8 @@ def _from_file(file: ScenarioFile, fields: dict[str, Any]) -> Scenario:
         for name in settings:
             with _blaming(name):
                 check_names("scenario field", [name], (*FIELDS, "preset", "version"))
+                if name == "driver_model":
+                    raise InputError("A file runs no code. Give --driver-model or driver_model=.")
         return _build(PRESETS[preset], settings, fields)
     except InputError as error:
         for name in getattr(error, "fields", ()):
@@ -285,11 +292,24 @@ def _speed_range(value: Any) -> tuple[float, float]:
     return low, high
 
 
+def _driver_model(value: Any) -> Any:
+    """Scenarios are keys, so a model that cannot be one is wrapped in something that can."""
+    if not (value is None or isinstance(value, str) or callable(value)):
+        raise InputError(f"driver_model must be a function, got {value!r:.80}.")
+    try:
+        hash(value)
+    except TypeError:
+        value = functools.partial(model := value)
+        vars(value)["hook_name"] = hook_name(model)
+    return value
+
+
 _CONVERTERS: dict[str, Callable[[Any], Any]] = {
     "entry_speed": _speed_range,
     "main_lanes": lambda lanes: check_count("main_lanes", lanes, high=MAX_MAIN_LANES),
     "drivers": as_drivers,
     "trajectories": as_trajectory_file,
+    "driver_model": _driver_model,
 }
 
 

@@ -22,6 +22,8 @@ _PRESET_HINT = 'Start from the preset: scenario="onramp".'
 
 def misfits(s: "Scenario") -> Iterator[tuple[tuple[str, ...], str]]:
     """The fields that do not fit the scenario's road, each with the cause."""
+    if s.driver_model is not None and (reason := _without_own_humans(s)):
+        yield ("driver_model", "road"), f"A driver_model has nobody to drive: {reason}"
     if s.road == "queue":
         defaults = {name: getattr(type(s), name) for name in ONRAMP_FIELDS}
         for name, default in (defaults | {"drivers": Drivers()}).items():
@@ -84,6 +86,16 @@ def misfits(s: "Scenario") -> Iterator[tuple[tuple[str, ...], str]]:
             ("length", "accel_noise"),
             f"On the on-ramp every vehicle must stop in time: {obstacle}.",
         )
+
+
+def _without_own_humans(s: "Scenario") -> str | None:
+    if s.road == "queue":
+        return 'this road has no human drivers. Use scenario="freeway".'
+    if s.trajectories is not None:
+        return "recorded vehicles follow their recording. Give trajectories=None."
+    if s.human_share == 0 and s.human_share_of == "arrivals":
+        return "with human_share=0 every vehicle is automated."
+    return None
 
 
 def noise_buffer(s: "Scenario") -> float:

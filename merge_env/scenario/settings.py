@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from merge_env.errors import InputError, check_names, check_number
+from merge_env.scenario.assignments import hook_name
 from merge_env.scenario.fields import KEYWORDS, MODES, Scenario, ScenarioLike, make_scenario
 from merge_env.scenario.roads import guarantee_obstacle
 
@@ -130,15 +131,6 @@ class TrackerSettings:
 
 FILTER_OPTIONS = tuple(field.name for field in dataclasses.fields(FilterSettings))
 OUR_FILTER_OPTIONS = tuple(name for name in FILTER_OPTIONS if name != "safety_filter")
-
-
-def hook_name(hook: Any) -> str:
-    """Its label in tables and stored files. That of a user's code is never a built-in name."""
-    if isinstance(hook, str):
-        return hook
-    if isinstance(hook, Mapping):
-        return "weights:" + ",".join(f"{name}={value}" for name, value in sorted(hook.items()))
-    return getattr(hook, "hook_name", "") or f"{getattr(hook, '__name__', type(hook).__name__)}()"
 
 
 def split_options(

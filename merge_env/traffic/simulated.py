@@ -131,9 +131,6 @@ class _LoggedFleet(Fleet):
             if self.is_late or (not ocbf and self.traffic(road)["driven"].any()):
                 return not self.is_late
 
-    def _is_full(self) -> bool:
-        return bool(self.arrays.logged[0] + self.vehicles.shape[1] > self.log_rows)
-
     def _empty_log(self) -> None:
         log = self.arrays.log[0, : self.arrays.logged[0]]
         clock = log["origin"].astype(np.int64)

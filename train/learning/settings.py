@@ -9,9 +9,10 @@ from merge_env.errors import InputError, check_count, check_names, check_number
 from merge_env.hooks.names import stored_hook
 from merge_env.limits import MAX_ENVS, MAX_EPISODES, MAX_TRAINING_STEPS
 from merge_env.scenario import KEYWORDS, Scenario, make_scenario
+from merge_env.scenario.assignments import hook_name
 from merge_env.scenario.env_ids import find_env, with_env
 from merge_env.scenario.roads import require_agents
-from merge_env.scenario.settings import FILTER_OPTIONS, FilterSettings, hook_name, split_options
+from merge_env.scenario.settings import FILTER_OPTIONS, FilterSettings, split_options
 from train.learning.roads import PUBLIC_STEPS, public_tuning, training_on
 
 QUICK_STEPS = 3_000_000  # enough for PPO to merge always and to pass OCBF

@@ -21,8 +21,7 @@ from merge_env.errors import InputError, check_names
 from merge_env.files.atomic import write_text
 from merge_env.policy.loading import RUN_POLICY
 from merge_env.scenario import Scenario
-from merge_env.scenario.assignments import parse_assignments
-from merge_env.scenario.settings import hook_name
+from merge_env.scenario.assignments import hook_name, parse_assignments
 from train.benchmark.request import Request
 from train.fingerprints import with_imports
 from train.learning.settings import ALGORITHMS, HOOKS, WAY_TUNING, TrainSettings, usual_mode

@@ -170,6 +170,8 @@ class Sumo(Simulator):
             raise InputError(
                 f"In SUMO vehicles know every state and act at once: {', '.join(given)} must be 0."
             )
+        if scenario.driver_model is not None:
+            raise InputError("SUMO moves its humans by its own models: leave out driver_model.")
         if scenario.drivers.careless_share:
             raise InputError("SUMO has no careless drivers: drivers.careless_share must be 0.")
         if scenario.steps(scenario.lane_change_time) < 2:

@@ -37,6 +37,7 @@ class Streams(NamedTuple):
     trips: Records  # of each stream's last arrivals
     log: Records  # for each stream, copies of its vehicles at every step; it may have no room
     logged: NDArray  # how many copies each stream's log holds
+    due: NDArray  # empty, unless Python must act before every step: the streams that take the next
 
 
 @kernel
@@ -128,16 +129,22 @@ def step_streams(
     """Step some roads, and on through the time in which the policy has nobody to drive.
 
     With `ocbf` above 0, OCBF is the policy, and drives on for about so many vehicle-steps.
+    With `streams.due` a road takes one step at most, and stays due if it would have gone on.
     Returns how many of the roads have agents or a full log afterwards, and how many are gridlocked.
     """
     p, f, row, busy, stuck = streams.params[0], streams.filters[0], 0, 0, 0
+    stepwise = len(streams.due) > 0
     for e in range(first, end):
         road, vehicles = streams.roads[e], streams.vehicles[e]
+        if stepwise:
+            if not streams.due[e]:
+                continue
+            streams.due[e] = False
         while not is_over(road, vehicles, p):
             full = write_log(e, streams)
             if ocbf > 0:
                 propose_ocbf(steps.actions, road, vehicles, p)
-                row, ocbf = 0, ocbf - road.count
+                row, ocbf = 0, ocbf if stepwise else ocbf - road.count
             skip_empty_road(road, math.inf, p)
             next_row, ended = step_road(road, vehicles, range(road.count), steps, row, p, f)
             if ended:
@@ -147,6 +154,9 @@ def step_streams(
             driven = has_agents(road, vehicles)
             if not driven and gridlocked(road, p) and not is_over(road, vehicles, p):
                 stuck += 1
+                break
+            if stepwise:
+                streams.due[e] = (ocbf > 0 or not driven) and not is_over(road, vehicles, p)
                 break
             if full or (driven and ocbf <= 0):
                 busy += 1

@@ -57,6 +57,7 @@ def join(number: int, road: Road, vehicles: Records, p: Params) -> None:
     own.wary |= p.road.drivers.careless_share > 0
     own.trip.delay -= (p.trip_length - own.x) / place.traits.desired_speed
     place.changing = place.grace = place.responding = place.wait = place.credit_wait = 0
+    place.told = 0
     place.from_lane, place.signal, place.look = own.lane, 0, p.road.look_steps
     place.debt, place.creditor, place.old_creditor = 0.0, -1, -1
     place.going = place.negligent = place.lax = place.cut_off = False

@@ -55,6 +55,12 @@ _SPARE_ROAD = 2.0  # m of ramp that a driver means to have left when its change 
 
 
 @kernel
+def is_overruled(own: Vehicle) -> bool:
+    """Whether a user's driver model has replaced its control for the coming step."""
+    return own.place.told != 0 and not math.isnan(own.command)
+
+
+@kernel
 def behind(own: Vehicle, ahead: Vehicle, style: Style, p: Params) -> float:
     """The control that a leader allows."""
     distance, u_ahead = gap_between(own, ahead, p) - p.road.vehicle_length, ahead.u
@@ -170,7 +176,8 @@ def with_courtesy(u: float, own: Vehicle, other: Vehicle, p: Params) -> float:
     if wish < u:
         own.place.intent = wish
         if own.v > 0:
-            other.trip.imposed_braking = max(other.trip.imposed_braking, -wish)
+            yielded = max(wish, own.command) if is_overruled(own) else wish
+            other.trip.imposed_braking = max(other.trip.imposed_braking, -yielded)
     return min(u, wish)
 
 
@@ -210,22 +217,41 @@ def before_a_crash(u: float, vehicles: Records, i: int, p: Params) -> float:
 
 
 @kernel
-def human_control(vehicles: Records, i: int, p: Params) -> float:
+def with_reflex(u: float, counted: bool, vehicles: Records, i: int, p: Params) -> float:
+    """What the speed limit, the ramp's end and a careful driver's leaders leave of a control."""
     own, place = vehicles[i], vehicles[i].place
-    decides = place.wait == 0
+    wanted = u = min(u, (p.v_max - own.v) / p.dt)
+    if place.leader >= 0 and not is_careless(own, p):
+        u = cap(u, gap_between(own, vehicles[place.leader], p), own.v, vehicles[place.leader], p)
+    if own.lane == RAMP or place.changing > 0:
+        u = before_a_crash(u, vehicles, i, p)
+    if u < wanted and own.v > 0 and own.watched and own.x >= 0:
+        own.trip.reflexes += counted
+    return u
+
+
+@routine
+def told_control(vehicles: Records, i: int, p: Params) -> float:
+    """It gains no speed beyond the scenario's top speed, from which the bound on drag follows."""
+    own = vehicles[i]
+    u = min(own.command, max(p.speed_scale - own.v, 0.0) / p.dt)
+    return with_reflex(u, True, vehicles, i, p)
+
+
+@kernel
+def human_control(vehicles: Records, i: int, p: Params) -> float:
+    """An overruled driver still makes up its mind, so that it can take over in any step."""
+    own, place = vehicles[i], vehicles[i].place
+    decides, overruled = place.wait == 0, is_overruled(own)
     if decides:
         decide(vehicles, i, p)
     place.wait -= 1
-    wanted = u = min(place.intent, (p.v_max - own.v) / p.dt)
-    if place.leader >= 0 and not is_careless(own, p):
-        u = cap(u, gap_between(own, vehicles[place.leader], p), own.v, vehicles[place.leader], p)
+    u = with_reflex(place.intent, not overruled, vehicles, i, p)
     between_lanes = own.lane == RAMP or place.changing > 0
-    if between_lanes:
-        u = before_a_crash(u, vehicles, i, p)
-    if u < wanted and own.v > 0 and own.watched and own.x >= 0:
-        own.trip.reflexes += 1
     if decides and place.traits.courteous and (p.road.drivers.picks_gaps or not between_lanes):
         u = answer_indicator(u, vehicles, i, min(own.lane + RIGHT, RAMP), LEFT, p)
         if chooses(p) and LEFTMOST < own.lane < RAMP:  # only automated vehicles wait to move right
             u = answer_indicator(u, vehicles, i, own.lane + LEFT, RIGHT, p)
+    if overruled:
+        u = told_control(vehicles, i, p)
     return max(u, p.u_min if own.v > 0 else 0.0)

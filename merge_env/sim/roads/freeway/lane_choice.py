@@ -11,6 +11,7 @@ from merge_env.sim.roads.freeway.neighbours import (
     is_main,
     overhang,
 )
+from merge_env.sim.roads.freeway.records import TOLD
 from merge_env.sim.steering import LEFT, RIGHT
 
 WARNING = 100.0  # m before the acceleration lane from which the ramp and the road see each other
@@ -68,6 +69,23 @@ def accepts(vehicles: Records, i: int, lane: int, braking: float, p: Params) -> 
     if liked and not safe:
         own.trip.held_back += 1
     return liked and safe
+
+
+@routine
+def told_side(usual: int, vehicles: Records, i: int, p: Params) -> int:
+    """The side to which driver i changes under a user's driver model, in place of the `usual` one.
+
+    Nobody breaks a change off, moves onto the ramp, or leaves it before the acceleration lane.
+    """
+    own, side = vehicles[i], vehicles[i].place.told - TOLD
+    if side == 0 or side == usual:
+        return side
+    lane, early = own.lane + side, own.lane == RAMP and own.x < p.road.lane_start
+    if early or own.place.changing > 0 or not is_main(lane, p):
+        return 0
+    j, k = ahead_in(own, lane), behind_in(own, lane)
+    safe = (j < 0 or has_room(own, vehicles[j], p)) and (k < 0 or has_room(vehicles[k], own, p))
+    return side if safe or is_careless(own, p) else 0
 
 
 @kernel

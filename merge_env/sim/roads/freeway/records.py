@@ -9,6 +9,7 @@ from merge_env.sim.records import Choice, Count, Record, Single, dtype_of
 
 LANES = MAX_MAIN_LANES + 1
 LEFTMOST = 1 - MAX_MAIN_LANES  # the lane that has the first of a vehicle's links
+TOLD = 2  # added to the side that a user's driver model asks for, so that 0 means no such model
 
 Index: TypeAlias = Annotated[int, np.int16]  # of a vehicle on the road; −1 for nobody
 Brief: TypeAlias = Annotated[int, np.int16]  # steps, for a time of at most 25 s
@@ -125,6 +126,7 @@ class OnRampPlace(Record):
     from_lane: Choice  # the lane that it is leaving; otherwise its lane
     signal: Choice  # its indicator: `LEFT`, `RIGHT` or 0
     going: bool  # it is to begin a change to that side in this step
+    told: Choice  # `TOLD` + a side. `Vehicle.command` then has that model's control, or NaN
     wronged: bool  # this and the next three are the judge's; see blame.py
     negligent: bool
     lax: bool

@@ -15,7 +15,7 @@ from merge_env.sim.roads.freeway.drivers import free_road, style_of
 from merge_env.sim.roads.freeway.entry import begin_trip, indicate
 from merge_env.sim.roads.freeway.gate import is_clear
 from merge_env.sim.roads.freeway.humans import STOPPED, human_control
-from merge_env.sim.roads.freeway.lane_choice import better_side, merges
+from merge_env.sim.roads.freeway.lane_choice import better_side, merges, told_side
 from merge_env.sim.roads.freeway.neighbours import link, move_up, situation_of
 from merge_env.sim.roads.freeway.records import ONRAMP
 from merge_env.sim.scoring import ROUNDING
@@ -143,8 +143,9 @@ def change_lanes(road: Road, vehicles: Records, humans: bool, p: Params) -> bool
             own.place.look -= 1
             if own.place.look <= 0:
                 own.place.look, side = p.road.look_steps, better_side(vehicles, i, p)
-        if side != 0:
-            begin_change(i, side, road, vehicles, p)
+        taken = side if own.place.told == 0 else told_side(side, vehicles, i, p)
+        if taken != 0:
+            begin_change(i, taken, road, vehicles, p)
             begun = True
     review_debts(road, vehicles, p)
     return begun
