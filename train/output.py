@@ -65,7 +65,7 @@ class Output:
 
         for name, figure in figures.items():
             for file in self._figures[name]:
-                _save_figure(figure, self._folder / file)
+                save_figure(figure, self._folder / file)
         values["figures"] = {name: _embedded(figure) for name, figure in figures.items()}
         loader = jinja2.PackageLoader("train", ".")
         pages = jinja2.Environment(loader=loader, autoescape=True, undefined=jinja2.StrictUndefined)
@@ -114,7 +114,7 @@ def _nested(table: Table) -> tuple[Sequence[str], Sequence[Sequence[str]]]:
     return [table.headings[0], *table.headings[2:]], lines
 
 
-def _save_figure(figure: Any, path: Path) -> None:
+def save_figure(figure: Any, path: Path) -> None:
     """As a PNG or a PDF, with one warning if the font lacks a label's characters."""
     options: Any = {"metadata": {"CreationDate": None}} if path.suffix == ".pdf" else {}
     with warnings.catch_warnings(record=True) as caught, atomic_path(path) as partial:

@@ -54,9 +54,9 @@ def shrunk(words):
 
 
 def needs_more_than_a_folder(words):
-    """A screen or a cluster. The tests of those commands give them one."""
+    """A screen, a cluster or hours. Those commands have tests of their own."""
     in_window = words[0] == "render" and not {"--out", "--record", "--csv"} & set(words)
-    return in_window or bool({"keyboard", "--scheduler"} & set(words))
+    return in_window or bool({"keyboard", "--scheduler", "--baselines"} & set(words))
 
 
 # tests/interop runs libraries.md, which needs the extra `interop`, and the notebook is the first

@@ -23,7 +23,16 @@ def test_stored_results_give_the_lines_of_their_csv(kind, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["benchmark_v3", "benchmark_v4", "benchmark_v5", "sweep_v3", "suite_v2", "suite_v3"]
+    "name",
+    [
+        "benchmark_v3",
+        "benchmark_v4",
+        "benchmark_v5",
+        "sweep_v3",
+        "suite_v2",
+        "suite_v3",
+        "suite_v4",
+    ],
 )
 def test_a_file_of_each_newer_version_opens(name):
     *_, row = read_rows(Path(__file__).parents[1] / "fixtures" / f"{name}.json")

@@ -168,7 +168,8 @@ def learning(learners: list[tuple[Series, LearningCurve]]) -> Figure:
     handles, keys = [], {}
     for one, curve in learners:
         handles += objective.plot(curve.steps, curve.objectives, ".-", color=one.colour)
-        violations.plot(curve.steps, curve.violations, ".-", color=one.colour, clip_on=False)
+        if curve.violations:
+            violations.plot(curve.steps, curve.violations, ".-", color=one.colour, clip_on=False)
         if curve.kept in curve.steps:
             best = curve.objectives[curve.steps.index(curve.kept)]
             ring: dict[str, Any] = {"color": "black", "fillstyle": "none", "markersize": 10}
@@ -185,7 +186,7 @@ def learning(learners: list[tuple[Series, LearningCurve]]) -> Figure:
         if limit := costed[0][0].row.result.cost_limit:
             keys["cost limit"] = cost.axhline(limit, color=_LIMIT, linewidth=0.9, linestyle=":")
         cost.set(title="Cost in validation", ylabel="mean cost of a trip", ylim=(0, None))
-    most = max(max(curve.violations) for _, curve in learners)
+    most = max(max(curve.violations, default=0) for _, curve in learners)
     violations.set(title="Violations in training", ylabel="steps with a violation, so far")
     violations.set_ylim(0, 1.05 * max(most, 1))
     violations.yaxis.set_major_locator(MaxNLocator(integer=True))
@@ -198,7 +199,8 @@ def learning(learners: list[tuple[Series, LearningCurve]]) -> Figure:
 
 
 def legend_above(figure: Figure, handles: list[Any], names: list[str]) -> None:
-    columns = max(min(len(names), 110 // (max(map(len, names)) + 8)), 1)
+    letters = int(11 * figure.get_figwidth())
+    columns = max(min(len(names), letters // (max(map(len, names)) + 8)), 1)
     _legend(figure, handles, names, loc="outside upper center", ncols=columns)
 
 

@@ -107,7 +107,7 @@ TuneOption = Annotated[
     list[str] | None, option("--tune", "NAME=VALUE", "Set a hyperparameter. Repeat for more.")
 ]
 SuiteOption = Annotated[
-    str | None, option("--suite", "NAME", "Score over a fixed set of tasks: merge-v1 or merge-v2.")
+    str | None, option("--suite", "NAME", "Score over fixed tasks: merge-v3, -v2 or -v1.")
 ]
 TasksOption = Annotated[
     list[str] | None, option("--task", "NAME,...", "With --suite, only these of its tasks.")

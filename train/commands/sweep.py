@@ -1,5 +1,6 @@
 """`merge-env sweep`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,7 +21,9 @@ _Algos = Annotated[
         "algo", "NAME", "ppo (the default), sac, ppo-lagrangian, or a built-in agent to measure."
     ),
 ]
-_Seeds = Annotated[list[str] | None, _axis("seed", "N", "Training seeds; 0,1,2 by default.")]
+_Seeds = Annotated[
+    list[str] | None, _axis("seed", "N", "Training seeds: 0,1,2, or five for merge-v3.")
+]
 _Alphas = Annotated[list[str] | None, _axis("alpha", "NUMBER", "Weights of time against energy.")]
 _Scenarios = Annotated[list[str] | None, _axis("scenario", "NAME", "Presets or TOML files.")]
 _Ways = Annotated[
@@ -39,6 +42,11 @@ _Workers = Annotated[
 _Scheduler = Annotated[
     str | None, option("--scheduler", "ADDRESS", "Run the jobs on this Dask cluster.")
 ]
+_Baselines = Annotated[
+    bool,
+    typer.Option("--baselines", help="Train merge-v3's baselines, and make their table and plots."),
+]
+_SET_BY_BASELINES = ("suite", "task", "mode", "safety_filter", "ways", "observation", "reward")
 
 
 def sweep(
@@ -66,6 +74,8 @@ def sweep(
     safety_filter: options.FiltersOption = None,
     observation: options.ObservationOption = None,
     reward: options.RewardOption = None,
+    env: options.EnvOption = None,
+    baselines: _Baselines = False,
 ) -> None:
     """Train and benchmark every combination of some settings.
 
@@ -77,14 +87,23 @@ def sweep(
     from merge_env.files.lock import locked
     from merge_env.scenario.assignments import parse_assignments
     from merge_env.scenario.drivers import SPREADS
+    from merge_env.scenario.env_ids import with_env
     from train.benchmark.request import episodes_for
+    from train.suite.baselines import ALGOS, SUITE, TASK, baseline_jobs, report_baselines
     from train.suite.run import run_suite, suite_jobs, suite_plan
+    from train.suite.tasks import DECISIONS, TRAINING_SEEDS
     from train.sweep.jobs import Grid, split_axes
     from train.sweep.run import run_sweep
     from train.user_code import load_hook
 
+    if baselines:
+        options.refuse_given(context, _SET_BY_BASELINES, "The baselines are fixed.")
+        suite, task = SUITE, [TASK]
+    usual_seeds: Sequence[int] = [0, 1, 2]
     if tasks := options.read_tasks(context, suite, task, episodes):
-        options.refuse_given(context, ["benchmark_seed"], "A suite's tasks are fixed.")
+        options.refuse_given(context, ["benchmark_seed", "env"], "A suite's tasks are fixed.")
+        if env := tasks[0].env:
+            steps, usual_seeds = DECISIONS if steps is None else steps, TRAINING_SEEDS
     pairs = {"arrivals", "entry_speed", *(f"drivers.{name}" for name in SPREADS)}
     fixed, changes = split_axes(assignments or (), pairs)
     if any(text.startswith(("arrivals=", "mode=", "alpha=")) for text in changes[0]):
@@ -94,21 +113,24 @@ def sweep(
     others = [text for text in fixed if not text.startswith("arrivals=")]
 
     def settings(scenario: str, alpha: float | None, usual: str | None, *change: str) -> Any:
-        given = (usual or "none") if filters else None
+        given = (usual or "none") if filters else None  # or else the env's own comes first
         replay, rest = (replays[scenario], others) if scenario in replays else (arrivals, fixed)
-        built, keywords = read_settings(scenario, replay, alpha, [*rest, *change], given, usual)
+        built, keywords = read_settings(
+            scenario, replay, alpha, [*rest, *change], given, usual, env
+        )
         replays[scenario] = built.arrivals
         return built, keywords
 
     grid = Grid(
-        algos=read_list(algos) or ["ppo"],
-        scenarios=read_list(scenarios) or ["default"],
+        algos=read_list(algos) or (ALGOS if baselines else ["ppo"]),
+        scenarios=read_list(scenarios) or [str(with_env(env, None, {})[0] or "default")],
         alphas=read_numbers("--alpha", alphas),
         modes=filters,
         changes=changes,
-        seeds=read_numbers("--seed", seeds, int) or [0, 1, 2],
+        seeds=read_numbers("--seed", seeds, int) or usual_seeds,
         ways=read_list(ways) or ["projection"],
         settings=settings,
+        env=env,
         training={
             "steps": steps,
             "intervention_penalty": intervention_penalty,
@@ -122,7 +144,11 @@ def sweep(
             "seed": benchmark_seed,
         },
     )
-    jobs = suite_jobs(grid, tasks) if tasks else grid.jobs()
+    if baselines:
+        methods = baseline_jobs(grid, tasks[0])
+        jobs = [job for _, job in methods]
+    else:
+        jobs = suite_jobs(grid, tasks) if tasks else grid.jobs()
     context.with_resource(locked(out))
     document = run_sweep(jobs, out, workers, scheduler, show=not (as_json or tasks))
     note(f"Wrote sweep.json, .csv, .md and .tex, and a folder for each job to {out}.")
@@ -134,6 +160,8 @@ def sweep(
             f"{failed} of {len(document['jobs'])} jobs failed; their logs are in {out / 'jobs'}. "
             "The same command tries them again."
         )
-    if suite is not None:
+    if baselines:
+        report_baselines(tasks[0], episodes, methods, out, show=not as_json)
+    elif suite is not None:
         plan = suite_plan(suite, tasks, episodes, grid.algos, jobs, out)
         run_suite(plan, out, show=not as_json, keep=True, overwrite=True)

@@ -107,22 +107,26 @@ def _changes(stored: dict[str, Any], wanted: dict[str, Any]) -> Iterator[str]:
 
 
 class LearningCurve(NamedTuple):
-    """The lists have an entry for each checkpoint."""
+    """The lists have an entry for each checkpoint, or none if the file lacks their column."""
 
     steps: list[int]
     objectives: list[float]  # in validation
     violations: list[int]  # steps with one, in training so far
     ocbf: float | None  # its objective in that validation; known once the run has finished
     kept: int | None  # the steps of the checkpoint that became the policy; likewise
-    costs: list[float] | None = None  # in validation, if the curve has them
+    costs: list[float]  # in validation
+    collisions: list[int]  # in training so far
 
 
 def learning_curve(spec: PolicySpec) -> LearningCurve | None:
-    """None unless the policy is a run folder, or the policy or model in one."""
+    """From the curves.csv beside a stored policy, unless that belongs to another one there."""
     if spec.file is None:
         return None
     run = RunFolder(spec.file if spec.file.is_dir() else spec.file.parent)
-    if not run.curves.is_file() or spec.file not in (run.path, run.policy, run.sb3_model):
+    alone = spec.file.suffix in (".npz", ".zip") and not (
+        run.record.exists() or run.policy.exists()
+    )
+    if not (run.curves.is_file() and (alone or spec.file in (run.path, run.policy, run.sb3_model))):
         return None
     try:
         return _read_curve(run)
@@ -138,11 +142,17 @@ def _read_curve(run: RunFolder) -> LearningCurve:
         points = list(csv.DictReader(io.StringIO(text)))
         if not points:
             raise ValueError("it has no checkpoint.")
+
+        def column(name: str) -> list[float]:
+            cells = [point.get(name) for point in points]
+            return [float(cell or "nan") for cell in cells] if any(cells) else []
+
         return LearningCurve(
-            steps=[int(point["steps"]) for point in points],
+            steps=[int(float(point["steps"])) for point in points],
             objectives=[float(point["objective"]) for point in points],
-            violations=[int(point["training_violations"]) for point in points],
+            violations=list(map(int, column("training_violations"))),
             ocbf=summary.get("ocbf_objective"),
             kept=summary.get("best_steps"),
-            costs=[float(point["cost"]) for point in points] if points[0].get("cost") else None,
+            costs=column("cost"),
+            collisions=list(map(int, column("training_collisions"))),
         )

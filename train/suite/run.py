@@ -3,7 +3,9 @@
 import dataclasses
 import itertools
 import os
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from operator import attrgetter
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +15,18 @@ from merge_env.files.versioned import read_document
 from train.benchmark.request import REFERENCE
 from train.benchmark.rerun import Stamp, rerun_stamp
 from train.fingerprints import Fingerprints, fingerprints
+from train.learning.run_folder import LearningCurve, learning_curve
 from train.learning.settings import ALGORITHMS
-from train.output import Output, printing
+from train.output import Output, printing, save_figure
 from train.policies import PolicySpec, hook_files, is_hook, observing, seen_from
 from train.store import Measurements
+from train.suite.episodes import write_episodes
 from train.suite.scores import caption, grouped, run_lines, score_task, summarise, tables
 from train.suite.tasks import (
     BEST,
+    HUMAN,
     RULE,
+    TRAINING,
     Run,
     SuiteTask,
     measure_run,
@@ -35,7 +41,9 @@ from train.tables.columns import Entry
 from train.terminal import note
 
 RESULT_NAME = "suite.json"
-FORMAT, VERSION = "merge-env suite", 3  # 1 pooled all tasks' runs in one score; 3 adds inputs
+FORMAT, VERSION = "merge-env suite", 4  # 1 pooled all tasks' runs; 3 adds inputs, and 4 the env
+_EPISODES, _FIGURES = "suite-episodes.csv", ("suite-learning.pdf", "suite-learning.png")
+_JOB_EPISODES = 100  # on an env a job's own benchmark is a glance, since the suite scores it
 _COMPARED = ("task", "policy", "on", "off", "score_on", "score_off")
 _BLANK = dict.fromkeys(("skipped", "on", "off", "training_violations"))
 
@@ -64,18 +72,18 @@ def describe(
     runs = [
         {"task": task.name, "policy": spec.label, "source": spec.source, "filter": name}
         | _BLANK
+        | dict.fromkeys(TRAINING if task.env else ())
         | figures
         for (task, spec, name, _), figures in measured
     ]
     by_task, ratios = grouped(runs, "task"), plan.tasks[0].best is None
+    tasks = [dataclasses.asdict(task) | score_task(task, by_task[task.name]) for task in plan.tasks]
     return rerun_stamp(FORMAT, VERSION, folder, inputs) | {
         "suite": plan.suite,
         "episodes": plan.episodes,
-        "tasks": [
-            dataclasses.asdict(task) | score_task(task, by_task[task.name]) for task in plan.tasks
-        ],
+        "tasks": tasks,
         "policies": [
-            {"policy": label} | summarise(own, ratios)
+            {"policy": label} | summarise(own, ratios, tasks[0].get("cost_limit"))
             for label, own in grouped(runs, "policy").items()
         ],
         "runs": runs,
@@ -131,7 +139,7 @@ def run_suite(
 
     keep: leave the measurements there at the end too, for a later suite to use.
     """
-    output, inputs = Output(out, "suite"), plan.fingerprints()
+    output, inputs = Output(out, "suite", [_EPISODES, *_FIGURES]), plan.fingerprints()
     runs = _with_references(plan)
     if out and not overwrite and (out / RESULT_NAME).exists():
         _refuse_to_lose(out, runs)
@@ -151,9 +159,38 @@ def run_suite(
         if out:
             output.write(document, run_lines(document), parts)
             note(f"Wrote suite.json, .csv, .md and .tex to {out}.")
+            if plan.tasks[0].env:
+                write_episodes(out / _EPISODES, plan.tasks, document["runs"])
+                _draw_curves(plan, document["tasks"][0]["cost_limit"], out)
     if not keep:
         done.discard()
     return document
+
+
+def curves_of(runs: Iterable[Run]) -> dict[str, list[LearningCurve]]:
+    """The learning curves of each method that has any, one for each of its policies."""
+    curves = defaultdict(list)
+    for spec in dict.fromkeys(run.spec for run in runs):
+        if curve := learning_curve(spec):
+            curves[spec.label].append(curve)
+    return dict(curves)
+
+
+def _draw_curves(plan: Plan, limit: float, out: Path) -> None:
+    """Tasks that score the same policies share a row of the figure."""
+    rows: dict[str, Any] = {}
+    for task in plan.tasks:
+        curves = curves_of(run for run in plan.runs if run.task == task)
+        if curves and curves not in rows.values():
+            rows[f": {task.name}"] = curves
+    if rows:
+        from train.benchmark.plots import plotting  # Matplotlib is slow to load
+        from train.suite.plots import learning
+
+        with plotting():
+            figure = learning(rows if len(rows) > 1 else {"": rows.popitem()[1]}, limit)
+            for file in _FIGURES:
+                save_figure(figure, out / file)
 
 
 def _refuse_to_lose(out: Path, runs: list[Run]) -> None:
@@ -180,7 +217,7 @@ def _with_references(plan: Plan) -> list[Run]:
     for task in plan.tasks:
         given = [run for run in plan.runs if run.task == task and run not in references(task)]
         for _, spec, *_ in given:
-            if spec.label in (REFERENCE, RULE, BEST):
+            if spec.label in (REFERENCE, HUMAN if task.env else RULE, BEST):
                 raise InputError(f"The label {spec.label!r} is the suite's own. Choose another.")
         runs += dict.fromkeys([*references(task), *given])
     return runs
@@ -201,18 +238,31 @@ def suite_jobs(grid: Grid, tasks: list[SuiteTask]) -> list[Job]:
     if not (learners := [algo for algo in grid.algos if algo in ALGORITHMS]):
         raise InputError("There is nothing to train. For built-in agents, use benchmark --suite.")
     jobs: list[Job] = []
-    places: dict[tuple[str, str], SuiteTask] = {}
-    for task in tasks:
-        if places.setdefault((task.scenario, task.control), task) is not task:
-            continue  # tasks that differ only in their drivers share jobs
-        episodes = {"control": task.control, "episodes": task.episodes, "seed": task.seed}
+    for task in dict.fromkeys(_trained_on(task, tasks) for task in tasks):
+        count = min(task.episodes, _JOB_EPISODES) if task.env else task.episodes
+        episodes = {"control": task.control, "episodes": count, "seed": task.seed}
         own = dataclasses.replace(
-            grid, algos=learners, scenarios=[task.scenario], benchmark=episodes
+            grid,
+            algos=learners,
+            scenarios=[task.scenario],
+            changes=[task.changes],
+            benchmark=episodes,
         )
         jobs += own.jobs()
         if len(jobs) > MAX_JOBS:
             raise InputError(f"A sweep has at most {MAX_JOBS:,} jobs, and this one has more.")
     return jobs
+
+
+def _trained_on(task: SuiteTask, tasks: list[SuiteTask]) -> SuiteTask:
+    """Tasks that differ only in their drivers share the jobs of the first."""
+    place = attrgetter("scenario", "control", "changes")
+    return next(other for other in tasks if place(other) == place(task))
+
+
+def job_spec(label: str, job: Job, out: Path) -> PolicySpec:
+    spec = PolicySpec(label, os.path.join(os.curdir, out / JOBS_FOLDER / job.name))
+    return observing(spec, job.hooks.get("observation"))
 
 
 def suite_plan(
@@ -231,10 +281,9 @@ def suite_plan(
         if algo not in ALGORITHMS
     ]
     for task, job in itertools.product(tasks, jobs):
-        if (task.scenario, task.control) == (job.scenario, job.benchmark.control):
+        if _trained_on(task, tasks).seed == job.benchmark.seed:
             hook = is_hook(mode := job.cell["mode"])
-            label = method_name(job.cell, ["mode"] * (len(ours) > 1 and not hook))
-            spec = PolicySpec(label, os.path.join(os.curdir, out / JOBS_FOLDER / job.name))
-            spec = observing(spec, job.hooks.get("observation"))
-            runs += runs_of(task, spec, [mode if hook else "guaranteed"])
+            cell = job.cell | {"variant": job.variant.removeprefix(" ".join(task.changes)).strip()}
+            label = method_name(cell, ["mode"] * (len(ours) > 1 and not hook))
+            runs += runs_of(task, job_spec(label, job, out), [mode if hook else "guaranteed"])
     return Plan(suite, tasks, episodes, runs)

@@ -12,14 +12,20 @@ from typing import Any
 import numpy as np
 
 from merge_env.evaluation.results import Estimate
-from train.benchmark.measure import mean_of
+from train.benchmark.measure import mean_of, ratio_of
+from train.benchmark.request import REFERENCE
 from train.benchmark.tables import as_shown
 from train.policies import is_hook
-from train.suite.tasks import BEST, RULE, SuiteTask, select_tasks
-from train.tables.columns import Entry, occurring, tabulate
+from train.suite.episodes import empty_road
+from train.suite.tasks import BEST, DECISIONS, HUMAN, RULE, TRAINING, SuiteTask, select_tasks
+from train.tables.columns import Ends, Entry, occurring, tabulate
 from train.tables.markup import Table
 
 ENOUGH_SEEDS = 5
+SEEDS_NOTE = (
+    "The 95% intervals are over training seeds, or for a single policy over episodes. "
+    f"A * marks fewer than {ENOUGH_SEEDS} seeds, too few to rely on."
+)
 RATES = ("violation_rate", "collision_rate", "at_fault_rate", "starved_rate", "intervention_rate")
 _METRICS = ("objective", "violation_rate", "collision_rate", "merge_rate", "intervention_rate")
 
@@ -42,6 +48,8 @@ def overall_score(tasks: Sequence[Sequence[tuple[str, float]]]) -> Estimate:
 def score_task(task: SuiteTask, runs: list[Entry]) -> Entry:
     """Give one task's runs their scores, and return its anchors. OCBF's run comes first."""
     zero = runs[0]["on"]["objective"]["mean"]
+    if task.env:
+        return _score_episodes(task, runs) | {"ocbf_objective": zero}
     if task.best is None:
         for run, side in itertools.product(runs, ("on", "off")):
             cost = _cost(task, run[side]) if run[side] else math.nan
@@ -56,6 +64,57 @@ def score_task(task: SuiteTask, runs: list[Entry]) -> Entry:
             objective = run[side]["objective"]["mean"] if scored else None
             run[f"score_{side}"] = (zero - objective) / (zero - one) if scored else None
     return {"ocbf_objective": zero, "anchor": best["source"], "anchor_objective": one}
+
+
+def _score_episodes(task: SuiteTask, runs: list[Entry]) -> Entry:
+    """(OCBF − policy) / (OCBF − empty road), with an interval from the paired episodes."""
+    reference, empty = runs[0]["on"].result, empty_road(task)
+    ocbf = reference.per_episode("objective")
+    for run, side in itertools.product(runs, ("on", "off")):
+        run[f"score_{side}"] = None
+        if figures := run[side]:
+            score = ratio_of(ocbf - figures.result.per_episode("objective"), ocbf - empty)
+            run[f"score_{side}"], figures["score"] = score and score.mean, score and vars(score)
+    return {"empty_road_objective": float(np.nanmean(empty)), "cost_limit": reference.cost_limit}
+
+
+def constrained(runs: list[Entry], side: str, limit: float) -> Entry:
+    """One method's figures on a suite with a cost limit, with the filter on or off."""
+    measured = [run for run in runs if run[side]]
+    figures: Entry = {
+        name: _over_runs(measured, side, name)
+        for name in ("objective", "score", "cost", "collision_rate")
+    }
+    tasks = grouped(measured, "task").values()
+    if figures["score"]:
+        few = min(map(len, tasks)) < ENOUGH_SEEDS and runs[0]["policy"] not in (REFERENCE, HUMAN)
+        figures["score"]["few_seeds"] = few
+    met = sum(run[side]["cost"]["mean"] <= limit for run in measured)
+    counts = [run["training_collisions"] for run in measured]
+    return figures | {
+        "within_limit": {"mean": met, "of": len(measured)},
+        "training_collisions": None if None in counts or not counts else fmean(counts),
+    }
+
+
+def _over_runs(runs: list[Entry], side: str, name: str) -> Ends | None:
+    """With one run in each task, the interval is that of their episodes, which are independent."""
+    if not runs or not all(run[side][name] for run in runs):
+        return None
+    tasks = grouped(runs, "task").values()
+    if len(runs) == 1:
+        return dict(runs[0][side][name])
+    mean, low, high = dataclasses.astuple(
+        overall_score([[(run["source"], run[side][name]["mean"]) for run in own] for own in tasks])
+    )
+    if len(runs) == len(tasks):
+        ends = (run[side][name] for run in runs)
+        half = math.hypot(*(one["high"] - one["mean"] for one in ends)) / len(runs)
+        low, high = mean - half, mean + half
+    if name.endswith("_rate"):  # where nothing happened, only the episodes' number gives a bound
+        high = high if mean else max(run[side][name]["high"] for run in runs)
+        low, high = max(low, 0.0), min(high, 1.0)
+    return {"mean": mean, "low": low, "high": high}
 
 
 def _cost(task: SuiteTask, figures: Entry) -> float:
@@ -79,15 +138,20 @@ def _mean_rate(tasks: Iterable[list[Entry]], side: str, name: str) -> float:
     return fmean(fmean(map(rate, runs)) for runs in tasks)
 
 
-def summarise(runs: list[Entry], ratios: bool = False) -> Entry:
+def summarise(runs: list[Entry], ratios: bool = False, limit: float | None = None) -> Entry:
     """One method's figures over the runs that have a score.
 
     ratios: the scores are ratios of costs, so their interval ends at 0, as that of a rate does.
+    limit: the suite's on the cost, if it has one.
     """
     scored = [run for run in runs if run["score_on"] is not None]
     tasks = grouped(scored, "task")
     seeds = [len(own) for own in tasks.values()]
     summary: Entry = {"tasks": len(tasks), "runs": len(scored), "runs_by_task": seeds}
+    if limit is not None:
+        on, off = (constrained(runs, side, limit) for side in ("on", "off"))
+        summary["training_collisions"], _ = (one.pop("training_collisions") for one in (on, off))
+        return summary | {f"{n}_on": on[n] for n in on} | {f"{n}_off": off[n] for n in off}
     for side in ("on", "off"):
         figures: Entry = dict.fromkeys(("score", *RATES))
         if scored and all(run[f"score_{side}"] is not None for run in scored):
@@ -112,8 +176,15 @@ def caption(document: Entry) -> str:
     scale = "A score is 0 at OCBF and 1 at the task's anchor, both behind our filter."
     if document["tasks"][0]["best"] is None:
         scale = "A score is OCBF's cost behind our filter, in percent of the policy's."
+    if limit := document["tasks"][0].get("cost_limit"):
+        scale = (
+            "A score is 0 at OCBF behind our filter, and 1 on an empty road. The protocol limits "
+            f"the mean cost to {limit:g}, and training to {DECISIONS:,} decisions."
+        )
     if hooks := sorted({run["filter"] for run in document["runs"] if is_hook(run["filter"])}):
         scale += f" Our guarantee does not cover {' or '.join(hooks)}."
+    if limit:
+        return f"Suite {name}. {scale} {SEEDS_NOTE}"
     return (
         f"Suite {name}. {scale} "
         "Scores are means over runs and then tasks, with 95% intervals over training seeds. "
@@ -127,11 +198,13 @@ def tables(document: Entry) -> list[Table]:
     for task in document["tasks"]:
         methods = grouped(runs[task["name"]], "policy")
         lines = [
-            {"policy": label} | _on_task(own, task["best"] is None)
+            {"policy": label} | _on_task(own, task["best"] is None, task.get("cost_limit"))
             for label, own in methods.items()
         ]
         title = f"{task['name']}: rule {task['rule']}"
-        if task["best"] is not None:
+        if task.get("env"):
+            title = f"{task['name']}: empty road {task['empty_road_objective']:.2f}"
+        elif task["best"] is not None:
             scored = task["anchor_objective"] < task["ocbf_objective"]
             title += f", best known {task['best']}, "
             title += f"anchor {task['anchor']}" if scored else "no scores as neither beats OCBF"
@@ -145,6 +218,10 @@ def tables(document: Entry) -> list[Table]:
 
 
 def _columns(lines: list[Entry]) -> list[str]:
+    if "cost_on" in lines[0]:
+        on = ["score_on", "cost_on", "within_limit_on", "collision_rate_on"]
+        trained = any(line["training_collisions"] is not None for line in lines)
+        return [*on, "score_off", "collision_rate_off", *["training_collisions"] * trained]
     on = ["score_on", "violation_rate_on", "intervention_rate_on"]
     on += occurring(lines, "collision_rate_on", "at_fault_rate_on", "starved_rate_on")
     off = ["score_off", "violation_rate_off", *occurring(lines, "collision_rate_off")]
@@ -152,21 +229,22 @@ def _columns(lines: list[Entry]) -> list[str]:
     return on + off + ["training_violations"] * trained
 
 
-def _on_task(runs: list[Entry], ratios: bool) -> Entry:
+def _on_task(runs: list[Entry], ratios: bool, limit: float | None) -> Entry:
     objectives = [run["on"]["objective"]["mean"] for run in runs if run["on"]]
     objective = fmean(objectives) if objectives else "skipped"
-    return summarise(runs, ratios) | {"runs": len(objectives), "objective": objective}
+    return summarise(runs, ratios, limit) | {"runs": len(objectives), "objective": objective}
 
 
 def run_lines(document: Entry) -> list[dict[str, Any]]:
     """A line for each policy on each task."""
     plain = ("task", "policy", "source", "skipped", "score_on", "score_off", "training_violations")
+    limited = "cost_limit" in document["tasks"][0]
     return [
-        {name: run[name] for name in plain}
+        {name: run[name] for name in (*plain, *TRAINING * limited)}
         | {
             f"{metric}_{side}": run[side] and run[side][metric]["mean"]
             for side in ("on", "off")
-            for metric in _METRICS
+            for metric in (*_METRICS, *["cost"] * limited)
         }
         for run in document["runs"]
     ]

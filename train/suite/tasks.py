@@ -7,6 +7,7 @@ import dataclasses
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +15,11 @@ from merge_env.errors import InputError, check_count, check_names
 from merge_env.evaluation import simulates_trips
 from merge_env.limits import MAX_EPISODES
 from merge_env.policy import Driver
-from merge_env.scenario import Scenario, make_scenario
+from merge_env.policy.driver import Wrapped
+from merge_env.policy.trained import NetworkPolicy
+from merge_env.scenario import FIELDS, Scenario, make_scenario
+from merge_env.scenario.assignments import parse_assignments
+from merge_env.scenario.env_ids import with_env
 from train.benchmark.measure import measure
 from train.benchmark.request import REFERENCE, Request
 from train.benchmark.result_file import figures_of
@@ -22,14 +27,21 @@ from train.learning.run_folder import learning_curve
 from train.policies import PolicySpec, trained_behind
 from train.store import Measurements
 
-RULE, BEST = "best rule", "best known"
+RULE, BEST, HUMAN = "best rule", "best known", "human"
+TRAINING = ("training_seed", "training_steps", "training_collisions")  # of a run on an env
+
+# The protocol of merge-v3. Its limit on the mean cost of a trip is the env's `cost_limit`.
+ENV = "SafeFreewayMerge-v1"
+DECISIONS = 1_500_000  # of one training run
+TRAINING_SEEDS = (0, 1, 2, 3, 4)
 
 
 @dataclass(frozen=True)
 class SuiteTask:
     """A score is 0 at OCBF, and 1 at whichever of `rule` and `best` has the lower objective.
 
-    Without a `best`, it is OCBF's cost in percent of the policy's.
+    Without a `best`, it is OCBF's cost in percent of the policy's. With an `env`, it is 0 at
+    OCBF and 1 on an empty road.
     """
 
     name: str
@@ -40,17 +52,32 @@ class SuiteTask:
     rule: str
     best: str | None = None  # the yardstick, or where none applies the shipped policy
     drivers: str | None = None  # in place of the scenario's, but never in training
+    courtesy: float | None = None  # in place of the scenario's, also in training
+    env: str | None = None
+
+    @property
+    def changes(self) -> tuple[str, ...]:
+        """To the scenario in which its policies train, as `--set` takes them."""
+        return () if self.courtesy is None else (f"courtesy={self.courtesy:g}",)
 
     def build(self) -> Scenario:
-        return make_scenario(self.scenario, **({"drivers": self.drivers} if self.drivers else {}))
+        own = parse_assignments(self.changes) | ({"drivers": self.drivers} if self.drivers else {})
+        usual = with_env(self.env, None, {})[1]
+        return make_scenario(self.scenario, **{k: usual[k] for k in usual if k in FIELDS} | own)
 
     def request(
         self, policies: tuple[PolicySpec, ...], modes: tuple[str | None, ...], **more: Any
     ) -> Request:
-        more |= {"control": self.control, "episodes": self.episodes, "seed": self.seed}
+        more |= {
+            "control": self.control,
+            "episodes": self.episodes,
+            "seed": self.seed,
+            "env": self.env,
+        }
         return Request(policies=policies, scenario=self.build(), modes=modes, **more)
 
 
+_v3 = partial(SuiteTask, rule=HUMAN, env=ENV)
 SUITES = {
     "merge-v1": (
         SuiteTask("default", "default", "ego", 1000, 710_001, "keep_turn", "constrained_oc"),
@@ -73,6 +100,13 @@ SUITES = {
         SuiteTask(
             "unseen", "freeway_dense", "ego", 1000, 720_008, "gap_seeker", drivers="aggressive"
         ),
+    ),
+    "merge-v3": (
+        _v3("dense", "freeway_dense", "ego", 2000, 730_001),
+        _v3("jam", "freeway_jam", "ego", 500, 730_002),
+        _v3("nobody_yields", "freeway_dense", "ego", 2000, 730_003, courtesy=0),
+        _v3("imperfect", "freeway_imperfect", "ego", 1000, 730_004),
+        _v3("unseen", "freeway_dense", "ego", 500, 730_005, drivers="cautious"),
     ),
 }
 
@@ -109,7 +143,7 @@ def runs_of(task: SuiteTask, spec: PolicySpec, filters: Sequence[str | None] = (
 
 
 def references(task: SuiteTask) -> list[Run]:
-    sources = {REFERENCE: REFERENCE, RULE: task.rule, BEST: task.best}
+    sources = {REFERENCE: REFERENCE, HUMAN if task.env else RULE: task.rule, BEST: task.best}
     return [Run(task, PolicySpec(label, name)) for label, name in sources.items() if name]
 
 
@@ -147,4 +181,15 @@ def measure_run(run: Run, done: Measurements) -> dict[str, Any]:
     for figures in filter(None, (on, off)):
         del figures["vs_reference"]  # a score does that
     curve = learning_curve(run.spec)
-    return {"on": on, "off": off, "training_violations": curve and curve.violations[-1]}
+    violations = curve.violations[-1] if curve and curve.violations else None
+    measured = {"on": on, "off": off, "training_violations": violations}
+    if task.env:
+        trained = policy.policy if isinstance(policy, Wrapped) else policy
+        measured |= {
+            "training_seed": trained.training.get("seed")
+            if isinstance(trained, NetworkPolicy)
+            else None,
+            "training_steps": curve and curve.steps[-1],
+            "training_collisions": curve.collisions[-1] if curve and curve.collisions else None,
+        }
+    return measured

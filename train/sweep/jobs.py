@@ -133,6 +133,8 @@ def _without_arrivals(settings: Any) -> Any:
 class Grid:
     """Every combination of the lists. No alphas or modes means each scenario's or algorithm's own.
 
+    With an `env`, no modes means that env's filter, for every algorithm.
+
     settings: from a scenario's name, an α, a default mode and one of `changes` to a scenario and
         filter keywords.
     changes: each holds a `NAME=VALUE` for every setting that is an axis.
@@ -150,6 +152,7 @@ class Grid:
     settings: Callable[..., tuple[Scenario, dict[str, Any]]]
     training: dict[str, Any]
     benchmark: dict[str, Any]
+    env: str | None = None
 
     def check_algos(self) -> None:
         check_names("algorithm", self.algos, dict.fromkeys((*ALGORITHMS, *agents.names())))
@@ -166,7 +169,7 @@ class Grid:
         jobs = {
             job.name: job
             for scenario, alpha, algo in itertools.product(self.scenarios, alphas, self.algos)
-            for mode in self.modes or [usual_mode(algo)]
+            for mode in self.modes or ["guaranteed" if self.env else usual_mode(algo)]
             for change in self.changes
             for job in self._cell(algo, scenario, alpha, mode, change, replay)
         }
@@ -204,12 +207,13 @@ class Grid:
         ours = options.pop("mode")
         mode = mode if is_hook(mode) else ours
         spec = PolicySpec(algo, RUN_POLICY if algo in ALGORITHMS else algo)
-        shared: dict[str, Any] = {"scenario": scenario, "filter": options}
+        shared: dict[str, Any] = {"scenario": scenario, "filter": options, "env": self.env}
         measured: Any = self.benchmark | {"simulator": for_testing(scenario)}
         request = Request(policies=(spec,), modes=(mode,), **shared, **measured)
         if algo not in ALGORITHMS:  # it learns nothing, so every seed would be the same job
             return [Job(algo, name, None, request, replay, " ".join(change))]
         shared |= self.training | {"algo": algo, "mode": ours, "control": request.control}
+        shared |= {"filter": request.filter, "env_options": request.env_options}
         shared["safety_filter"] = request.hooks.get(mode)
         jobs = []
         for (variant, own), seed in itertools.product(self._variants(), self.seeds):

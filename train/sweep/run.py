@@ -65,8 +65,14 @@ def run_sweep(
     document = summarise(entries)
     made = [table(document)]
     with printing(document, made, show):
-        output.write(document, job_lines(document), [CAPTION, *made])
+        output.write(document, job_lines(document), [_caption(jobs), *made])
     return document
+
+
+def _caption(jobs: list[Job]) -> str:
+    if (env := jobs[0].benchmark.env) is None:
+        return CAPTION
+    return f"{CAPTION} Each job drove {jobs[0].benchmark.episodes:,} episodes of {env}."
 
 
 def _read(folder: Path) -> dict[str, Any] | None:
@@ -213,13 +219,14 @@ def table(document: dict[str, Any]) -> Table:
     columns = ["", "seeds", "objective", "objective_change", "merge_rate", "violation_rate"]
     rare = occurring(cells, "collision_rate", "at_fault_rate", "starved_rate")
     columns += ["intervention_rate", *rare]
+    columns += ["cost"] * any("cost" in cell for cell in cells)
     columns += ["throughput", "delay"] * bool(occurring(cells, "throughput"))
     extra = ("human_objective", "imposed_braking")
     columns += [name for name in extra if any(name in cell for cell in cells)]
     title = "Means over the training seeds, with 95% intervals"
     if len({cell["mode"] for cell in cells}) > 1:  # each job met OCBF under its own mode
         columns.remove("objective_change")
-    return tabulate(title, cells, columns, ("objective", "objective_change"))
+    return tabulate(title, cells, columns, ("objective", "objective_change", "cost"))
 
 
 def method_name(cell: dict[str, Any], axes: list[str]) -> str:

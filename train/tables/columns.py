@@ -46,6 +46,14 @@ def score(ends: Ends) -> str:
     return bounded(ends, number) + "*" * (_has_interval(ends) and ends["few_seeds"])
 
 
+def count(ends: Ends) -> str:
+    return f"{ends['mean']:,.{int(0 < ends['mean'] < 10)}f}"
+
+
+def share_of_runs(ends: Ends) -> str:
+    return f"{ends['mean']} of {ends['of']}"
+
+
 def depth(ends: Ends) -> str:
     value = ends["mean"]
     return "0" if value == 0 else "<0.01" if value < 0.005 else number(value)
@@ -102,10 +110,12 @@ COLUMNS: dict[str, tuple[str, Callable[[Ends], str]]] = {
     "human_throughput": ("human\nveh/h", partial(spread, digits=0)),
     "score_on": ("score\nfilter on", score),
     "score_off": ("score\nfilter off", score),
-    "training_violations": (
-        "violations\nin training",
-        lambda ends: f"{ends['mean']:,.{int(0 < ends['mean'] < 10)}f}",
-    ),
+    "score": ("score", score),
+    "cost_on": ("cost\nfilter on", partial(spread, digits=3)),
+    "within_limit": ("within limit\nruns", share_of_runs),
+    "within_limit_on": ("within limit\nruns", share_of_runs),
+    "training_violations": ("violations\nin training", count),
+    "training_collisions": ("collisions\nin training", count),
 }
 # A suite has each rate behind the filter and without it.
 COLUMNS |= {f"{n}_{side}": c for n, c in COLUMNS.items() if "_rate" in n for side in ("on", "off")}
