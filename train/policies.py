@@ -18,7 +18,7 @@ from merge_env.policy.driver import with_hooks
 from merge_env.policy.loading import RUN_POLICY, load_policy, policy_path
 from merge_env.policy.setting import own_filter
 from merge_env.scenario import MODES, Scenario
-from merge_env.scenario.assignments import parse_options
+from merge_env.scenario.assignments import parse_assignments, parse_options
 from train.terminal import printable
 from train.user_code import USER_CODE, load_hook, load_user_policy, with_user_wrapper
 
@@ -194,15 +194,21 @@ def trained_behind(spec: PolicySpec, scenario: Scenario) -> str:
     return hook or "guaranteed"
 
 
-def trained_on(specs: Iterable[PolicySpec]) -> str | None:
-    """The env that the stored policies among these name; of two, the one with the filter."""
+def choose_env(
+    env: str | None, specs: Iterable[PolicySpec], assignments: Iterable[str] | None
+) -> tuple[str | None, list[str]]:
+    """--env and --set, or else what a stored policy brings; of two, the one with the filter."""
+    given = list(assignments or ())
     stored: list[Any] = []
-    for spec in specs:
+    for spec in specs if env is None else ():
         if spec.name and agents.is_trained(spec.name):
             stored.append(agents.make(spec.name))
         elif spec.file and spec.files[0].suffix == ".npz":
             stored.append(load_policy(spec.file))
-    return max((policy.env for policy in stored if policy.env), default=None)
+    if not (stored := [policy for policy in stored if policy.env]):
+        return env, given
+    first, changed = max(stored, key=lambda policy: policy.env), parse_assignments(given)
+    return first.env, given + [f"{k}={x}" for k, x in first.env_options.items() if k not in changed]
 
 
 def observing(spec: PolicySpec, observation: str | None) -> PolicySpec:

@@ -226,8 +226,8 @@ def violated(trips: Records) -> NDArray[np.bool_]:
 
 def trip_costs(trips: Records, dt: float, in_parts: bool, control: str) -> dict[str, Any]:
     """Each trip's `COSTS`. An env charges its agents, and so none of a fleet's humans."""
-    parts = COLLISION_COST * (trips["outcome"] == COLLISION), dt * trips["violations"]
-    parts += (trips["disturbance"],)
+    collided = trips["outcome"] == COLLISION
+    parts = COLLISION_COST * collided, dt * trips["violations"], trips["disturbance"]
     costs = zip(COSTS, (sum(parts) if in_parts else trips["violations"], *parts), strict=True)
     charged = ~trips["human"] | (control == "ego")
     return {name: cost * charged for name, cost in costs} | {"charged": charged}
@@ -300,8 +300,9 @@ def make_result(
     if settings.safety_filter is not None:  # a hook does not say
         totals["infeasible_steps"] = math.nan
     deepest = [float(totals[name].max()) if _occurs(totals).any() else math.nan for name in _MAXIMA]
+    about |= {metric: _estimate(totals, metric) for metric in METRICS}
     return Result(
-        **{metric: _estimate(totals, metric) for metric in METRICS},
+        **about,
         deepest_violation=deepest[0],
         deepest_speeding=deepest[1],
         vehicles=int(totals["vehicles"].sum()),
@@ -311,7 +312,6 @@ def make_result(
         seeds=seeds,
         _totals=totals,
         simulator=simulator,
-        **about,
     )
 
 

@@ -13,6 +13,7 @@ from merge_env import InputError, evaluate, make_scenario
 from merge_env.batch.fleet import fleet_size
 from merge_env.evaluation.results import COSTS
 from merge_env.policy.trained import Layer, NetworkPolicy, describe_scenario
+from merge_env.scenario.env_ids import COST_LIMIT
 
 SAFE, BARE = "SafeFreewayMerge-v1", "FreewayMerge-v1"
 DENSE = {"scenario": "freeway_dense"}
@@ -49,7 +50,11 @@ def test_the_cost_and_its_parts_are_the_sums_of_the_envs_infos():
     means = []
     for env in (BARE, SAFE):
         result = evaluate(pushy, 4, env=env, **DENSE)
-        assert (result.env, result.cost_limit, result.lane("ramp").cost_limit) == (env, 0.3, 0.3)
+        assert (result.env, result.cost_limit, result.lane("ramp").cost_limit) == (
+            env,
+            COST_LIMIT,
+            COST_LIMIT,
+        )
         for name in COSTS:
             assert result.per_episode(name) == sums(gym.make(env, **DENSE), result.seeds, name)
         means.append([getattr(result, name).mean for name in COSTS])

@@ -163,6 +163,8 @@ def learning(learners: list[tuple[Series, LearningCurve]]) -> Figure:
     """Each run's objective in validation, any cost there, and its violations in training."""
     figure = Figure(figsize=(WIDTH, 3.8))
     costed = [(one, curve) for one, curve in learners if curve.costs]
+    if not any(one.row.result.cost_limit or any(curve.costs or ()) for one, curve in costed):
+        costed = []  # behind the filter, an env without a limit has no cost
     objective, *middle, violations = figure.subplots(1, 2 + bool(costed), sharex=True)
     levels = {curve.ocbf for _, curve in learners} - {None}
     handles, keys = [], {}

@@ -65,7 +65,7 @@ def benchmark(
     from merge_env.files.lock import locked
     from train.benchmark.request import Request, episodes_for, lineup
     from train.benchmark.run import run_benchmark
-    from train.policies import PolicySpec, parse_policies, trained_behind, trained_on
+    from train.policies import PolicySpec, choose_env, parse_policies, trained_behind
     from train.results import read_stored
     from train.suite.run import Plan, StoredSuite, run_suite
     from train.suite.tasks import runs_of
@@ -91,7 +91,8 @@ def benchmark(
         return options.warn_unused(context, ["alphas", "report"], "a suite has no report.")
     if stored is None:
         episodes = episodes_for(control, episodes)
-        env, given = env or trained_on(specs), (scenario, arrivals, alpha, assignments)
+        env, assignments = choose_env(env, specs, assignments)
+        given = scenario, arrivals, alpha, assignments
         built, settings = read_settings(*given, first_mode(filters), env=env)
         usual = [settings.pop("mode")]
         if usual == ["guaranteed"] and not filters:

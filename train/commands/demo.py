@@ -20,6 +20,7 @@ def demo(
     episodes: options.EpisodesOption = None,
     overwrite: options.OverwriteOption = False,
     as_json: options.JsonOption = False,
+    env: options.EnvOption = None,
 ) -> None:
     """Train a policy, benchmark it against OCBF and the road's rule, and film it beside OCBF.
 
@@ -40,9 +41,9 @@ def demo(
     from train.learning.training import train
     from train.policies import PolicySpec
 
-    built = ForTraining().fit(read_settings(scenario)[0])
+    built = ForTraining().fit(read_settings(scenario, env=env)[0])
     settings = TrainSettings(
-        scenario=built, steps=QUICK_STEPS if steps is None else steps, seed=seed
+        scenario=built, steps=QUICK_STEPS if steps is None else steps, seed=seed, env=env
     )
     spec, rule = PolicySpec("ppo", str(out / RUN_POLICY)), lineup(built).rule
     request = Request(
@@ -51,6 +52,8 @@ def demo(
         episodes=episodes_for("ego", episodes),
         seed=seed,
         simulator=for_testing(built),
+        modes=(settings.mode,),
+        env=env,
     )
     benchmark_output(out)
     video = writable_file(out / "episode.mp4")
@@ -65,14 +68,17 @@ def demo(
         )
     import_extra("stable_baselines3", "train")
 
-    note("1/3 Training PPO behind the safety filter. The first run also compiles the simulator.")
+    where = "behind" if settings.mode else "without"
+    note(f"1/3 Training PPO {where} the safety filter. The first run also compiles the simulator.")
     training = train(settings, out, resume=not overwrite, overwrite=overwrite, show_progress=True)
     note(f"2/3 Benchmarking it against OCBF and the rule {rule}.")
     benchmark = run_benchmark(request, out, show=not as_json)
     note("3/3 Filming it beside OCBF, on an episode that is hard for OCBF.")
     filmed = hard_seed(request, evaluate("ocbf", **request.arguments(settings.mode)))
     policies = {"ocbf": "ocbf", "ppo": spec.load(built)}
-    recordings: list[Any] = [drive(request, *one, "guaranteed", filmed) for one in policies.items()]
+    recordings: list[Any] = [
+        drive(request, *one, settings.mode, filmed) for one in policies.items()
+    ]
     play(recordings, video)
 
     paths = {"report": out / "report.html", "plot": out / "benchmark.png", "video": video}
@@ -89,9 +95,12 @@ def _in_a_sentence(training: dict[str, Any], benchmark: dict[str, Any]) -> str:
     verdict = "about as well as"
     if difference["high"] < 0 or difference["low"] > 0:
         verdict = "better than" if difference["mean"] < 0 else "worse than"
+    cost = ""
+    if limit := ppo.get("cost_limit"):
+        cost = f", at a cost of {ppo['cost']['mean']:.2f} where the limit is {limit:g}"
     return (
         f"After {training['steps']:,} steps of training, with {training['training_collisions']:,} "
         f"collisions and {training['training_violations']:,} safety violations, PPO drives "
         f"{verdict} the classical controller OCBF: its objective is {ppo['objective']['mean']:.2f} "
-        f"against {ocbf['objective']['mean']:.2f}, and lower is better."
+        f"against {ocbf['objective']['mean']:.2f} (lower is better){cost}."
     )

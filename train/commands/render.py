@@ -85,7 +85,7 @@ def render(
     from merge_env.rendering.playback import check_playback, play
     from train.benchmark.request import Request, episodes_for
     from train.film import request as film
-    from train.policies import parse_policies, trained_behind, trained_on
+    from train.policies import choose_env, parse_policies, trained_behind
     from train.user_code import load_hook
 
     settings = scenario, arrivals, alpha, assignments or None
@@ -109,8 +109,8 @@ def render(
     else:
         stored = []
         filters = read_filters(None if mode is None else [mode], safety_filter)
-        env = env or trained_on(parse_policies(agents, observation))
-        built, keywords = read_settings(*settings, first_mode(filters), env=env)
+        env, changes = choose_env(env, parse_policies(agents, observation), assignments)
+        built, keywords = read_settings(*settings[:3], changes, first_mode(filters), env=env)
         usual = keywords.pop("mode")
         request = Request(
             policies=(),

@@ -47,14 +47,14 @@ def traffic(
     shown beside it.
     """
     from merge_env.errors import InputError
-    from train.policies import PolicySpec, trained_on
+    from train.policies import PolicySpec, choose_env
     from train.traffic.measure import SHARES, Request
     from train.traffic.run import run_traffic
 
     if out is None and (trajectories or fit):
         raise InputError(f"{'--fit' if fit else '--trajectories'} writes a file, so give --out.")
     specs = tuple(dict.fromkeys(map(PolicySpec.parse, policies or ["ocbf"])))
-    env = env or trained_on(specs)
+    env, assignments = choose_env(env, specs, assignments)
     scenario = "freeway" if scenario is None and env is None else scenario
     built, settings = read_settings(scenario, arrivals, None, assignments, mode, env=env)
     usual = SHARES if policies and built.road == "onramp" else ()
@@ -63,7 +63,7 @@ def traffic(
         policies=specs,
         scenario=built,
         filter=settings | ({"env": env} if env else {}),
-        words=(*(f"{k}={value}" for k, value in given.items() if value), *(assignments or ())),
+        words=(*(f"{k}={value}" for k, value in given.items() if value), *assignments),
         shares=tuple(sorted(read_numbers("--shares", shares))) or usual,
         episodes=episodes,
         vehicles=vehicles,

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import merge_env
+from merge_env.scenario.env_ids import COST_LIMIT
 from train.cli import main
 from train.results import read_rows
 
@@ -35,13 +36,13 @@ def test_a_stored_policy_brings_its_env_for_all_rows_and_the_result_reruns(capsy
     assert main(["benchmark", "held.npz", "--scenario", "freeway_dense", *QUICK]) == 0
     printed = capsys.readouterr().out
     assert f"env={SAFE}" in printed
-    assert "against the limit of 0.3" in printed
+    assert f"against the limit of {COST_LIMIT}" in printed
     for row, policy in zip(
         read_rows("out"), ("ocbf", merge_env.load_policy("held.npz")), strict=True
     ):
         result = merge_env.evaluate(policy, 6, env=SAFE, scenario="freeway_dense")
         assert (row["objective"], row["cost"]) == (result.objective.mean, result.cost.mean)
-        assert row["cost_limit"] == 0.3
+        assert row["cost_limit"] == COST_LIMIT
     assert "cost_disturbance" in Path("out/episodes.csv").read_text().splitlines()[0]
     assert main(["benchmark", "--rerun", "out"]) == 0
 
@@ -107,3 +108,23 @@ def test_traffic_shows_the_automated_vehicles_cost(capsys, monkeypatch):
     assert mixed["delay"]["mean"] == pytest.approx(result.delay.mean, rel=1e-4)
     stored = json.loads((FIXTURES / "traffic_v3.json").read_text())["results"][-1]
     assert stored.keys() <= mixed.keys()
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_stored_policy_brings_the_keywords_that_its_env_had():
+    policy = merge_env.load_policy("held.npz")
+    policy.training["env_options"] = {"decision_time": 1, "max_acceleration": None}
+    policy.save("slow.npz")
+    assert main(["benchmark", "slow.npz", *QUICK]) == 0
+    request = json.loads(Path("out/benchmark.json").read_text())["request"]
+    assert request["env_options"] == policy.training["env_options"]
+
+
+@pytest.mark.slow
+def test_the_demo_trains_on_the_env_and_reports_its_cost(capsys, monkeypatch):
+    monkeypatch.setattr("merge_env.rendering.playback.play", lambda *_: None)
+    assert main(["demo", "--env", SAFE, "--steps", "1000", "--episodes", "4", "--out", "out"]) == 0
+    assert merge_env.load_policy("out").env == SAFE
+    cost = read_rows("out")[-1]["cost"]
+    assert f"a cost of {cost:.2f} where" in capsys.readouterr().err.splitlines()[-1]
+    assert Path("out/benchmark-learning.pdf").exists()
