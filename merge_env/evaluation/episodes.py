@@ -9,10 +9,11 @@ import numpy as np
 
 from merge_env.backends.base import BUILTIN, DEFAULT, Simulator, SimulatorLike, find_simulator
 from merge_env.batch.fleet import FleetSize, fleet_size, with_followers
+from merge_env.batch.holding import COLLISION_COST
 from merge_env.batch.task import Task
 from merge_env.checks import check_seed
 from merge_env.errors import InputError, check_count, check_names
-from merge_env.evaluation.results import Result, make_result, total_trips, trip_costs
+from merge_env.evaluation.results import COSTS, Result, make_result, total_trips
 from merge_env.limits import MAX_EPISODES
 from merge_env.policy import Driver, PlanTracker
 from merge_env.policy.driver import Wrapped
@@ -23,7 +24,7 @@ from merge_env.policy.stand_in import Wrapper
 from merge_env.scenario import Scenario, ScenarioLike
 from merge_env.scenario.descriptions import describe
 from merge_env.scenario.settings import FilterSettings, TrackerSettings
-from merge_env.sim.records import Records
+from merge_env.sim.records import COLLISION, Records
 
 DEFAULT_EPISODES = {"ego": 1000, "fleet": 100}
 _BATCH_EPISODES = 1024
@@ -107,7 +108,7 @@ def evaluate(
         for first in range(0, len(seeds), batch):
             driven = trips.drive_trips(built, settings, seeds[first : first + batch], size)
             driven = driven[:, :measured]
-            costs = trip_costs(driven, built.dt, "cost_form" in task.terms, control)
+            costs = _trip_costs(driven, built.dt, "cost_form" in task.terms, control)
             if task.cost:  # which cannot see the steps of an agent that drives whole trips
                 hooked = trips.costs[:, :measured] if isinstance(trips, _CompiledCore) else np.nan
                 costs["cost"] = hooked * costs["charged"]
@@ -117,6 +118,15 @@ def evaluate(
         # The wrapper may be a filter, whose work is not seen from here.
         summed["interventions"] = summed["infeasible_steps"] = np.nan
     return make_result(summed, built, settings, control, seeds, found.name, **about_env(setting))
+
+
+def _trip_costs(trips: Records, dt: float, in_parts: bool, control: str) -> dict[str, Any]:
+    """Each trip's `COSTS`. An env charges its agents, and so none of a fleet's humans."""
+    collided = trips["outcome"] == COLLISION
+    parts = COLLISION_COST * collided, dt * trips["violations"], trips["disturbance"]
+    costs = zip(COSTS, (sum(parts) if in_parts else trips["violations"], *parts), strict=True)
+    charged = ~trips["human"] | (control == "ego")
+    return {name: cost * charged for name, cost in costs} | {"charged": charged}
 
 
 def about_env(setting: Setting) -> dict[str, Any]:

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from merge_env.batch.holding import COLLISION_COST
 from merge_env.batch.infos import COST_PARTS
 from merge_env.errors import InputError, check_names
 from merge_env.scenario import Scenario
@@ -222,15 +221,6 @@ class Result(Metrics):
 
 def violated(trips: Records) -> NDArray[np.bool_]:
     return (trips["gap_violation"] > 0) | (trips["speed_violation"] > 0)
-
-
-def trip_costs(trips: Records, dt: float, in_parts: bool, control: str) -> dict[str, Any]:
-    """Each trip's `COSTS`. An env charges its agents, and so none of a fleet's humans."""
-    collided = trips["outcome"] == COLLISION
-    parts = COLLISION_COST * collided, dt * trips["violations"], trips["disturbance"]
-    costs = zip(COSTS, (sum(parts) if in_parts else trips["violations"], *parts), strict=True)
-    charged = ~trips["human"] | (control == "ego")
-    return {name: cost * charged for name, cost in costs} | {"charged": charged}
 
 
 def total_trips(trips: Records, costs: dict[str, Any] | None = None) -> Records:

@@ -22,7 +22,6 @@ class Moment(NamedTuple):
     actions: Any = None
     decisions: Any = None
     scores: Any = None
-    holding: Holding | None = None  # the decision that the step was part of, if actions are held
 
 
 class Egos:
@@ -80,5 +79,5 @@ def roll_out(
                 actions = holding.follow(holding.rows_of(selection), selection)
             driven += 1
         decisions, scores = roads.step(actions)[-2:]
-        moment = Moment._make((*roads.observe(), agents, actions, decisions, scores, holding))
+        moment = Moment._make((*roads.observe(), agents, actions, decisions, scores))
         yield moment
