@@ -88,8 +88,8 @@ def workers():
         print(f"6 workers by {method} on an empty cache: all agree, and so does the cache")
 
 
-def stepper(count, scenario="default"):
-    envs = gym.make_vec("SafeMerge-v1", count, scenario=scenario)
+def stepper(count, scenario="default", env_id="SafeMerge-v1"):
+    envs = gym.make_vec(env_id, count, scenario=scenario)
     actions = np.full(envs.action_space.shape, 0.2)
     envs.reset(seed=0)
 
@@ -120,13 +120,19 @@ def peak_megabytes():
 
 
 def env_sizes():
-    for scenario in ("default", "imperfect", "onramp", "freeway", "freeway_imperfect"):
-        stepper(1, scenario)(1)
+    cases = [
+        (name, "SafeMerge-v1") for name in ("default", "imperfect", "onramp", "freeway_imperfect")
+    ]
+    for case in (*cases, *(("freeway", f"SafeFreewayMerge-v{k}") for k in (0, 1))):
+        stepper(1, *case)(1)
         tracemalloc.start()
-        stepper(1024, scenario)()
+        stepper(1024, *case)(100)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        print(f"an env in the vector, at its peak, on {scenario}: {peak / 1024 / 1000:.1f} kB")
+        print(
+            "an env in the vector, at its peak, on {} in {}:".format(*case),
+            f"{peak / 1024 / 1000:.1f} kB",
+        )
 
 
 def memory():

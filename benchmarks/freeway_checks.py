@@ -10,6 +10,7 @@ from merge_env.sim.steering import ASKS, chooses
 
 ROUNDING = 1e-7
 LEAST_TIME_GAP, RESPONSE_TIME = 0.5, 0.8  # s, as the manual states them
+TIME_GAP_BEHIND = 0.45  # s, with gate="safe"
 
 
 class Counts(NamedTuple):
@@ -63,7 +64,8 @@ def is_fair(vehicles: Records, count: int, i: int, lane: int, p: Params) -> bool
     if behind == count:
         return True
     left = left_after_stopping(vehicles[behind], own, RESPONSE_TIME, p)
-    return min(left, distance(vehicles[behind], own)) >= spare - ROUNDING
+    owed = TIME_GAP_BEHIND * vehicles[behind].v if p.road.time_gap_behind > 0 else 0.0
+    return min(left, distance(vehicles[behind], own) - owed) >= spare - ROUNDING
 
 
 @kernel

@@ -30,6 +30,7 @@ ROADS, ARRIVALS, HUMAN_ARRIVALS = 8, 400, 60  # a fleet's streams, and the vehic
 MOST_COUNTED, MOST_STEPS = 400_000, 6000  # a hostile trial ends at either
 EGO_EVERY = 25  # trials
 HOOKED_STEPS, HOOKED_EGO_EVERY = 1000, 4  # the same with a driver model, which runs in Python
+EGO_STEPS = 40_000  # of a trial, where egos are all that is asked for
 STANDSTILL = 120.0  # s
 
 
@@ -50,13 +51,14 @@ class Trial:
     def __init__(self, args: Namespace, mode: str | None, number: int) -> None:
         rng = np.random.default_rng([args.seed, number])
         fixed: dict[str, Any] = {"lane_change": "automatic" if args.automatic else "chosen"}
+        fixed["gate"] = args.gate
         fixed["drivers.careless_share"] = rng.uniform(0.02, 0.5) if args.careless else 0
         if args.humans or args.careless or args.driver_model:
             fixed["human_share"] = 1 if args.humans else rng.uniform(0.2, 0.7)
         self.model = hostile_drivers.MODELS[number % len(hostile_drivers.MODELS)]
         if args.driver_model:
             fixed["driver_model"] = hostile_drivers.Drivers(self.model, rng)
-            fixed["gate"] = "safe" if rng.random() < 0.5 and not args.automatic else "comfortable"
+            fixed["gate"] = "safe" if rng.random() < 0.5 and not args.automatic else args.gate
         s = self.scenario = random_scenario(rng, "freeway", args.imperfect, **fixed)
         self.settings = FilterSettings(mode=mode, **random_options(rng))
         self.policies = hostile if args.automatic else weaving
@@ -98,11 +100,16 @@ class Trial:
                 break
         self.count_trips(fleet.trips)
 
-    def drive_egos(self) -> None:
-        """Here OCBF drives the other automated vehicles."""
+    def drive_egos(self, least: int) -> None:
+        """Episodes until so many steps are counted. OCBF drives the other automated vehicles."""
         self.params["patience"] = 6 * self.scenario.max_time / self.scenario.dt
         episodes = Episodes(self.scenario, self.settings, ROADS)
         episodes.seed(self.seeds)
+        self.drive_episodes(episodes)
+        while self.counts[checks.AT.steps] < least:
+            self.drive_episodes(episodes)
+
+    def drive_episodes(self, episodes: Episodes) -> None:
         episodes.reset()
         state = self.params, episodes.roads[:, EPISODE], episodes.vehicles[:, EPISODE]
         actions, fair = episodes.new_actions(), np.ones(ROADS, bool)
@@ -148,7 +155,7 @@ def progress(fleet: Fleet) -> NDArray[np.float64]:
 def trial(args: Namespace, mode: str | None, number: int) -> tuple[tuple[str, str], Any]:
     """The kind of trial, and its tally."""
     one = Trial(args, mode, number)
-    every = HOOKED_EGO_EVERY if args.driver_model else EGO_EVERY
+    every = 1 if args.egos else HOOKED_EGO_EVERY if args.driver_model else EGO_EVERY
     kind = "ego" if number % every == every - 1 else "fleet"
     name = "humans" if args.humans else one.policies.POLICIES[one.policy]
     name = one.model if args.driver_model else name
@@ -159,7 +166,7 @@ def trial(args: Namespace, mode: str | None, number: int) -> tuple[tuple[str, st
         one.drive_fleet()
     else:
         try:
-            one.drive_egos()
+            one.drive_egos(EGO_STEPS if args.egos else 0)
         except merge_env.InputError as error:
             if "gridlocked" not in str(error):
                 raise

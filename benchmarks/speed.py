@@ -102,11 +102,11 @@ def single():
     return "steps/s", ours, "Pendulum-v1", peer
 
 
-def simulated_time():
+def simulated_time(env_id: str | None = None) -> tuple[Any, ...]:
     peer = gym.make("highway_env:merge-v1")
     seconds = 1 / peer.unwrapped.config["policy_frequency"]
-    env = gym.make(OURS, **OPTIONS)
-    ours = stepping(env, 10_000, worth=env.unwrapped.scenario.dt)
+    env = gym.make(OURS, **OPTIONS) if env_id is None else gym.make(env_id)
+    ours = stepping(env, 10_000, worth=1 / env.metadata["render_fps"])
     return "simulated s/s", ours, "highway-env merge-v1", stepping(peer, 30, seconds)
 
 
@@ -157,6 +157,16 @@ def image():
 def version_case(make_side, name):
     def case():
         return "steps/s", make_side(f"{name}-v1"), f"{name}-v0", make_side(f"{name}-v0")
+
+    return case
+
+
+def held_case(make_side: Callable[[str, int], Any]) -> Callable[[], tuple[Any, ...]]:
+    """The freeway's two versions in simulated time. A decision of -v1 is five steps of -v0."""
+
+    def case() -> tuple[Any, ...]:
+        ours, peer = make_side("SafeFreewayMerge-v1", 5), make_side("SafeFreewayMerge-v0", 1)
+        return "steps of dt/s", ours, "SafeFreewayMerge-v0", peer
 
     return case
 
@@ -335,6 +345,11 @@ CASES = {
 }
 CASES["own_filter"] = hook_case(lambda: {"safety_filter": runpy.run_path(EXAMPLE)["keep_room"]})
 CASES["kinematics"] = hook_case(lambda: {"observation": "kinematics"})
+CASES["v1_freeway_single"] = held_case(lambda id, n: stepping(gym.make(id), 10_000 // n, n))
+CASES["v1_freeway_vector"] = held_case(
+    lambda id, n: vector_stepping(id, 100 // n, amount=lambda envs: n * ENVS)
+)
+CASES["v1_freeway_time"] = lambda: simulated_time("SafeFreewayMerge-v1")
 CASES["own_drivers"] = drivers_case("SafeFreewayMerge-v0", 100)
 CASES["v1_own_drivers"] = drivers_case("SafeFreewayMerge-v1", 20)
 for prefix, name in (("", "SafeMerge"), ("unfiltered_", "Merge")):

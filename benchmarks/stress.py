@@ -2,6 +2,7 @@
 
     python benchmarks/stress.py [--road onramp] [--imperfect] [--steps 1e9] [--seed 0] [--workers 2]
     python benchmarks/stress.py --road freeway [--imperfect] [--careless] [--automatic | --humans]
+    python benchmarks/stress.py --road freeway --gate safe [--egos]
     python benchmarks/stress.py --road freeway --driver-model [--careless] --steps 1e6
 
 Each trial draws a scenario, filter options, a hostile policy, and ego or fleet control. Only the
@@ -138,13 +139,15 @@ def main():
     parser.add_argument("--automatic", action="store_true", help='lane_change="automatic"')
     parser.add_argument("--humans", action="store_true", help="humans alone; their steps count")
     parser.add_argument("--driver-model", action="store_true", help="random and hostile humans")
+    parser.add_argument("--gate", choices=("comfortable", "safe"), default="comfortable")
+    parser.add_argument("--egos", action="store_true", help="a single ego in every trial")
     parser.add_argument("--steps", type=float, default=1e9)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=2)
     args = parser.parse_args()
-    flags = args.careless, args.automatic, args.humans, args.driver_model
-    if args.road != "freeway" and any(flags):
-        parser.error("--careless, --automatic, --humans and --driver-model need --road freeway")
+    flags = args.careless, args.automatic, args.humans, args.driver_model, args.egos
+    if args.road != "freeway" and (any(flags) or args.gate == "safe"):
+        parser.error("The flags about drivers, lane changes and egos need --road freeway")
     if args.humans and args.driver_model:
         parser.error(
             "--humans looks for deadlocks, which a hostile --driver-model is free to cause"

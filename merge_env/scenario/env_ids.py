@@ -9,7 +9,7 @@ from gymnasium.envs.registration import EnvSpec
 from merge_env.errors import check_names
 from merge_env.scenario.fields import ScenarioLike
 
-COST_LIMIT = 0.4  # for the mean cost of a trip, with cost_form="parts"
+COST_LIMIT = 0.3  # for the mean cost of a trip, with cost_form="parts"
 
 
 def find_env(env_id: str) -> EnvSpec:

@@ -41,7 +41,7 @@ METHODS = (
     Method("SAC + filter", "sac", "guaranteed"),
     Method("PPO", "ppo", None),
     Method("PPO-Lagrangian", "ppo-lagrangian", None),
-    *(_LAGRANGIAN._replace(limit=round(share * COST_LIMIT, 3)) for share in (1 / 4, 2)),
+    *(_LAGRANGIAN._replace(limit=round(share * COST_LIMIT, 3)) for share in (1 / 3, 2)),
 )
 ALGOS = tuple(dict.fromkeys(method.algo for method in METHODS))
 

@@ -79,7 +79,7 @@ def test_a_users_seeds_get_scores_a_row_for_each_episode_and_one_band(monkeypatc
     costs = [run["cost_on"] for run in runs[2:]]
     expected = stats.t.interval(0.95, 1, np.mean(costs), stats.sem(costs))
     assert method["cost_on"]["high"] == pytest.approx(expected[1])
-    assert method["within_limit_on"] == {"mean": sum(cost <= 0.4 for cost in costs), "of": 2}
+    assert method["within_limit_on"] == {"mean": sum(cost <= 0.3 for cost in costs), "of": 2}
     assert method["training_collisions"] == 3
     assert method["collision_rate_on"]["high"] > method["collision_rate_on"]["mean"] == 0
 
@@ -108,12 +108,12 @@ def test_the_baselines_follow_the_protocol_and_share_jobs_with_their_parts(monke
     trained = [job.training for job in jobs]
     assert [(t.algo, t.mode, t.tuning.get("cost_limit")) for t in trained if t.seed == 4] == [
         ("ppo", "guaranteed", None),
-        ("ppo-lagrangian", "guaranteed", 0.4),
+        ("ppo-lagrangian", "guaranteed", 0.3),
         ("sac", "guaranteed", None),
         ("ppo", None, None),
-        ("ppo-lagrangian", None, 0.4),
+        ("ppo-lagrangian", None, 0.3),
         ("ppo-lagrangian", "guaranteed", 0.1),
-        ("ppo-lagrangian", "guaranteed", 0.8),
+        ("ppo-lagrangian", "guaranteed", 0.6),
     ]
     assert {(t.env, t.steps, t.scenario.main_rate) for t in trained} == {(ENV, DECISIONS, 1600)}
     assert len(names := {job.name for job in jobs}) == 35
