@@ -3,7 +3,7 @@
 import ast
 import hashlib
 import inspect
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -40,9 +40,9 @@ def _imported(file: Path) -> Iterator[str]:
 
 
 def fingerprints(
-    scenarios: Iterable[Scenario], owners: Mapping[str, Iterable[Any]]
+    scenarios: Sequence[Scenario], owners: Mapping[str, Iterable[Any]]
 ) -> Fingerprints:
-    """Of the scenarios' recordings, and of each owner's files or hooks."""
+    """Of the scenarios' recordings and driver models, and of each owner's files or hooks."""
     digests: dict[str, Any] = {}
 
     def add(name: str, content: bytes) -> None:
@@ -51,7 +51,8 @@ def fingerprints(
     for recording in dict.fromkeys(filter(None, (one.trajectories for one in scenarios))):
         note_inputs(*recording.files())
         add(f"the recording {Path(recording.file).name}", recording.digest().encode())
-    for owner, parts in owners.items():
+    drivers = {"the driver_model": dict.fromkeys(one.driver_model for one in scenarios)}
+    for owner, parts in {**owners, **drivers}.items():
         for part in (part.file if isinstance(part, FileHook) else part for part in parts):
             for file in with_imports([part]) if isinstance(part, Path) else ():
                 add(f"the file {file.name} of {owner}", file.read_bytes())

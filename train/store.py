@@ -20,7 +20,7 @@ from merge_env.files.atomic import partial_folder, writable_folder
 from merge_env.policy.setting import Setting
 from merge_env.scenario import Scenario
 from merge_env.scenario.assignments import hook_name
-from train.fingerprints import with_imports
+from train.fingerprints import fingerprints, with_imports
 from train.machine import library_versions
 
 
@@ -111,6 +111,8 @@ def _plain(value: Any) -> Any:
     if not isinstance(value, Scenario):
         return hook_name(value)
     recording = value.trajectories
+    if value.driver_model is not None:
+        return value.to_dict() | fingerprints([value], {})
     return value.to_dict() | ({} if recording is None else {"recording": recording.digest()})
 
 

@@ -84,6 +84,9 @@ class FileHook:
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.file, self._name, self.hook_name)
 
+    def __str__(self) -> str:
+        return self.hook_name
+
     def __deepcopy__(self, _: Any) -> Self:
         return self
 

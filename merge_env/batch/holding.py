@@ -104,7 +104,8 @@ class Holding:
         """Take in the step that those vehicles have driven."""
         add_up_rows(compile_world(scenario).params, self.arrays, rows, *step[1:])
         for last, now in zip(self.last_step, step, strict=True):
-            last[rows[rows >= 0]] = now[rows >= 0]
+            whole = f"V{last.itemsize}"  # NumPy is slow to copy field by field
+            last.view(whole)[rows[rows >= 0]] = now.view(whole)[rows >= 0]
 
     def close(self, rows: NDArray[np.intp], scenario: Scenario) -> None:
         """Those whose trips go on must have been followed once more, after their last step."""

@@ -136,7 +136,7 @@ class HookedEpisodes(Mixture):
             decisions, scores = self._step_core(actions, False, followers)
             decisions = decisions if filtered is None else filtered
             for rows, selection in parts:
-                step = Steps(actions[rows], decisions[rows], scores[rows])
+                step = Steps(actions[rows], decisions.take(rows), scores.take(rows))
                 holding.add(rows, selection.scenario, step)
             for watcher in self.watchers:
                 watcher()

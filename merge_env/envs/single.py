@@ -66,7 +66,8 @@ class MergeEnv(gym.Env):
         episode draws one. Keywords replace its fields. `reset(options={"scenario": ...})` changes
         it for that episode and those after it. `simulator="sumo"` lets SUMO drive the humans.
         `safety_filter`, `observation`, `reward` and `cost` take functions of a `merge_env.View`,
-        and `action="meta"` gives five discrete actions; see docs/reference/hooks.md.
+        and so does `driver_model`, for the humans. `action="meta"` gives five discrete actions.
+        See docs/reference/hooks.md.
         `FreewayMerge-v1` is this env with other defaults for `decision_time` and some more
         keywords; see docs/reference/freeway.md.
     Versions

@@ -14,7 +14,7 @@ from merge_env.evaluation import DEFAULT_EPISODES
 from merge_env.evaluation.results import COSTS, KINDS, METRICS, Estimate, Result
 from merge_env.limits import MAX_ARRIVALS, MAX_EPISODES
 from merge_env.policy.setting import Setting
-from merge_env.scenario import Scenario
+from merge_env.scenario import Scenario, make_scenario
 from merge_env.scenario.descriptions import DESCRIPTIONS, describe
 from merge_env.scenario.settings import OUR_FILTER_OPTIONS, split_options
 from train.fingerprints import Fingerprints, fingerprints
@@ -155,6 +155,13 @@ class Request:
         """The keywords of `evaluate`."""
         shared = ("scenario", "control", "episodes", "vehicles", "seed", "simulator")
         return {name: getattr(self, name) for name in shared} | self.options(mode)
+
+    def with_driver_model(self) -> "Request":
+        """A stored request only names its driver model. This runs that model's file."""
+        if not isinstance(name := self.scenario.driver_model, str):
+            return self
+        model = load_hook("driver_model", seen_from(self.origin, name))
+        return dataclasses.replace(self, scenario=make_scenario(self.scenario, driver_model=model))
 
     def fingerprints(self) -> Fingerprints:
         named = filter(None, (*self.modes, self.cost))

@@ -38,6 +38,7 @@ def run_benchmark(
     """Returns the result file's content. The figures are safe on disk before the report starts."""
     for alpha in alphas:
         check_number("each of --report-alphas", alpha, 0, 1)
+    request = request.with_driver_model()
     output, inputs = benchmark_output(out), request.fingerprints()
     rows = measure(request)
     document = describe(request, rows, out or Path.cwd(), inputs)

@@ -55,6 +55,7 @@ def benchmark(
     reward: options.RewardOption = None,
     env: options.EnvOption = None,
     cost: options.CostOption = None,
+    driver_model: options.DriverModelOption = None,
 ) -> None:
     """Compare policies with OCBF on the same episodes.
 
@@ -93,7 +94,9 @@ def benchmark(
         episodes = episodes_for(control, episodes)
         env, assignments = choose_env(env, specs, assignments)
         given = scenario, arrivals, alpha, assignments
-        built, settings = read_settings(*given, first_mode(filters), env=env)
+        built, settings = read_settings(
+            *given, first_mode(filters), env=env, driver_model=driver_model
+        )
         usual = [settings.pop("mode")]
         if usual == ["guaranteed"] and not filters:
             usual = [trained_behind(spec, built) for spec in specs] or options.read_modes(["all"])

@@ -86,6 +86,9 @@ RewardOption = Annotated[
 CostOption = Annotated[
     str | None, option("--cost", "NAME", "The cost of a decision, as file.py:function.")
 ]
+DriverModelOption = Annotated[
+    str | None, option("--driver-model", "FILE.py:NAME", "Your own model of the human drivers.")
+]
 EpisodesOption = Annotated[
     int | None, option("--episodes", "N", "Episodes to measure: 1000, or 100 for a fleet.")
 ]
@@ -152,7 +155,7 @@ def read_tasks(
         refuse_given(context, ["task"], "There is no --suite.")
         return []
     fixed = ("scenario", "scenarios", "arrivals", "alpha", "alphas", "assignments", "control")
-    refuse_given(context, fixed, "A suite's tasks are fixed.")
+    refuse_given(context, [*fixed, "driver_model"], "A suite's tasks are fixed.")
     return select_tasks(suite, read_list(names), episodes)
 
 
@@ -164,6 +167,7 @@ def read_settings(
     mode: str | None = None,
     default_mode: str | None = "guaranteed",
     env: str | None = None,
+    driver_model: str | None = None,
 ) -> tuple["Scenario", dict[str, Any]]:
     """The checked scenario, and the filter's keywords with `mode` always among them.
 
@@ -177,6 +181,7 @@ def read_settings(
     from merge_env.scenario.env_ids import with_env
     from merge_env.scenario.settings import FILTER_OPTIONS, split_options
     from train.benchmark.request import ENV_OPTIONS
+    from train.user_code import load_hook
 
     options = parse_assignments(assignments or ())
     for name, value in {"arrivals": arrivals, "alpha": alpha, "mode": mode}.items():
@@ -186,6 +191,10 @@ def read_settings(
             options[name] = _read_mode(str(value)) if name == "mode" else value
     if "safety_filter" in options:
         raise InputError("Give a filter with --safety-filter, not with --set.")
+    if "driver_model" in options:
+        raise InputError("Give a driver model with --driver-model, not with --set.")
+    if driver_model is not None:
+        options["driver_model"] = load_hook("driver_model", driver_model)
     changed = {name: options[name] for name in ENV_OPTIONS if name in options and env}
     preset, options = with_env(env, scenario, options)
     task = Task(**{name: options.pop(name) for name in ENV_OPTIONS[1:] if name in options and env})

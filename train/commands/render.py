@@ -72,6 +72,7 @@ def render(
     reward: options.RewardOption = None,
     task: _Task = None,
     env: options.EnvOption = None,
+    driver_model: options.DriverModelOption = None,
 ) -> None:
     """Watch agents drive one episode side by side, or save it.
 
@@ -90,7 +91,7 @@ def render(
 
     settings = scenario, arrivals, alpha, assignments or None
     given = any(one is not None for one in (seed, *settings, mode, env, safety_filter or None))
-    driven = agents or worst is not None or observation or reward
+    driven = agents or worst is not None or observation or reward or driver_model
     if replay and (driven or given or simulator not in (None, BUILTIN)):
         raise InputError("A recording has its own agent, seed and settings. Give --replay alone.")
     if kind is not None:
@@ -101,7 +102,7 @@ def render(
         raise InputError("A frame shows no reward. --reward is for --record and --csv.")
     if benchmark is not None:
         chosen = control, vehicles, simulator or BUILTIN
-        if worst is None or given or chosen != ("ego", None, BUILTIN):
+        if worst is None or given or driver_model or chosen != ("ego", None, BUILTIN):
             raise InputError("--benchmark needs --worst, and takes its settings from the file.")
         request, stored = film.read_benchmark(benchmark, task)
     elif task is not None:
@@ -110,7 +111,9 @@ def render(
         stored = []
         filters = read_filters(None if mode is None else [mode], safety_filter)
         env, changes = choose_env(env, parse_policies(agents, observation), assignments)
-        built, keywords = read_settings(*settings[:3], changes, first_mode(filters), env=env)
+        built, keywords = read_settings(
+            *settings[:3], changes, first_mode(filters), env=env, driver_model=driver_model
+        )
         usual = keywords.pop("mode")
         request = Request(
             policies=(),

@@ -76,6 +76,7 @@ def sweep(
     reward: options.RewardOption = None,
     env: options.EnvOption = None,
     baselines: _Baselines = False,
+    driver_model: options.DriverModelOption = None,
 ) -> None:
     """Train and benchmark every combination of some settings.
 
@@ -116,7 +117,7 @@ def sweep(
         given = (usual or "none") if filters else None  # or else the env's own comes first
         replay, rest = (replays[scenario], others) if scenario in replays else (arrivals, fixed)
         built, keywords = read_settings(
-            scenario, replay, alpha, [*rest, *change], given, usual, env
+            scenario, replay, alpha, [*rest, *change], given, usual, env, driver_model
         )
         replays[scenario] = built.arrivals
         return built, keywords

@@ -1,6 +1,6 @@
 """`merge-env traffic`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -40,6 +40,7 @@ def traffic(
     ] = False,
     as_json: options.JsonOption = False,
     env: options.EnvOption = None,
+    driver_model: options.DriverModelOption = None,
 ) -> None:
     """Show what a scenario's traffic does, beside real traffic and over the automated share.
 
@@ -56,9 +57,10 @@ def traffic(
     specs = tuple(dict.fromkeys(map(PolicySpec.parse, policies or ["ocbf"])))
     env, assignments = choose_env(env, specs, assignments)
     scenario = "freeway" if scenario is None and env is None else scenario
-    built, settings = read_settings(scenario, arrivals, None, assignments, mode, env=env)
+    more: dict[str, Any] = {"env": env, "driver_model": driver_model}
+    built, settings = read_settings(scenario, arrivals, None, assignments, mode, **more)
     usual = SHARES if policies and built.road == "onramp" else ()
-    given = {"env": env, "scenario": scenario, "arrivals": arrivals, "mode": mode}
+    given = more | {"scenario": scenario, "arrivals": arrivals, "mode": mode}
     request = Request(
         policies=specs,
         scenario=built,

@@ -64,6 +64,7 @@ def train(
     reward: _Reward = None,
     cost: options.CostOption = None,
     env: options.EnvOption = None,
+    driver_model: options.DriverModelOption = None,
 ) -> None:
     """Train a policy, and keep the best of its checkpoints.
 
@@ -106,11 +107,13 @@ def train(
         **hooks,
     )
     folder = RunFolder(out or Path("runs", algo if control == "ego" else f"{algo}-fleet"))
-    chosen = context.params.keys() - {"out", "resume", "overwrite", "as_json", *texts}
+    free = {"out", "resume", "overwrite", "as_json", "driver_model", *texts}
+    chosen = context.params.keys() - free
     if resume and not any(given_flags(context, chosen)):  # a user's hooks must be named again
         if (stored := folder.read()) is None:
             raise InputError(f"There is no run to resume in {folder.path}.")
         settings = dataclasses.replace(stored.settings, **hooks)
+    settings = settings.among(load_hook("driver_model", driver_model))
     try:
         summary = training.train(settings, folder.path, resume, overwrite, show_progress=True)
     except KeyboardInterrupt:

@@ -39,11 +39,16 @@ def read_benchmark(path: Path, task: str | None) -> tuple[Request, list[Run]]:
     else:
         request = stored.request
         runs = list(itertools.product(request.policies[1:] or request.policies, request.modes))
-    for file in hook_files(request.modes):
-        raise InputError(
-            f"The filter in {file} is code, which a result file alone must not run. Leave out "
-            "--benchmark, and name the agents, the scenario and --safety-filter."
-        )
+    drivers = [request.scenario.driver_model]
+    for kind, flag, hooks in (
+        ("filter", "--safety-filter", request.modes),
+        ("driver model", "--driver-model", drivers),
+    ):
+        for file in hook_files(hooks):
+            raise InputError(
+                f"The {kind} in {file} is code, which a result file alone must not run. Leave out "
+                f"--benchmark, and name the agents, the scenario and {flag}."
+            )
     return dataclasses.replace(request, cost=None), runs  # code too, and no film shows it
 
 

@@ -224,6 +224,13 @@ class TrainSettings:
         check_number("num_envs × n_steps", tuning["num_envs"] * tuning["n_steps"], 0, _MAX_ROLLOUT)
         return tuning
 
+    def among(self, driver_model: Any) -> Self:
+        """With that model in each scenario, if there is one. A stored run has only its name."""
+        if driver_model is None:
+            return self
+        first, *others = (make_scenario(one, driver_model=driver_model) for one in self.scenarios)
+        return dataclasses.replace(self, scenario=first, other_scenarios=others)
+
     @property
     def scenarios(self) -> tuple[Scenario, ...]:
         return (self.scenario, *self.other_scenarios)

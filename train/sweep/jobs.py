@@ -66,6 +66,7 @@ class Job:
     def hooks(self) -> dict[str, str]:
         """By kind, as they were typed."""
         given = {kind: getattr(self.training, kind, None) for kind in HOOKS}
+        given["driver_model"] = self.benchmark.scenario.driver_model
         hooks = {kind: hook_name(hook) for kind, hook in given.items() if hook is not None}
         [mode] = self.benchmark.modes
         return hooks | ({"safety_filter": mode} if mode and is_hook(mode) else {})

@@ -26,9 +26,12 @@ def _work(scratch: Path) -> None:
     trained = job["training"] or {}
     with contextlib.chdir(origin):
         hooks = {kind: load_hook(kind, trained.get(kind)) for kind in HOOKS}
+        drivers = load_hook("driver_model", request.scenario.driver_model) if trained else None
     with contextlib.chdir(scratch / OUTPUT_NAME):
         if trained:
-            train(dataclasses.replace(TrainSettings.from_dict(trained), **hooks), ".")
+            train(
+                dataclasses.replace(TrainSettings.from_dict(trained), **hooks).among(drivers), "."
+            )
         seen = trained.get("observation") and seen_from(origin, trained["observation"])
         specs = tuple(observing(spec, seen) for spec in request.policies)
         request = dataclasses.replace(request, policies=specs, origin=origin)
