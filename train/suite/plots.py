@@ -14,7 +14,6 @@ from train.learning.run_folder import LearningCurve
 from train.tables.columns import Entry
 
 Methods = Mapping[str, Sequence[LearningCurve]]  # each label's training seeds
-_HEADROOM = 1.4  # an untrained policy's objective would flatten all that follows
 
 
 def _styles(labels: Sequence[str]) -> dict[str, dict[str, Any]]:
@@ -37,10 +36,7 @@ def learning(tasks: Mapping[str, Methods], limit: float) -> Figure:
         if ocbf := next((curve.ocbf for curve in curves if curve.ocbf), None):
             keys["OCBF"] = objective.axhline(ocbf, color="black", linewidth=1, linestyle="--")
         keys["cost limit"] = cost.axhline(limit, color="black", linewidth=1, linestyle=":")
-        low, high = objective.dataLim.intervaly
-        finals = [np.median([curve.objectives[-1] for curve in own]) for own in methods.values()]
-        if high > (top := max(_HEADROOM * low, 1.1 * max(finals))):
-            objective.set_ylim(low - 0.05 * (top - low), top)
+        _zoom(objective, methods)
         cost.set(title=f"Cost{title}", ylabel="mean cost of a trip")
         if cost.dataLim.ymax > 10 * limit:  # a few collisions cost many times the limit
             cost.set_yscale("symlog", linthresh=1, linscale=1.5, subs=range(2, 10))
@@ -55,6 +51,16 @@ def learning(tasks: Mapping[str, Methods], limit: float) -> Figure:
     names = sorted(keys, key=lambda name: name not in styles)
     legend_above(figure, [keys[name] for name in names], list(map(short_name, names)))
     return figure
+
+
+def _zoom(axes: Axes, methods: Methods) -> None:
+    """An untrained or a failed policy's objective would flatten all the others."""
+    ends = {label: np.mean([one.objectives[-1] for one in own]) for label, own in methods.items()}
+    low, high = axes.dataLim.intervaly
+    if high > (top := 1.5 * min(ends.values())):
+        axes.set_ylim(low - 0.05 * (top - low), top)
+        above = (f"{short_name(k)} ends at {end:,.0f}" for k, end in ends.items() if end > top)
+        axes.text(1, 1.02, "\n".join(above), ha="right", va="bottom", transform=axes.transAxes)
 
 
 def _band(axes: Axes, curves: Sequence[LearningCurve], name: str, style: dict[str, Any]) -> Any:

@@ -182,7 +182,7 @@ def _draw_curves(plan: Plan, limit: float, out: Path) -> None:
     for task in plan.tasks:
         curves = curves_of(run for run in plan.runs if run.task == task)
         if curves and curves not in rows.values():
-            rows[f": {task.name}"] = curves
+            rows[f" of the runs for {task.name}"] = curves
     if rows:
         from train.benchmark.plots import plotting  # Matplotlib is slow to load
         from train.suite.plots import learning

@@ -111,7 +111,8 @@ def _over_runs(runs: list[Entry], side: str, name: str) -> Ends | None:
         ends = (run[side][name] for run in runs)
         half = math.hypot(*(one["high"] - one["mean"] for one in ends)) / len(runs)
         low, high = mean - half, mean + half
-    if name.endswith("_rate"):  # where nothing happened, only the episodes' number gives a bound
+    if name.endswith("_rate"):  # at 0 or 1 there is no spread, so the runs' own bounds hold
+        low = low if mean < 1 else min(run[side][name]["low"] for run in runs)
         high = high if mean else max(run[side][name]["high"] for run in runs)
         low, high = max(low, 0.0), min(high, 1.0)
     return {"mean": mean, "low": low, "high": high}
