@@ -83,9 +83,9 @@ def _rehearse(
     """List the humans of the chosen roads, with their built-in actions. Returns their number."""
     p, stage, row, count = params[0], spare_roads[0], 0, 0
     for e in chosen:
-        if roads[e].fleet and is_over(roads[e], vehicles[e], p):
-            continue
         copy(stage, roads[e])
+        if stage.fleet and is_over(stage, vehicles[e], p):
+            continue
         for i in range(stage.count):
             copy(spare[i], vehicles[e, i])
             spare[i].place.told = 0
