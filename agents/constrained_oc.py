@@ -51,7 +51,8 @@ class Optimiser:
         controls, end = self._yield_at_the_end(speed, ahead, plan.duration, deadline)
         yielding = drive(self._params, vehicle, ahead, np.clip(controls, s.u_min, s.u_max))
         in_bounds = np.array_equal(controls, yielding.controls)
-        if in_bounds and yielding.violation == 0 and self._keeps_moving(yielding):
+        speeds = yielding.track[: yielding.trip["steps"], SPEED]
+        if in_bounds and yielding.violation == 0 and speeds.min() > s.v_min:
             return yielding
         return self._iterate(vehicle, ahead, deadline, yielding, end)
 
@@ -71,9 +72,6 @@ class Optimiser:
     def _step_times(self, duration: float) -> NDArray[np.float64]:
         dt = self._scenario.dt
         return np.arange(math.ceil(duration / dt) + 1, dtype=np.float64) * dt
-
-    def _keeps_moving(self, candidate: Drive) -> bool:
-        return candidate.track[: candidate.trip["steps"], SPEED].min() > self._scenario.v_min
 
     def _yield_at_the_end(
         self, speed: float, ahead: Ahead, free_duration: float, deadline: float

@@ -11,11 +11,32 @@ from numpy.typing import ArrayLike, NDArray
 
 from merge_env.errors import InputError
 from merge_env.evaluation import evaluate, simulates_trips
-from merge_env.evaluation.results import Estimate, Metrics, Result, interval
-from train.benchmark.request import Request, by_kind
+from merge_env.evaluation.results import KINDS, Estimate, Metrics, Result, interval
+from merge_env.scenario.descriptions import describe
+from train.benchmark.request import Request
 from train.policies import hook_files, is_hook
 from train.store import Evaluation, Measurements
 from train.terminal import progress
+
+KIND_FIGURES = {  # those of a mixed fleet, with their kind and metric
+    **{
+        f"{kind}_{name}": (kind, name)
+        for name in ("objective", "delay", "throughput")
+        for kind in KINDS
+    },
+    # Over all vehicles, the humans would dilute these.
+    **{
+        f"automated_{name}": ("automated", name)
+        for name in (
+            "violation_rate",
+            "intervention_rate",
+            "infeasible_rate",
+            "at_fault_rate",
+            "close_rate",
+            "hard_braking_rate",
+        )
+    },
+}
 
 
 @dataclass(frozen=True)
@@ -76,11 +97,8 @@ def _evaluate_all(
             policy = policies[spec.label]
             # No mode changes an agent that drives whole trips, and it is too slow to repeat.
             arguments = request.arguments(own if simulates_trips(policy) else mode)
-            asked = Evaluation(
-                spec.source,
-                tuple(arguments.items()),
-                (*spec.files, *hook_files([mode, request.cost])),
-            )
+            files = *spec.files, *hook_files([mode, request.cost])
+            asked = Evaluation(spec.source, tuple(arguments.items()), files)
             try:
                 result = done.find(asked) or done.add(asked, evaluate(policy, **arguments))
             except InputError as error:
@@ -100,6 +118,16 @@ def _compare(result: Result, ocbf: Result, optimum: Result | None) -> dict[str, 
     if optimum is not None:
         compared["gap_closed"] = ratio_of(-excess, baseline - optimum.per_episode("objective"))
     return compared
+
+
+def by_kind(result: Result, other: Result | None = None) -> dict[str, Estimate]:
+    """A mixed fleet's `KIND_FIGURES`, or their differences from another result's."""
+    kinds = describe(result.scenario).kinds if result.control == "fleet" else ()
+    parts = {
+        kind: result.kind(kind) if other is None else result.kind(kind).minus(other.kind(kind))
+        for kind in kinds
+    }
+    return {name: getattr(parts[k], metric) for name, (k, metric) in KIND_FIGURES.items() if parts}
 
 
 def mean_of(samples: ArrayLike) -> Estimate:

@@ -105,7 +105,7 @@ def overview(
 def _differences(axes: Axes, series: list[Series]) -> None:
     """In percent, unless OCBF's own objective is too uncertain to divide by."""
     relative = all(one.row.change for one in series if one.row.difference)
-    scale, unit = (100, "%") if relative else (1, "")
+    scale, unit, digits = (100, "%", 1) if relative else (1, "", 2)
     axes.axvline(0, color=GREY, linewidth=1)
     for place, (_, colour, row) in enumerate(series):
         change = row.change if relative else row.difference and row.difference.objective
@@ -114,9 +114,7 @@ def _differences(axes: Axes, series: list[Series]) -> None:
         if change and math.isfinite(change.high):
             ends = [scale * change.low, scale * change.high]
             axes.plot(ends, [place, place], "|-", color=colour, markersize=10, linewidth=1.5)
-        text = (
-            spread(vars(change), "+", scale, 1 if relative else 2) + unit if change else "reference"
-        )
+        text = spread(vars(change), "+", scale, digits) + unit if change else "reference"
         behind = {"facecolor": "white", "edgecolor": "none", "pad": 1}
         label = text.replace("-", "−"), (mean, place), (0, 9)
         axes.annotate(*label, textcoords="offset points", ha="center", bbox=behind)
@@ -177,9 +175,8 @@ def learning(learners: list[tuple[Series, LearningCurve]]) -> Figure:
             ring: dict[str, Any] = {"color": "black", "fillstyle": "none", "markersize": 10}
             (keys["checkpoint kept"],) = objective.plot(curve.kept, best, "o", **ring)
         if curve.ocbf is not None:
-            name, colour = (
-                ("OCBF", "black") if len(levels) == 1 else (f"OCBF for {one.name}", one.colour)
-            )
+            own = f"OCBF for {one.name}", one.colour
+            name, colour = ("OCBF", "black") if len(levels) == 1 else own
             keys[name] = objective.axhline(curve.ocbf, color=colour, linewidth=1, linestyle="--")
     objective.set(title="Objective in validation", ylabel="objective (lower is better)")
     for cost in middle:

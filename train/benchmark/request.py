@@ -11,45 +11,16 @@ from merge_env.batch.holding import PLAIN_TERMS
 from merge_env.checks import check_seed
 from merge_env.errors import InputError, check_count, check_names
 from merge_env.evaluation import DEFAULT_EPISODES
-from merge_env.evaluation.results import COSTS, KINDS, METRICS, Estimate, Result
 from merge_env.limits import MAX_ARRIVALS, MAX_EPISODES
 from merge_env.policy.setting import Setting
 from merge_env.scenario import Scenario, make_scenario
-from merge_env.scenario.descriptions import DESCRIPTIONS, describe
+from merge_env.scenario.descriptions import describe
 from merge_env.scenario.settings import OUR_FILTER_OPTIONS, split_options
 from train.fingerprints import Fingerprints, fingerprints
 from train.policies import PolicySpec, check_labels, hook_files, is_hook, seen_from
 from train.user_code import load_hook
 
 REFERENCE = "ocbf"
-PLAIN_FIGURES = (
-    "deepest_violation",
-    "deepest_speeding",
-    "objective_median",
-    "objective_p95",
-    "least_time_to_collision",
-)
-KIND_FIGURES = {  # those of a mixed fleet, with their kind and metric
-    **{
-        f"{kind}_{name}": (kind, name)
-        for name in ("objective", "delay", "throughput")
-        for kind in KINDS
-    },
-    # Over all vehicles, the humans would dilute these.
-    **{
-        f"automated_{name}": ("automated", name)
-        for name in (
-            "violation_rate",
-            "intervention_rate",
-            "infeasible_rate",
-            "at_fault_rate",
-            "close_rate",
-            "hard_braking_rate",
-        )
-    },
-}
-_OF_SOME_ROADS = {name for road in DESCRIPTIONS.values() for name in road.metrics}
-COMMON_METRICS = [name for name in METRICS if name not in (*_OF_SOME_ROADS, *COSTS)]
 ENV_OPTIONS = ("gate", *PLAIN_TERMS)  # an env's own keywords that a command may change
 
 
@@ -98,7 +69,9 @@ class Request:
     origin: Path = Path()  # from where the hooks' paths count
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "policies", _with_reference(self.policies))
+        references = (spec for spec in self.policies if spec.source == REFERENCE)
+        reference = next(references, PolicySpec(REFERENCE, REFERENCE))
+        vars(self).update(policies=check_labels((reference, *self.policies)))
         if self.env is not None:
             changed = self.env_options | {k: x for k, x in self.filter.items() if k in ENV_OPTIONS}
             env, scenario, *_ = Setting.of(None, self.env, self.scenario, changed | {"mode": None})
@@ -166,9 +139,8 @@ class Request:
     def fingerprints(self) -> Fingerprints:
         named = filter(None, (*self.modes, self.cost))
         hooks = {name: hook_files([seen_from(self.origin, name)]) for name in named}
-        return fingerprints(
-            [self.scenario], hooks | {one.label: one.files for one in self.policies}
-        )
+        policies = {spec.label: spec.files for spec in self.policies}
+        return fingerprints([self.scenario], hooks | policies)
 
     def to_dict(self) -> dict[str, Any]:
         unset = (name for name in ("env", "env_options", "cost") if not getattr(self, name))
@@ -195,25 +167,3 @@ def episodes_for(control: str, episodes: int | None) -> int:
     """The episodes asked for, or else the default for that control."""
     check_names("control", [control], DEFAULT_EPISODES)
     return DEFAULT_EPISODES[control] if episodes is None else episodes
-
-
-def metrics_of(result: Result) -> list[str]:
-    """Without a limit or a hook, the cost says no more than the violations do."""
-    costs = COSTS if result.cost_limit else COSTS[:1] if result.cost_hook else ()
-    return [*COMMON_METRICS, *describe(result.scenario).metrics, *costs]
-
-
-def by_kind(result: Result, other: Result | None = None) -> dict[str, Estimate]:
-    """A mixed fleet's `KIND_FIGURES`, or their differences from another result's."""
-    kinds = describe(result.scenario).kinds if result.control == "fleet" else ()
-    parts = {
-        kind: result.kind(kind) if other is None else result.kind(kind).minus(other.kind(kind))
-        for kind in kinds
-    }
-    return {name: getattr(parts[k], metric) for name, (k, metric) in KIND_FIGURES.items() if parts}
-
-
-def _with_reference(given: tuple[PolicySpec, ...]) -> tuple[PolicySpec, ...]:
-    references = (spec for spec in given if spec.source == REFERENCE)
-    reference = next(references, PolicySpec(REFERENCE, REFERENCE))
-    return check_labels((reference, *given))

@@ -6,18 +6,12 @@ from typing import Any
 
 from merge_env.errors import InputError
 from merge_env.evaluation import simulates_trips
-from merge_env.evaluation.results import METRICS, Estimate, Metrics
+from merge_env.evaluation.results import COSTS, METRICS, Estimate, Metrics, Result
 from merge_env.files.csv_out import write_csv
 from merge_env.files.versioned import read_document
-from train.benchmark.measure import Row
-from train.benchmark.request import (
-    COMMON_METRICS,
-    KIND_FIGURES,
-    PLAIN_FIGURES,
-    Request,
-    by_kind,
-    metrics_of,
-)
+from merge_env.scenario import descriptions
+from train.benchmark.measure import KIND_FIGURES, Row, by_kind
+from train.benchmark.request import Request
 from train.benchmark.rerun import Figures, Stamp, rerun_stamp
 from train.fingerprints import Fingerprints
 from train.output import flat
@@ -25,6 +19,15 @@ from train.output import flat
 RESULT_NAME = "benchmark.json"
 # Version 3 has null for unknown figures, and 4 adds inputs. Only a file with a cost or an env is 5.
 _FORMAT, _VERSION = "merge-env benchmark", 5
+PLAIN_FIGURES = (
+    "deepest_violation",
+    "deepest_speeding",
+    "objective_median",
+    "objective_p95",
+    "least_time_to_collision",
+)
+_OF_SOME_ROADS = {name for road in descriptions.DESCRIPTIONS.values() for name in road.metrics}
+COMMON_METRICS = [name for name in METRICS if name not in (*_OF_SOME_ROADS, *COSTS)]
 
 
 def describe(
@@ -34,6 +37,12 @@ def describe(
     content = {"request": request.to_dict(), "results": [figures_of(row) for row in rows]}
     version = _VERSION if request.env or request.cost else 4
     return rerun_stamp(_FORMAT, version, folder, inputs) | content
+
+
+def metrics_of(result: Result) -> list[str]:
+    """Without a limit or a hook, the cost says no more than the violations do."""
+    costs = COSTS if result.cost_limit else COSTS[:1] if result.cost_hook else ()
+    return [*COMMON_METRICS, *descriptions.describe(result.scenario).metrics, *costs]
 
 
 def figures_of(row: Row) -> Figures:

@@ -31,7 +31,9 @@ _FLOW = ["throughput", "delay"]
 
 def tables(request: Request, results: list[Entry], brief: bool = False) -> list[Table]:
     """Every figure with its interval, or in brief what fits 80 columns."""
-    road, entries = describe(request.scenario), _lines(results)
+    # An agent that no mode changes has one line.
+    lines = {(entry["agent"], entry["filter"]): as_shown(entry) for entry in results}
+    road, entries = describe(request.scenario), list(lines.values())
     compares = len(request.modes) > 1 or is_hook(request.modes[0])
     names = ["agent", "filter"][: 1 + compares]
     means = () if brief else None
@@ -73,11 +75,6 @@ def tables(request: Request, results: list[Entry], brief: bool = False) -> list[
         made.append(table("Measures that favour no filter", _NEUTRAL, means))
     title = "Safety of the automated vehicles" if mixed else "Safety"
     return [*made, table(title, ["objective"] * (not mixed) + _SAFETY, () if brief else _SAFETY)]
-
-
-def _lines(results: list[Entry]) -> list[Entry]:
-    """An agent that no mode changes has one line."""
-    return list({(entry["agent"], entry["filter"]): as_shown(entry) for entry in results}.values())
 
 
 def as_shown(entry: Entry) -> Entry:
@@ -137,9 +134,8 @@ def caption(request: Request, vehicles: int) -> str:
         settings = {"env": request.env} | settings | request.env_options
     settings |= {"cost": request.cost} if request.cost else {}
     if len(request.modes) == 1:
-        settings["safety_filter" if is_hook(request.modes[0]) else "mode"] = (
-            request.modes[0] or "none"
-        )
+        [mode] = request.modes
+        settings["safety_filter" if is_hook(mode) else "mode"] = mode or "none"
     if drivers := settings.pop("drivers", None):
         settings |= _traits(drivers)
     listed = (

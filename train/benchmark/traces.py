@@ -57,10 +57,8 @@ def _trace_fleets(request: Request, rows: list[Row], seed: int) -> list[list[Sna
     for row in rows:
         with open_fleet(scenario, row.result.filter, seed, size, request.simulator) as fleet:
             options = request.options(row.mode)
-            driver = Setting.of(row.policy, options.pop("env"), scenario, options).driver(
-                row.policy
-            )
-            trips.append(_drive_fleet(fleet, driver, seed, arrival, view))
+            setting = Setting.of(row.policy, options.pop("env"), scenario, options)
+            trips.append(_drive_fleet(fleet, setting.driver(row.policy), seed, arrival, view))
     return trips
 
 
@@ -128,10 +126,9 @@ def trade_off(request: Request, row: Row, alphas: Sequence[float]) -> list[Point
             scenario = dataclasses.replace(request.scenario, alpha=alpha)
             changes: dict[str, Any] = {"scenario": scenario, "episodes": episodes, "cost": None}
             results.append(evaluate(row.policy, **request.arguments(row.mode) | changes))
-    return sorted(_point(result, episodes) for result in results)
-
-
-def _point(result: Result, episodes: int) -> Point:
-    first = result.first(episodes)
-    time, effort = first.completed_time.mean, getattr(first, result.scenario.objective).mean
-    return Point(result.scenario.alpha, time, effort)
+    points = []
+    for result in results:
+        first = result.first(episodes)
+        effort = getattr(first, result.scenario.objective)
+        points.append(Point(result.scenario.alpha, first.completed_time.mean, effort.mean))
+    return sorted(points)

@@ -94,9 +94,7 @@ def benchmark(
         episodes = episodes_for(control, episodes)
         env, assignments = choose_env(env, specs, assignments)
         given = scenario, arrivals, alpha, assignments
-        built, settings = read_settings(
-            *given, first_mode(filters), env=env, driver_model=driver_model
-        )
+        built, settings = read_settings(*given, first_mode(filters), env, driver_model)
         usual = [settings.pop("mode")]
         if usual == ["guaranteed"] and not filters:
             usual = [trained_behind(spec, built) for spec in specs] or options.read_modes(["all"])

@@ -165,9 +165,9 @@ def read_settings(
     alpha: float | None = None,
     assignments: Iterable[str] | None = None,
     mode: str | None = None,
-    default_mode: str | None = "guaranteed",
     env: str | None = None,
     driver_model: str | None = None,
+    default_mode: str | None = "guaranteed",
 ) -> tuple["Scenario", dict[str, Any]]:
     """The checked scenario, and the filter's keywords with `mode` always among them.
 
@@ -189,10 +189,9 @@ def read_settings(
             if name in options:
                 raise InputError(f"{name} is given twice, by --{name} and by --set.")
             options[name] = _read_mode(str(value)) if name == "mode" else value
-    if "safety_filter" in options:
-        raise InputError("Give a filter with --safety-filter, not with --set.")
-    if "driver_model" in options:
-        raise InputError("Give a driver model with --driver-model, not with --set.")
+    for name, kind in (("safety_filter", "filter"), ("driver_model", "driver model")):
+        if name in options:
+            raise InputError(f"Give a {kind} with --{name.replace('_', '-')}, not with --set.")
     if driver_model is not None:
         options["driver_model"] = load_hook("driver_model", driver_model)
     changed = {name: options[name] for name in ENV_OPTIONS if name in options and env}

@@ -111,9 +111,8 @@ def render(
         stored = []
         filters = read_filters(None if mode is None else [mode], safety_filter)
         env, changes = choose_env(env, parse_policies(agents, observation), assignments)
-        built, keywords = read_settings(
-            *settings[:3], changes, first_mode(filters), env=env, driver_model=driver_model
-        )
+        road = scenario, arrivals, alpha, changes
+        built, keywords = read_settings(*road, first_mode(filters), env, driver_model)
         usual = keywords.pop("mode")
         request = Request(
             policies=(),

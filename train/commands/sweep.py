@@ -117,7 +117,7 @@ def sweep(
         given = (usual or "none") if filters else None  # or else the env's own comes first
         replay, rest = (replays[scenario], others) if scenario in replays else (arrivals, fixed)
         built, keywords = read_settings(
-            scenario, replay, alpha, [*rest, *change], given, usual, env, driver_model
+            scenario, replay, alpha, [*rest, *change], given, env, driver_model, usual
         )
         replays[scenario] = built.arrivals
         return built, keywords

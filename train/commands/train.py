@@ -1,6 +1,7 @@
 """`merge-env train`."""
 
 import dataclasses
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -25,15 +26,8 @@ _Way = Annotated[
         "--way", "NAME", "How to learn with the filter: projection, penalty, interval, adaptive."
     ),
 ]
-_HOOK = "NAME|FILE.py:NAME"
 _SafetyFilter = Annotated[
-    str | None, option("--safety-filter", _HOOK, "Another filter in place of ours, such as rss.")
-]
-_Observation = Annotated[
-    str | None, option("--observation", _HOOK, "What the policy sees, such as kinematics.")
-]
-_Reward = Annotated[
-    str | None, option("--reward", _HOOK, "What it learns from, such as weights:jerk=0.1.")
+    str | None, option("--safety-filter", "NAME", "In place of ours: rss or file.py:function.")
 ]
 _Out = Annotated[Path | None, option("--out", "DIR", "The run folder. The default is runs/ALGO.")]
 _Resume = Annotated[
@@ -60,8 +54,8 @@ def train(
     as_json: options.JsonOption = False,
     way: _Way = "projection",
     safety_filter: _SafetyFilter = None,
-    observation: _Observation = None,
-    reward: _Reward = None,
+    observation: options.ObservationOption = None,
+    reward: options.RewardOption = None,
     cost: options.CostOption = None,
     env: options.EnvOption = None,
     driver_model: options.DriverModelOption = None,
@@ -75,20 +69,16 @@ def train(
     from train.benchmark.request import ENV_OPTIONS
     from train.learning import training
     from train.learning.run_folder import RunFolder
-    from train.learning.settings import TrainSettings, usual_mode
+    from train.learning.settings import HOOKS, TrainSettings, usual_mode
     from train.user_code import load_hook
 
-    texts = {
-        "safety_filter": safety_filter,
-        "observation": observation,
-        "reward": reward,
-        "cost": cost,
-    }
+    texts = {kind: context.params[kind] for kind in HOOKS}
     hooks = {kind: load_hook(kind, text) for kind, text in texts.items() if text is not None}
     usual = ("guaranteed" if env else usual_mode(algo)) if safety_filter is None else None
+    names: Sequence[str | None] = read_list(scenario)
     (built, keywords), *others = (
-        read_settings(name, arrivals, alpha, assignments, mode, usual, env)
-        for name in read_list(scenario) or [None]
+        read_settings(name, arrivals, alpha, assignments, mode, env, default_mode=usual)
+        for name in names or [None]
     )
     settings = TrainSettings(
         algo=algo,

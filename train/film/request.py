@@ -24,7 +24,6 @@ from train.film import driving
 from train.policies import PolicySpec, hook_files, parse_policies
 from train.results import read_stored
 from train.suite.run import StoredSuite
-from train.suite.tasks import references
 from train.terminal import note
 
 Run: TypeAlias = tuple[PolicySpec, str | None]  # an agent, and the filter that it drives behind
@@ -60,7 +59,7 @@ def _read_task(stored: StoredSuite, name: str | None) -> tuple[Request, list[Run
         for run, figures in zip(stored.plan.runs, stored.runs, strict=True)
         if figures["off"] and name in (None, run.task.name)  # or it was not driven step by step
     }
-    chosen = [run for run in scores if run not in references(run.task)] or list(scores)
+    chosen = [run for run in scores if run not in run.task.references] or list(scores)
     task = min(chosen, key=scores.__getitem__).task
     if name is None and len(stored.plan.tasks) > 1:
         note(f"Filming the task {task.name}, which has the lowest score. --task chooses another.")

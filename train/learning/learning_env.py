@@ -1,7 +1,7 @@
 """The env as a learner sees it."""
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -13,9 +13,8 @@ from merge_env.policy import PlanTracker
 from merge_env.policy.trained import column_indices
 from merge_env.policy.ways import action_map
 from merge_env.sim.world import compile_world
-from train.learning.fleet_seats import Fleets
 from train.learning.rewards import Rewards, ShapedRewards
-from train.learning.seats import EgoSeats, Observations, Step
+from train.learning.seats import EgoSeats, Fleets, Observations, Step
 from train.learning.settings import TrainSettings
 
 _SAMPLED_STEPS = 300
@@ -65,9 +64,11 @@ class LearningEnv(VecEnv):
     """
 
     def __init__(self, settings: TrainSettings, inputs: Inputs, action_unit: float) -> None:
-        self.seats = (Fleets if settings.control == "fleet" else EgoSeats)(settings)
+        self.seats: EgoSeats | Fleets = (Fleets if settings.control == "fleet" else EgoSeats)(
+            settings
+        )
         self.rewards = (Rewards if settings.terms else ShapedRewards)(settings)
-        self.render_mode, self._copies = None, settings.tuning.get("copies", 1)
+        self.render_mode, self.copies = None, settings.tuning.get("copies", 1)
         self._inputs, self._columns = inputs, column_indices(inputs.columns, settings.scenario)
         self.seats.task.unshaped = self.rewards.unshaped
         self._traffic = None
@@ -81,10 +82,10 @@ class LearningEnv(VecEnv):
 
     def reset(self) -> Observations:
         """New traffic only with a new seed. Each group of `copies` takes its first one's state."""
-        if self._seeds[0] is not None or self._copies == 1:
+        if self._seeds[0] is not None or self.copies == 1:
             self.seats.reset(np.random.default_rng(self._seeds[0]))
-        if self._copies > 1 and isinstance(self.seats, EgoSeats):
-            self.seats.copy(np.arange(self.num_envs) // self._copies * self._copies)
+        if self.copies > 1 and isinstance(self.seats, EgoSeats):
+            self.seats.copy(np.arange(self.num_envs) // self.copies * self.copies)
         self._reset_seeds()
         return self._observe()
 
@@ -97,7 +98,8 @@ class LearningEnv(VecEnv):
         rewards = sum(self.rewards.of_step(self._step()) for _ in range(self._hold))
         rewards += self.rewards.of_leg(before, seats.observations)
         if self._traffic and traffic:
-            rewards += np.concatenate(list(map(self.rewards.of_others, traffic, self._traffic())))
+            of_others = cast(ShapedRewards, self.rewards).of_others  # only they have that share
+            rewards += np.concatenate(list(map(of_others, traffic, self._traffic())))
         dones = seats.refill()
         # A timeout is a priced failure, so every end is terminal and there is nothing to tell.
         return self._observe(), rewards, dones, [{}] * self.num_envs

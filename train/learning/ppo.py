@@ -12,7 +12,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnv
 
 from train.learning.learner import Learner
-from train.learning.learning_env import Inputs
+from train.learning.learning_env import Inputs, LearningEnv
 from train.learning.roads import training_on
 from train.learning.seats import Tally
 from train.learning.settings import TrainSettings
@@ -27,17 +27,14 @@ class AgainstCopies(BaseCallback):
     do not depend on this one, so it adds no bias.
     """
 
-    def __init__(self, copies: int) -> None:
-        super().__init__()
-        self._copies = copies
-
     def _on_step(self) -> bool:
         return True
 
     def _on_rollout_end(self) -> None:
         buffer = cast(PPO, self.model).rollout_buffer
-        groups = buffer.advantages.reshape(len(buffer.advantages), -1, self._copies)
-        others = (groups.sum(2, keepdims=True) - groups) / (self._copies - 1)
+        copies = cast(LearningEnv, self.training_env).copies
+        groups = buffer.advantages.reshape(len(buffer.advantages), -1, copies)
+        others = (groups.sum(2, keepdims=True) - groups) / (copies - 1)
         buffer.advantages = (groups - others).reshape(buffer.advantages.shape)
 
 
@@ -86,10 +83,10 @@ class PPOLearner(Learner):
         return super().update()
 
     def _callback(self) -> AgainstCopies | None:
-        if (copies := self.tuning.get("copies", 1)) == 1:
+        if self.env.copies == 1:
             return None
         self.model.set_env(self.env, force_reset=True)  # which makes the copies anew
-        return AgainstCopies(copies)
+        return AgainstCopies()
 
     def _copy_into(self, plain: PPO) -> None:
         super()._copy_into(plain)
@@ -115,9 +112,8 @@ class LagrangianLearner(PPOLearner):
         limit, rewards = self.tuning["cost_limit"], self.env.rewards
         excess = (cost - limit) / (cost + limit) if cost != limit else 0.0
         if share := self.tuning.get("limit_share"):  # one crash must not wind it up
-            excess = min(cost / max(share * limit, 1e-9) - 1, _MOST_EXCESS) * bool(
-                self.total.episodes
-            )
+            relative = cost / max(share * limit, 1e-9) - 1
+            excess = min(relative, _MOST_EXCESS) if self.total.episodes else 0.0
         rewards.multiplier = self._pid.update(excess)
         return tally
 

@@ -9,9 +9,8 @@ from merge_env.policy.trained import column_indices
 from merge_env.sim.records import COLLISION, RAMP, TIMEOUT, Plan, Records, allocate
 from merge_env.sim.vehicle.plan import energy_of, solve_plans
 from merge_env.sim.world import compile_world
-from train.learning.fleet_seats import Traffic
 from train.learning.roads import training_on
-from train.learning.seats import Observations, Step
+from train.learning.seats import Observations, Step, Traffic
 from train.learning.settings import TrainSettings
 
 _TRIP_WORTH = 150.0  # a trip at full effort, in the learner's units; about the default's own
@@ -82,8 +81,9 @@ class ShapedRewards(Rewards):
 
         A trip that fails keeps its potential, so it still pays for the road that it left undriven.
         """
-        reward = self._cost_to_go(before) - self._cost_to_go(after)
-        return self._scale * (reward - self._entry_cost(before, after))
+        states = self._state(before), self._state(after)
+        old, new = (self._free_road_cost(x, v, self._time_weight) for x, v in states)
+        return self._scale * (old - new - self._entry_cost(*(x for x, _ in states)))
 
     def of_others(self, before: Traffic, after: Traffic) -> NDArray[np.float64]:
         """Each seat's share of what those whom it can hinder have lost against a free road.
@@ -109,9 +109,6 @@ class ShapedRewards(Rewards):
         rest = self._free_road_cost(x, v, 1.0).reshape(vehicles.shape)
         return trips["objective"] - self._p["failure_cost"] * failed + rest
 
-    def _cost_to_go(self, observations: Observations) -> NDArray[np.float64]:
-        return self._free_road_cost(*self._state(observations), self._time_weight)
-
     def _free_road_cost(self, x: NDArray, v: NDArray, time_weight: float) -> NDArray[np.float64]:
         p, plans = self._p, allocate(Plan, len(x))
         rest = np.maximum(p["trip_length"] - x, _LEAST)
@@ -119,13 +116,12 @@ class ShapedRewards(Rewards):
         energy = energy_of(cast(Plan, plans.view(np.recarray)))
         return time_weight * p["time_cost"] * plans["duration"] + p["effort_weight"] * energy
 
-    def _entry_cost(self, before: Observations, after: Observations) -> Any:
+    def _entry_cost(self, start: NDArray, end: NDArray) -> Any:
         """In a fleet, the price of the time in which a vehicle keeps the next from entering."""
         s = self._settings.scenario
         if not (price := self._settings.tuning.get("entry_price")):
             return 0.0
         reach = 1.5 * (s.reaction_time * s.entry_speed_range[1] + s.min_gap) + _LEAST
-        start, end = self._state(before)[0], self._state(after)[0]
         share = np.clip((reach - start) / np.maximum(end - start, _LEAST), 0, 1)
         return price * self._p["time_cost"] * share * self._settings.hold * s.dt
 

@@ -124,11 +124,8 @@ def _warn_of_cut_trips(settings: TrainSettings, trip_time: float) -> None:
     tuning = settings.tuning
     update = tuning["num_envs"] * tuning["n_steps"] * settings.hold
     between = math.ceil(tuning["checkpoint_steps"] / update) * update
-    needed = (
-        tuning["num_envs"]
-        * trip_time
-        / (settings.terms.get("decision_time") or settings.scenario.dt)
-    )
+    step_time = settings.terms.get("decision_time") or settings.scenario.dt
+    needed = tuning["num_envs"] * trip_time / step_time
     if between < min(needed, settings.steps):
         warnings.warn(
             "Each checkpoint starts new trips, and these come before a usual trip ends. "
@@ -160,7 +157,7 @@ class Session:
         """Train to the end, and summarise. `report` takes a status and the percentage done."""
         learner, settings = self._learner, self._settings
         if self._curve:
-            self._write_curves()
+            write_csv(self._folder.curves, CurvePoint._fields, self._curve)
         # A killed process may have logged past its checkpoint.
         board = Board(self._folder.tensorboard, learner.steps + 1)
         while learner.steps < settings.steps:
@@ -195,10 +192,7 @@ class Session:
         values = {f"validation/{name}": getattr(point, name) for name in _VALIDATED}
         board.add(values | {"validation/ocbf_objective": self._ocbf}, point.steps)
         save_checkpoint(folder.checkpoint, learner, self._curve)
-        self._write_curves()
-
-    def _write_curves(self) -> None:
-        write_csv(self._folder.curves, CurvePoint._fields, self._curve)
+        write_csv(folder.curves, CurvePoint._fields, self._curve)
 
     def _status(self) -> str:
         violations = f"{self._learner.total.violations:,} violations"

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ from merge_env.errors import InputError, MissingExtraError
 from merge_env.files.atomic import atomic_path, writable_file, write_text
 from merge_env.files.csv_out import write_csv
 from train.benchmark.plots import plotting
-from train.machine import library_versions, stamp
+from train.machine import stamp
 from train.output import printing
 from train.paper import fuel, one_vehicle, traffic
 from train.paper.runs import Run, Sample, measure
@@ -33,53 +32,32 @@ _ONE_STREAM = (
 _EXPERIMENTS = one_vehicle.EXPERIMENTS | traffic.EXPERIMENTS | fuel.EXPERIMENTS
 
 
-@dataclass(frozen=True)
-class Reproduction:
-    sample: Sample
-    tables: list[Table]
-    figures: dict[int, list[str]]  # file names, by table
-    left_out: list[str]
-    versions: dict[str, str]
+def _shown(tables: list[Table]) -> Iterator[markup.Table | str]:
+    """What the terminal shows."""
+    for table in tables:
+        title = f"Table {table.number}. {table.title}"
+        yield _grid(table.cells, False)._replace(title=title, names=1)
+        yield from (f"{one.claim}: {one.verdict}." for one in table.conclusions)
 
-    def to_dict(self) -> dict[str, Any]:
-        return stamp(_FORMAT, _VERSION) | {
-            "versions": self.versions,
-            **self.sample._asdict(),
-            "left_out": self.left_out,
-            "tables": [_describe(table, self.figures[table.number]) for table in self.tables],
-        }
 
-    def write(self, folder: Path) -> None:
-        report, document, sheet = (folder / name for name in FILES)
-        write_text(document, to_json(self.to_dict()))
-        write_csv(sheet, ("version", "table", "probe", *_CELL_FIELDS), self._sheet_rows())
-        write_text(report, "\n\n".join(self._paragraphs()) + "\n")
+def _sheet_rows(tables: list[Table]) -> Iterator[list[Any]]:
+    for table in tables:
+        for probe, cells in enumerate((table.cells, table.probes)):
+            for cell in cells:
+                yield [_VERSION, table.number, probe, *_cell_fields(cell).values()]
 
-    def parts(self) -> Iterator[markup.Table | str]:
-        """What the terminal shows."""
-        for table in self.tables:
-            title = f"Table {table.number}. {table.title}"
-            yield _grid(table.cells, False)._replace(title=title, names=1)
-            yield from (f"{one.claim}: {one.verdict}." for one in table.conclusions)
 
-    def _sheet_rows(self) -> Iterator[list[Any]]:
-        for table in self.tables:
-            for probe, cells in enumerate((table.cells, table.probes)):
-                for cell in cells:
-                    yield [_VERSION, table.number, probe, *_cell_fields(cell).values()]
-
-    def _paragraphs(self) -> Iterator[str]:
-        streams, vehicles, seed = self.sample
-        yield "# The paper's results, reproduced"
-        yield (
-            f"In traffic, our values are means over {streams} independent streams of {vehicles} "
-            f"vehicles (seed {seed}), with 95% intervals. Energy is ∫u²/2. {_ONE_STREAM}"
-        )
-        yield from (f"**{text}**" for text in self.left_out)
-        for table in self.tables:
-            yield from _section(table)
-            yield from (f"![{Path(name).stem}]({name})" for name in self.figures[table.number])
-        yield f"Made with {', '.join(' '.join(pair) for pair in self.versions.items())}."
+def _paragraphs(tables: list[Table], document: dict[str, Any]) -> Iterator[str]:
+    yield "# The paper's results, reproduced"
+    yield (
+        "In traffic, our values are means over {streams} independent streams of {vehicles} "
+        f"vehicles (seed {{seed}}), with 95% intervals. Energy is ∫u²/2. {_ONE_STREAM}"
+    ).format_map(document)
+    yield from (f"**{text}**" for text in document["left_out"])
+    for table, described in zip(tables, document["tables"], strict=True):
+        yield from _section(table)
+        yield from (f"![{Path(name).stem}]({name})" for name in described["figures"])
+    yield f"Made with {', '.join(' '.join(pair) for pair in document['versions'].items())}."
 
 
 def _describe(table: Table, figures: list[str]) -> dict[str, Any]:
@@ -153,14 +131,18 @@ def reproduce(
     left = [run for run in runs if run not in results]
     with progress(len(runs)) as advance:
         advance("Driving the streams", len(results))
-        for run, result, used in measure(left, sample, workers):
-            results[run] = done.add(run.evaluation(sample), result, used)
+        for run, measured, used in measure(left, sample, workers):
+            results[run] = done.add(run.evaluation(sample), measured, used)
             advance("Driving the streams", len(results))
     tables = [one.tabulate(results, sample) for one in chosen.values()]
-    versions = library_versions() | done.versions
-    reproduction = Reproduction(sample, tables, figures, left_out, versions)
-    with printing(reproduction.to_dict(), list(reproduction.parts()), show):
-        reproduction.write(folder)
+    document: dict[str, Any] = stamp(_FORMAT, _VERSION) | sample._asdict() | {"left_out": left_out}
+    document["versions"] |= done.versions
+    document["tables"] = [_describe(table, figures[table.number]) for table in tables]
+    with printing(document, list(_shown(tables)), show):
+        report, result, sheet = (folder / name for name in FILES)
+        write_text(result, to_json(document))
+        write_csv(sheet, ("version", "table", "probe", *_CELL_FIELDS), _sheet_rows(tables))
+        write_text(report, "\n\n".join(_paragraphs(tables, document)) + "\n")
     with plotting():
         for number, one in chosen.items():
             for name, draw in zip(figures[number], one.figures.values(), strict=True):

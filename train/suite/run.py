@@ -12,7 +12,6 @@ from typing import Any
 from merge_env.errors import InputError
 from merge_env.files.reading import guarding_inputs
 from merge_env.files.versioned import read_document
-from train.benchmark.request import REFERENCE
 from train.benchmark.rerun import Stamp, rerun_stamp
 from train.fingerprints import Fingerprints, fingerprints
 from train.learning.run_folder import LearningCurve, learning_curve
@@ -20,21 +19,9 @@ from train.learning.settings import ALGORITHMS
 from train.output import Output, printing, save_figure
 from train.policies import PolicySpec, hook_files, is_hook, observing, seen_from
 from train.store import Measurements
-from train.suite.episodes import write_episodes
-from train.suite.scores import caption, grouped, run_lines, score_task, summarise, tables
-from train.suite.tasks import (
-    BEST,
-    HUMAN,
-    RULE,
-    TRAINING,
-    Run,
-    SuiteTask,
-    measure_run,
-    obstacle,
-    references,
-    runs_of,
-    select_tasks,
-)
+from train.suite import scores
+from train.suite.scores import grouped, score_task, summarise
+from train.suite.tasks import TRAINING, Run, SuiteTask, measure_run, obstacle, runs_of, select_tasks
 from train.sweep.jobs import JOBS_FOLDER, MAX_JOBS, Grid, Job
 from train.sweep.run import method_name
 from train.tables.columns import Entry
@@ -116,10 +103,8 @@ class StoredSuite:
             ]
             if not runs:
                 raise InputError("it has no runs.")
-            plan = Plan(suite, list(tasks.values()), episodes, runs)
-            return cls(
-                stamp, plan, [{key: run[key] for key in _COMPARED} for run in document["runs"]]
-            )
+            figures = [{key: run[key] for key in _COMPARED} for run in document["runs"]]
+            return cls(stamp, Plan(suite, list(tasks.values()), episodes, runs), figures)
 
     def confirm(self, document: Entry) -> str:
         again, pairs = grouped(document["runs"], "task", "policy"), []
@@ -143,24 +128,27 @@ def run_suite(
     runs = _with_references(plan)
     if out and not overwrite and (out / RESULT_NAME).exists():
         _refuse_to_lose(out, runs)
-    skipped = {run: {"skipped": cause} for run in plan.runs if (cause := obstacle(run))}
-    _refuse_idle_policies(plan.runs, skipped)
+    skipped = {run: cause for run in plan.runs if (cause := obstacle(run))}
+    fitting = {run.spec for run in plan.runs if run not in skipped}
+    for run in plan.runs:
+        if run.spec not in fitting:  # more likely broken than misplaced
+            raise InputError(f"{run.spec.source} can drive none of the tasks: {skipped[run]}")
     done, measured = Measurements(out), []
     for count, run in enumerate(runs, 1):
-        figures = skipped.get(run) or measure_run(run, done)
+        figures = {"skipped": skipped[run]} if run in skipped else measure_run(run, done)
         cause = figures.get("skipped")
         end = f"skipped: {cause}" if cause else "measured."
         note(f"[{count}/{len(runs)}] {run.spec.label} on {run.task.name} {end}")
         measured.append((run, figures))
     document = describe(plan, measured, out or Path.cwd(), inputs)
     document["versions"] |= done.versions
-    parts: list[Any] = [caption(document), *tables(document)]
+    parts: list[Any] = [scores.caption(document), *scores.tables(document)]
     with printing(document, parts, show):
         if out:
-            output.write(document, run_lines(document), parts)
+            output.write(document, scores.run_lines(document), parts)
             note(f"Wrote suite.json, .csv, .md and .tex to {out}.")
             if plan.tasks[0].env:
-                write_episodes(out / _EPISODES, plan.tasks, document["runs"])
+                scores.write_episodes(out / _EPISODES, plan.tasks, document["runs"])
                 _draw_curves(plan, document["tasks"][0]["cost_limit"], out)
     if not keep:
         done.discard()
@@ -215,21 +203,12 @@ def _refuse_to_lose(out: Path, runs: list[Run]) -> None:
 def _with_references(plan: Plan) -> list[Run]:
     runs: list[Run] = []
     for task in plan.tasks:
-        given = [run for run in plan.runs if run.task == task and run not in references(task)]
+        given = [run for run in plan.runs if run.task == task and run not in task.references]
         for _, spec, *_ in given:
-            if spec.label in (REFERENCE, HUMAN if task.env else RULE, BEST):
+            if spec.label in task.sources:
                 raise InputError(f"The label {spec.label!r} is the suite's own. Choose another.")
-        runs += dict.fromkeys([*references(task), *given])
+        runs += dict.fromkeys([*task.references, *given])
     return runs
-
-
-def _refuse_idle_policies(runs: list[Run], skipped: dict[Run, dict[str, str]]) -> None:
-    """One that fits no task is more likely broken than misplaced."""
-    fitting = {run.spec for run in runs if run not in skipped}
-    for run in runs:
-        if run.spec not in fitting:
-            cause = skipped[run]["skipped"]
-            raise InputError(f"{run.spec.source} can drive none of the tasks: {cause}")
 
 
 def suite_jobs(grid: Grid, tasks: list[SuiteTask]) -> list[Job]:
@@ -241,14 +220,8 @@ def suite_jobs(grid: Grid, tasks: list[SuiteTask]) -> list[Job]:
     for task in dict.fromkeys(_trained_on(task, tasks) for task in tasks):
         count = min(task.episodes, _JOB_EPISODES) if task.env else task.episodes
         episodes = {"control": task.control, "episodes": count, "seed": task.seed}
-        own = dataclasses.replace(
-            grid,
-            algos=learners,
-            scenarios=[task.scenario],
-            changes=[task.changes],
-            benchmark=episodes,
-        )
-        jobs += own.jobs()
+        there = dataclasses.replace(grid, scenarios=[task.scenario], changes=[task.changes])
+        jobs += dataclasses.replace(there, algos=learners, benchmark=episodes).jobs()
         if len(jobs) > MAX_JOBS:
             raise InputError(f"A sweep has at most {MAX_JOBS:,} jobs, and this one has more.")
     return jobs
@@ -274,12 +247,8 @@ def suite_plan(
     out: Path,
 ) -> Plan:
     ours = {job.cell["mode"] for job in jobs if not is_hook(job.cell["mode"])}
-    runs = [
-        Run(task, PolicySpec(algo, algo))
-        for task in tasks
-        for algo in algos
-        if algo not in ALGORITHMS
-    ]
+    built_in = [PolicySpec(algo, algo) for algo in algos if algo not in ALGORITHMS]
+    runs = [Run(task, spec) for task in tasks for spec in built_in]
     for task, job in itertools.product(tasks, jobs):
         if _trained_on(task, tasks).seed == job.benchmark.seed:
             hook = is_hook(mode := job.cell["mode"])

@@ -4,20 +4,21 @@ import dataclasses
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from operator import itemgetter
+from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 import numpy as np
 
 from merge_env.evaluation.results import Estimate
+from merge_env.files.csv_out import write_csv
 from train.benchmark.measure import mean_of, ratio_of
 from train.benchmark.request import REFERENCE
 from train.benchmark.tables import as_shown
 from train.policies import is_hook
-from train.suite.episodes import empty_road
-from train.suite.tasks import BEST, DECISIONS, HUMAN, RULE, TRAINING, SuiteTask, select_tasks
+from train.suite.tasks import BEST, DECISIONS, HUMAN, RULE, SUITES, TRAINING, SuiteTask, empty_road
 from train.tables.columns import Ends, Entry, occurring, tabulate
 from train.tables.markup import Table
 
@@ -28,6 +29,9 @@ SEEDS_NOTE = (
 )
 RATES = ("violation_rate", "collision_rate", "at_fault_rate", "starved_rate", "intervention_rate")
 _METRICS = ("objective", "violation_rate", "collision_rate", "merge_rate", "intervention_rate")
+_OWNER = ("policy", "source", "training_seed", "task")
+_OF_EPISODES = ("objective", "cost", "cost_collision", "cost_violation", "cost_disturbance")
+_OUTCOMES = {"merge_rate": "merged", "collision_rate": "collision", "timeout_rate": "timeout"}
 
 
 def overall_score(tasks: Sequence[Sequence[tuple[str, float]]]) -> Estimate:
@@ -58,11 +62,10 @@ def score_task(task: SuiteTask, runs: list[Entry]) -> Entry:
     known = (run for run in runs if run["policy"] in (RULE, BEST))
     best = min(known, key=lambda run: run["on"]["objective"]["mean"])
     one = best["on"]["objective"]["mean"]
-    for run in runs:
-        for side in ("on", "off"):
-            scored = run[side] is not None and one < zero
-            objective = run[side]["objective"]["mean"] if scored else None
-            run[f"score_{side}"] = (zero - objective) / (zero - one) if scored else None
+    for run, side in itertools.product(runs, ("on", "off")):
+        scored = run[side] is not None and one < zero
+        objective = run[side]["objective"]["mean"] if scored else None
+        run[f"score_{side}"] = (zero - objective) / (zero - one) if scored else None
     return {"ocbf_objective": zero, "anchor": best["source"], "anchor_objective": one}
 
 
@@ -90,11 +93,13 @@ def constrained(runs: list[Entry], side: str, limit: float) -> Entry:
         few = min(map(len, tasks)) < ENOUGH_SEEDS and runs[0]["policy"] not in (REFERENCE, HUMAN)
         figures["score"]["few_seeds"] = few
     met = sum(run[side]["cost"]["mean"] <= limit for run in measured)
-    counts = [run["training_collisions"] for run in measured]
-    return figures | {
-        "within_limit": {"mean": met, "of": len(measured)},
-        "training_collisions": None if None in counts or not counts else fmean(counts),
-    }
+    figures["within_limit"] = {"mean": met, "of": len(measured)}
+    return figures | _in_training(measured, "training_collisions")
+
+
+def _in_training(runs: list[Entry], name: str) -> Entry:
+    counts = [run[name] for run in runs]
+    return {name: None if None in counts or not counts else fmean(counts)}
 
 
 def _over_runs(runs: list[Entry], side: str, name: str) -> Ends | None:
@@ -132,11 +137,8 @@ def grouped(runs: Iterable[Entry], *keys: str) -> dict[Any, list[Entry]]:
     return groups
 
 
-def _mean_rate(tasks: Iterable[list[Entry]], side: str, name: str) -> float:
-    def rate(run: Entry) -> float:
-        return (as_shown(run[side]).get(name) or {"mean": math.nan})["mean"]
-
-    return fmean(fmean(map(rate, runs)) for runs in tasks)
+def _rate(figures: Entry, name: str) -> float:
+    return (as_shown(figures).get(name) or {"mean": math.nan})["mean"]
 
 
 def summarise(runs: list[Entry], ratios: bool = False, limit: float | None = None) -> Entry:
@@ -157,20 +159,19 @@ def summarise(runs: list[Entry], ratios: bool = False, limit: float | None = Non
         figures: Entry = dict.fromkeys(("score", *RATES))
         if scored and all(run[f"score_{side}"] is not None for run in scored):
             own = [[(run["source"], run[f"score_{side}"]) for run in t] for t in tasks.values()]
-            figures = {name: _mean_rate(tasks.values(), side, name) for name in RATES}
+            for name in RATES:
+                rates = ([_rate(run[side], name) for run in own] for own in tasks.values())
+                figures[name] = fmean(map(fmean, rates))
             figures["score"] = vars(overall_score(own)) | {"few_seeds": min(seeds) < ENOUGH_SEEDS}
             if ratios and -math.inf < figures["score"]["low"] < 0:
                 figures["score"]["low"] = 0.0
         summary |= {f"{name}_{side}": value for name, value in figures.items()}
-    counts = [run["training_violations"] for run in scored]
-    return summary | {
-        "training_violations": None if None in counts or not counts else fmean(counts)
-    }
+    return summary | _in_training(scored, "training_violations")
 
 
 def caption(document: Entry) -> str:
     name, tasks = document["suite"], [task["name"] for task in document["tasks"]]
-    if len(tasks) < len(select_tasks(name)):
+    if len(tasks) < len(SUITES[name]):
         name += f", only {', '.join(tasks)}"
     if document["episodes"] is not None:
         name += f", as a trial with {document['episodes']:,} episodes a task"
@@ -197,11 +198,12 @@ def tables(document: Entry) -> list[Table]:
     """One for each task, then one over all."""
     runs, made = grouped(document["runs"], "task"), []
     for task in document["tasks"]:
-        methods = grouped(runs[task["name"]], "policy")
-        lines = [
-            {"policy": label} | _on_task(own, task["best"] is None, task.get("cost_limit"))
-            for label, own in methods.items()
-        ]
+        lines = []
+        for label, own in grouped(runs[task["name"]], "policy").items():
+            objectives = [run["on"]["objective"]["mean"] for run in own if run["on"]]
+            line = summarise(own, task["best"] is None, task.get("cost_limit"))
+            line["objective"] = fmean(objectives) if objectives else "skipped"
+            lines.append(line | {"policy": label, "runs": len(objectives)})
         title = f"{task['name']}: rule {task['rule']}"
         if task.get("env"):
             title = f"{task['name']}: empty road {task['empty_road_objective']:.2f}"
@@ -230,12 +232,6 @@ def _columns(lines: list[Entry]) -> list[str]:
     return on + off + ["training_violations"] * trained
 
 
-def _on_task(runs: list[Entry], ratios: bool, limit: float | None) -> Entry:
-    objectives = [run["on"]["objective"]["mean"] for run in runs if run["on"]]
-    objective = fmean(objectives) if objectives else "skipped"
-    return summarise(runs, ratios, limit) | {"runs": len(objectives), "objective": objective}
-
-
 def run_lines(document: Entry) -> list[dict[str, Any]]:
     """A line for each policy on each task."""
     plain = ("task", "policy", "source", "skipped", "score_on", "score_off", "training_violations")
@@ -249,3 +245,21 @@ def run_lines(document: Entry) -> list[dict[str, Any]]:
         }
         for run in document["runs"]
     ]
+
+
+def write_episodes(path: Path, tasks: Sequence[SuiteTask], runs: Sequence[Entry]) -> None:
+    """A line for each episode of each run, behind the filter and without it."""
+    references = "ocbf_objective", "empty_road_objective"
+    header = (*_OWNER, "filter", "episode_seed", *references, *_OF_EPISODES, "outcome")
+    write_csv(path, header, (line for task in tasks for line in _episode_lines(task, runs)))
+
+
+def _episode_lines(task: SuiteTask, runs: Sequence[Entry]) -> Iterator[Sequence[Any]]:
+    own = [run for run in runs if run["task"] == task.name]
+    references = own[0]["on"].result.per_episode("objective").tolist(), empty_road(task).tolist()
+    for run in own:
+        for figures in filter(None, (run["on"], run["off"])):
+            owner = [*(run[name] for name in _OWNER), figures["filter"]]
+            for row, *pair in zip(figures.result.rows(), *references, strict=True):
+                outcome = next((_OUTCOMES[rate] for rate in _OUTCOMES if row[rate] == 1), "starved")
+                yield *owner, row["seed"], *pair, *(row[name] for name in _OF_EPISODES), outcome

@@ -4,15 +4,20 @@ A published suite never changes: a changed task needs a new name.
 """
 
 import dataclasses
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
+from merge_env.batch.episodes import Episodes
 from merge_env.errors import InputError, check_count, check_names
-from merge_env.evaluation import simulates_trips
+from merge_env.evaluation import episode_seeds, simulates_trips
 from merge_env.limits import MAX_EPISODES
 from merge_env.policy import Driver
 from merge_env.policy.driver import Wrapped
@@ -20,6 +25,8 @@ from merge_env.policy.trained import NetworkPolicy
 from merge_env.scenario import FIELDS, Scenario, make_scenario
 from merge_env.scenario.assignments import parse_assignments
 from merge_env.scenario.env_ids import with_env
+from merge_env.scenario.settings import FilterSettings
+from merge_env.sim.holding import cost_to_go
 from train.benchmark.measure import measure
 from train.benchmark.request import REFERENCE, Request
 from train.benchmark.result_file import figures_of
@@ -34,6 +41,8 @@ TRAINING = ("training_seed", "training_steps", "training_collisions")  # of a ru
 ENV = "SafeFreewayMerge-v1"
 DECISIONS = 1_500_000  # of one training run
 TRAINING_SEEDS = (0, 1, 2, 3, 4)
+
+_BATCH = 1024
 
 
 @dataclass(frozen=True)
@@ -60,6 +69,15 @@ class SuiteTask:
         """To the scenario in which its policies train, as `--set` takes them."""
         return () if self.courtesy is None else (f"courtesy={self.courtesy:g}",)
 
+    @property
+    def sources(self) -> dict[str, str | None]:
+        """Those of its references, by the labels that no other policy may take."""
+        return {REFERENCE: REFERENCE, HUMAN if self.env else RULE: self.rule, BEST: self.best}
+
+    @property
+    def references(self) -> list["Run"]:
+        return [Run(self, PolicySpec(label, name)) for label, name in self.sources.items() if name]
+
     def build(self) -> Scenario:
         own = parse_assignments(self.changes) | ({"drivers": self.drivers} if self.drivers else {})
         usual = with_env(self.env, None, {})[1]
@@ -68,12 +86,7 @@ class SuiteTask:
     def request(
         self, policies: tuple[PolicySpec, ...], modes: tuple[str | None, ...], **more: Any
     ) -> Request:
-        more |= {
-            "control": self.control,
-            "episodes": self.episodes,
-            "seed": self.seed,
-            "env": self.env,
-        }
+        more |= {name: getattr(self, name) for name in ("control", "episodes", "seed", "env")}
         return Request(policies=policies, scenario=self.build(), modes=modes, **more)
 
 
@@ -111,6 +124,21 @@ SUITES = {
 }
 
 
+@cache
+def empty_road(task: SuiteTask) -> NDArray[np.float64]:
+    """Each episode's objective if the optimal plan drove it from its entry, with nobody else."""
+    seeds, costs = episode_seeds(task.seed, task.episodes), []
+    for first in range(0, len(seeds), _BATCH):
+        batch = seeds[first : first + _BATCH]
+        episodes = Episodes(task.build(), FilterSettings(), len(batch))
+        episodes.seed(batch)
+        episodes.reset()
+        egos, [p] = episodes.select(np.arange(len(batch))), episodes.world.params.view(np.recarray)
+        entries = zip(egos.read("x"), egos.read("v"), episodes.starved, strict=True)
+        costs += [math.nan if starved else cost_to_go(x, v, p) for x, v, starved in entries]
+    return np.array(costs)
+
+
 def select_tasks(
     suite: str, names: Sequence[str] = (), episodes: int | None = None
 ) -> list[SuiteTask]:
@@ -142,11 +170,6 @@ def runs_of(task: SuiteTask, spec: PolicySpec, filters: Sequence[str | None] = (
     return [Run(task, PolicySpec(label, spec.source), name) for label, name in labels]
 
 
-def references(task: SuiteTask) -> list[Run]:
-    sources = {REFERENCE: REFERENCE, HUMAN if task.env else RULE: task.rule, BEST: task.best}
-    return [Run(task, PolicySpec(label, name)) for label, name in sources.items() if name]
-
-
 def obstacle(run: Run) -> str | None:
     """Why the policy cannot drive the task, as far as that shows before the first step."""
     scenario = run.task.build()
@@ -165,7 +188,7 @@ def measure_run(run: Run, done: Measurements) -> dict[str, Any]:
     """`on` and `off` are entries of a benchmark's `results`. A fault under way is raised."""
     task, scenario = run.task, run.task.build()
     with warnings.catch_warnings():
-        if run in references(task):
+        if run in task.references:
             warnings.filterwarnings("ignore", "The policy was trained for another scenario")
         policy = run.spec.load(scenario)
         whole_trips = simulates_trips(policy)  # no mode changes such an agent
@@ -174,7 +197,7 @@ def measure_run(run: Run, done: Measurements) -> dict[str, Any]:
         try:
             rows = measure(request, done)[-len(request.modes) :]
         except InputError as error:
-            if whole_trips and run not in references(task):  # only now does it see the control
+            if whole_trips and run not in task.references:  # only now does it see the control
                 return {"skipped": str(error.__cause__ or error)}
             raise InputError(f"Task {task.name}: {error}") from error
     on, off = figures_of(rows[0]), None if whole_trips else figures_of(rows[1])
@@ -182,14 +205,10 @@ def measure_run(run: Run, done: Measurements) -> dict[str, Any]:
         del figures["vs_reference"]  # a score does that
     curve = learning_curve(run.spec)
     violations = curve.violations[-1] if curve and curve.violations else None
-    measured = {"on": on, "off": off, "training_violations": violations}
+    measured: dict[str, Any] = {"on": on, "off": off, "training_violations": violations}
     if task.env:
         trained = policy.policy if isinstance(policy, Wrapped) else policy
-        measured |= {
-            "training_seed": trained.training.get("seed")
-            if isinstance(trained, NetworkPolicy)
-            else None,
-            "training_steps": curve and curve.steps[-1],
-            "training_collisions": curve.collisions[-1] if curve and curve.collisions else None,
-        }
+        seed = trained.training.get("seed") if isinstance(trained, NetworkPolicy) else None
+        collisions = curve.collisions[-1] if curve and curve.collisions else None
+        measured.update(zip(TRAINING, (seed, curve and curve.steps[-1], collisions), strict=True))
     return measured

@@ -63,16 +63,12 @@ def run_sweep(
         for job in jobs
     ]
     document = summarise(entries)
-    made = [table(document)]
+    made, caption, first = [table(document)], CAPTION, jobs[0].benchmark
+    if first.env is not None:
+        caption += f" Each job drove {first.episodes:,} episodes of {first.env}."
     with printing(document, made, show):
-        output.write(document, job_lines(document), [_caption(jobs), *made])
+        output.write(document, job_lines(document), [caption, *made])
     return document
-
-
-def _caption(jobs: list[Job]) -> str:
-    if (env := jobs[0].benchmark.env) is None:
-        return CAPTION
-    return f"{CAPTION} Each job drove {jobs[0].benchmark.episodes:,} episodes of {env}."
 
 
 def _read(folder: Path) -> dict[str, Any] | None:

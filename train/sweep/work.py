@@ -29,9 +29,8 @@ def _work(scratch: Path) -> None:
         drivers = load_hook("driver_model", request.scenario.driver_model) if trained else None
     with contextlib.chdir(scratch / OUTPUT_NAME):
         if trained:
-            train(
-                dataclasses.replace(TrainSettings.from_dict(trained), **hooks).among(drivers), "."
-            )
+            settings = dataclasses.replace(TrainSettings.from_dict(trained), **hooks)
+            train(settings.among(drivers), ".")
         seen = trained.get("observation") and seen_from(origin, trained["observation"])
         specs = tuple(observing(spec, seen) for spec in request.policies)
         request = dataclasses.replace(request, policies=specs, origin=origin)

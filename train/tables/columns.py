@@ -147,9 +147,8 @@ def cost_table(entries: Sequence[Entry], names: Sequence[str]) -> Table:
     lines = []
     for entry in entries:
         cost = entry["cost"]["mean"]
-        lines.append(
-            entry | {"within": "–" if math.isnan(cost) else "no" if cost > limit else "yes"}
-        )
+        within = "–" if math.isnan(cost) else "no" if cost > limit else "yes"
+        lines.append(entry | {"within": within})
     columns = [*names, "cost", "within", "cost_collision", "cost_violation", "cost_disturbance"]
     title = f"Mean cost of a trip, against the limit of {limit:g}"
     return tabulate(title, lines, columns, ["cost"], len(names))

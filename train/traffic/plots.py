@@ -23,6 +23,7 @@ _PANELS = {  # and the right end of each
 }
 _MOST_DOTS = 250_000  # in a lane's diagram
 _CELL = (100.0, 30.0)  # m and s
+_LANES = {RAMP_LANE: "Ramp", 0: "Lane 0, beside the ramp"}
 _WHO = {"": "all vehicles", "human_": "human drivers", "automated_": "automated vehicles"}
 
 
@@ -65,7 +66,7 @@ def time_space(t: Trajectories, duration: float = DRAWN_TIME) -> Figure:
         dots.set_rasterized(True)
         for x in t.acceleration_lane or ():
             axes.axhline(x, color="black", linewidth=0.7, linestyle="--")
-        axes.set(title=_lane_name(lane), ylabel="position (m)", ylim=span)
+        axes.set(title=_LANES.get(lane, f"Lane −{-lane}"), ylabel="position (m)", ylim=span)
         axes.grid(False)
     panels[-1].set(xlabel="time (min)", xlim=(0, max(t.duration, 1) / 60))
     figure.colorbar(dots, ax=panels, label="speed (m/s)", aspect=40, pad=0.01)
@@ -77,11 +78,6 @@ def _span(t: Trajectories, lane: int, low: float, high: float) -> tuple[float, f
         return low, high + 1e-3
     x = np.append(t.x[t.lane == lane], t.acceleration_lane or ())
     return x.min(), x.max() + 0.03 * (high - low) + 1e-3
-
-
-def _lane_name(lane: int) -> str:
-    names = {RAMP_LANE: "Ramp", 0: "Lane 0, beside the ramp"}
-    return names.get(lane, f"Lane −{-lane}")
 
 
 def fundamental(streams: Mapping[str, Sequence[Trajectories]]) -> Figure:

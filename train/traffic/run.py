@@ -18,7 +18,7 @@ from merge_env.traffic import driving, real
 from merge_env.traffic.fit import Fit, fit_drivers
 from train.machine import stamp
 from train.output import Output, flat, printing, used_settings, write_rows
-from train.tables.columns import Entry, cost_table, number, spread, tabulate
+from train.tables.columns import Entry, cost_table, number, tabulate
 from train.tables.markup import Table
 from train.traffic.measure import Point, Request, Study, measure
 
@@ -86,9 +86,14 @@ def _describe(request: Request, study: Study) -> tuple[dict[str, Any], list[Tabl
         f"{request.episodes:,} streams of {each:,} vehicles, and delay includes the wait upstream. "
         "Intervals are 95%."
     )
-    shown: list[Table | str] = [caption, fleet_table(fleets, request.has_humans)]
+    lines = [one | {"automated": f"{100 * one['automated_share']:g}%"} for one in fleets]
+    names, delays = ["agent"], []
+    if request.has_humans:
+        names, delays = ["agent", "automated"], [f"{kind}_delay" for kind in KINDS]
+    columns, intervals = [*names, *FLOW_METRICS, *_SAFETY, *delays], [*FLOW_METRICS, *delays]
+    flow = tabulate("Throughput and delay", lines, columns, intervals, len(names))
+    shown: list[Table | str] = [caption, flow]
     if "cost" in fleets[0]:
-        lines = [one | {"automated": f"{100 * one['automated_share']:g}%"} for one in fleets]
         shown.append(cost_table(lines, ["agent", "automated"]))
     if compared:
         shown.append(real_table(compared, list(study.samples)))
@@ -152,20 +157,6 @@ def fleet_entry(point: Point) -> Entry:
     return entry | ({"cost_limit": point.result.cost_limit} if "cost" in entry else {})
 
 
-def fleet_table(entries: list[Entry], has_humans: bool) -> Table:
-    table = tabulate(
-        "Throughput and delay", entries, ["agent", *FLOW_METRICS, *_SAFETY], FLOW_METRICS
-    )
-    if not has_humans:
-        return table
-    headings = ["agent", "automated", *table.headings[1:], *(f"{k}\ndelay, s" for k in KINDS)]
-    lines = []
-    for entry, (agent, *cells) in zip(entries, table.lines, strict=True):
-        delays = [spread(ends) if (ends := entry[f"{kind}_delay"]) else "–" for kind in KINDS]
-        lines.append([agent, f"{100 * entry['automated_share']:g}%", *cells, *delays])
-    return Table(table.title, headings, lines, names=2)
-
-
 def real_entries(samples: dict[str, real.Samples]) -> list[Entry]:
     """Each real figure, beside that of each source of traffic in `samples`."""
     entries: dict[real.Target, Entry] = {}
@@ -183,11 +174,9 @@ def real_table(entries: list[Entry], names: list[str]) -> Table:
     for entry in entries:
         which, digits = entry["statistic"], 2 if entry["high"] < 10 else 1
         real_one, low, high = (number(entry[key], digits=digits) for key in ("real", "low", "high"))
-        cells = [_measured(entry, name, digits) for name in names]
+        cells = [real_one, f"{low} to {high}", *(_measured(entry, name, digits) for name in names)]
         label = f"{which}th percentile" if isinstance(which, int) else which
-        lines.append(
-            [real.QUANTITIES[entry["quantity"]], label, real_one, f"{low} to {high}", *cells]
-        )
+        lines.append([real.QUANTITIES[entry["quantity"]], label, *cells])
     return Table("Human drivers against real traffic", ["", "", "real", "range", *names], lines, 2)
 
 

@@ -12,8 +12,7 @@ from merge_env.policy import save_network
 from train.cli import main
 from train.results import read_rows
 from train.suite import plots
-from train.suite.episodes import empty_road
-from train.suite.tasks import DECISIONS, ENV, select_tasks
+from train.suite.tasks import DECISIONS, ENV, empty_road, select_tasks
 
 TINY = "--steps 256 --tune num_envs=8 --tune batch_size=64 --tune validation_episodes=2"
 
