@@ -125,6 +125,6 @@ def _in_words(summary: dict[str, Any]) -> str:
         + starved
         + "The best checkpoint, at {best_steps:,} steps, has a validation objective of "
         "{validation_objective:.2f} (OCBF: {ocbf_objective:.2f})"
-        + (", and a cost of {validation_cost:.2f}" if summary.get("validation_cost", 0) > 0 else "")
+        + (", and a cost of {validation_cost:.2f}" if summary.get("validation_cost") else "")
         + ".\nIts policy is {file}; `merge-env benchmark` measures it on new episodes."
     ).format(**summary, file=printable(summary["policy"]))

@@ -204,4 +204,6 @@ class Session:
         best, last = best_point(self._curve, self._settings), self._curve[-1]
         totals = {name: value for name, value in last._asdict().items() if name not in _VALIDATED}
         validation = {f"validation_{name}": getattr(best, name) for name in _VALIDATED}
+        if math.isnan(best.cost):  # as in a checkpoint before version 4, and JSON has no NaN
+            validation["validation_cost"] = None
         return totals | {"best_steps": best.steps, **validation, "ocbf_objective": self._ocbf}

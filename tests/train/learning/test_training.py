@@ -11,6 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import merge_env
 from merge_env import InputError
+from train.cli import main
 from train.learning import session
 from train.learning.run_folder import RunFolder
 from train.learning.settings import TrainSettings
@@ -125,6 +126,28 @@ def test_a_version_1_run_carries_on_its_steps_optimiser_and_multiplier(unfinishe
     assert curves(folder)[-1]["multiplier"] in (1, 2)  # it was 1, and rises by 1 or not at all
     with np.load(folder / "checkpoint.npz") as checkpoint:
         assert checkpoint["adam/action_net.bias/step"] == 3 * 4 * 2  # updates, epochs, batches
+
+
+def test_an_old_best_checkpoint_without_a_cost_leaves_the_record_valid_json(
+    unfinished, monkeypatch, capsys
+):
+    monkeypatch.setattr(session, "best_point", lambda curve, _: curve[0])
+    assert main(["train", "--resume", "--out", str(unfinished[1])]) == 0
+    assert "a cost of" not in capsys.readouterr().out
+    record = json.loads((unfinished[1] / "run.json").read_text(), parse_constant=pytest.fail)
+    assert record["summary"]["validation_cost"] is None
+
+
+def test_a_checkpoint_of_version_4_carries_on_its_steps_optimiser_and_cost(tmp_path):
+    """A Lagrangian run on SafeFreewayMerge-v1, stopped after two of its three checkpoints."""
+    folder = shutil.copytree(FIXTURE.with_name("checkpoint_v4"), tmp_path / "run")
+    train(RunFolder(folder).read().settings, folder, resume=True)
+    first, second, last = curves(folder)
+    assert [row["steps"] for row in (first, second, last)] == [512, 1024, 1536]
+    assert (second["cost"], second["training_cost"]) == pytest.approx((0.249, 7.103), abs=1e-3)
+    assert last["training_cost"] >= second["training_cost"] > last["training_violations"]
+    with np.load(folder / "checkpoint.npz") as checkpoint:
+        assert checkpoint["adam/action_net.bias/step"] == 3 * 2 * 2  # updates, epochs, batches
 
 
 def test_checkpoints_that_cut_every_trip_short_get_a_warning(tmp_path):
