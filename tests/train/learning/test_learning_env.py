@@ -7,7 +7,7 @@ from merge_env.scenario import make_scenario
 from merge_env.sim.records import MAIN, RAMP, allocate
 from merge_env.sim.world import compile_world
 from train.learning.learning_env import Inputs, LearningEnv
-from train.learning.rewards import Rewards
+from train.learning.rewards import ShapedRewards
 from train.learning.seats import Fleets, Traffic
 from train.learning.settings import TrainSettings
 
@@ -124,4 +124,4 @@ def test_a_fleet_pays_for_the_loss_of_one_behind_or_on_the_ramp(x, lane, weight)
         Traffic(np.zeros(1), each, np.array([0]), np.array([4])) for each in (before, after)
     )
     unit = 10 / (3.924**2 / 2 * 30)
-    assert Rewards(settings).of_others(old, new) == pytest.approx([-0.5 * 6 * weight * unit])
+    assert ShapedRewards(settings).of_others(old, new) == pytest.approx([-0.5 * 6 * weight * unit])
