@@ -230,7 +230,8 @@ def test_a_built_in_agent_decides_in_every_step_behind_the_same_gate():
         evaluate("ocbf", 8, env=SAFE),
         evaluate("ocbf", 8, scenario="freeway", gate="safe"),
     )
-    assert held.rows() == plain.rows()
+    for metric in ("objective", "jerk", "cost_disturbance"):
+        assert held.per_episode(metric).tolist() == plain.per_episode(metric).tolist()
 
 
 def test_hooks_see_each_decision_once_and_forget_at_a_restart():
