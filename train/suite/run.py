@@ -12,7 +12,7 @@ from typing import Any
 from merge_env.errors import InputError
 from merge_env.files.reading import guarding_inputs
 from merge_env.files.versioned import read_document
-from train.benchmark.rerun import Stamp, rerun_stamp
+from train.benchmark.result_file import Stamp, rerun_stamp
 from train.fingerprints import Fingerprints, fingerprints
 from train.learning.run_folder import LearningCurve, learning_curve
 from train.learning.settings import ALGORITHMS

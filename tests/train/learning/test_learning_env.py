@@ -6,8 +6,7 @@ from merge_env import OBSERVATION_COLUMNS, Scenario
 from merge_env.scenario import make_scenario
 from merge_env.sim.records import MAIN, RAMP, allocate
 from merge_env.sim.world import compile_world
-from train.learning.learning_env import Inputs, LearningEnv
-from train.learning.rewards import ShapedRewards
+from train.learning.learning_env import Inputs, LearningEnv, ShapedRewards
 from train.learning.seats import Fleets, Traffic
 from train.learning.settings import TrainSettings
 
