@@ -21,6 +21,7 @@ from merge_env.evaluation import episode_seeds, simulates_trips
 from merge_env.limits import MAX_EPISODES
 from merge_env.policy import Driver
 from merge_env.policy.driver import Wrapped
+from merge_env.policy.setting import Setting
 from merge_env.policy.trained import NetworkPolicy
 from merge_env.scenario import FIELDS, Scenario, make_scenario
 from merge_env.scenario.assignments import parse_assignments
@@ -177,7 +178,11 @@ def obstacle(run: Run) -> str | None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the measurement gives them
             policy = run.spec.load(scenario)
-            if not simulates_trips(policy):
+            if simulates_trips(policy):
+                return None
+            if run.task.env:  # a zip or a function does not bring its env
+                Setting.of(policy, run.task.env, scenario, {}).driver(policy)
+            else:
                 Driver(policy, scenario)
     except InputError as error:
         return str(error)

@@ -10,9 +10,10 @@ from scipy import stats
 import merge_env
 from merge_env.policy import save_network
 from train.cli import main
+from train.policies import PolicySpec
 from train.results import read_rows
 from train.suite import plots
-from train.suite.tasks import DECISIONS, ENV, empty_road, select_tasks
+from train.suite.tasks import DECISIONS, ENV, Run, empty_road, obstacle, select_tasks
 
 TINY = "--steps 256 --tune num_envs=8 --tune batch_size=64 --tune validation_episodes=2"
 
@@ -34,6 +35,16 @@ def save_steady(folder, throttle, curve):
     layers = [(np.zeros((inputs, 2)), [throttle, -1])]
     save_network(f"{folder}/policy.npz", layers, env=ENV, scenario="freeway_dense")
     Path(folder, "curves.csv").write_text("steps,objective,cost,training_collisions\n" + curve)
+
+
+@pytest.mark.slow
+def test_a_zip_that_was_trained_on_the_env_fits_its_tasks():
+    from stable_baselines3 import PPO
+
+    PPO("MlpPolicy", gym.make(ENV)).save("model.zip")
+    spec = PolicySpec("model", "model.zip")
+    assert obstacle(Run(*select_tasks("merge-v3", ["dense"]), spec)) is None
+    assert "held actions" in obstacle(Run(*select_tasks("merge-v2", ["dense"]), spec))
 
 
 def test_the_empty_road_is_the_reference_of_the_envs_reward():
