@@ -1,4 +1,4 @@
-"""Our simulator and SUMO side by side. docs/results/other-traffic.md has the results.
+"""Our simulator and SUMO side by side. docs/results/traffic.md has the results.
 
 python benchmarks/in_sumo.py onramp
 python benchmarks/in_sumo.py onramp gap_seeker human --episodes 50 --simulators sumo:W99

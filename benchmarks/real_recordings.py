@@ -1,4 +1,4 @@
-"""The figures of docs/results/other-traffic.md that need real data, which you must get yourself.
+"""The figures of docs/results/traffic.md that need real data, which you must get yourself.
 
     python benchmarks/real_recordings.py merges "DR_DEU_Merging_MT/vehicle_tracks_00*.csv"
     python benchmarks/real_recordings.py following testSet.mat

@@ -16,7 +16,10 @@ extensions = [
     "sphinx.ext.autodoc",
     "sphinx_copybutton",
     "from_source",
+    "mathml",
 ]
+myst_enable_extensions = ["dollarmath"]
+myst_fence_as_directive = ["math"]  # as GitHub reads it
 myst_heading_anchors = 3
 default_role = "literal"
 highlight_language = "none"
@@ -25,8 +28,10 @@ autodoc_inherit_docstrings = False
 autodoc_typehints = "none"
 copybutton_prompt_text = "$ "
 copybutton_line_continuation_character = "\\"
+suppress_warnings = ["toc.not_included"]  # tests/docs knows which pages the sidebar leaves out
 toc_object_entries_show_parents = "hide"
 
+html_math_renderer = "mathml"
 html_theme = "furo"
 html_title = f"merge-env {release}"
 html_static_path = ["_static"]

@@ -1,4 +1,4 @@
-"""FSRL's PPO-Lagrangian, behind the filter. docs/how-to/safe-rl-libraries.md installs it."""
+"""FSRL's PPO-Lagrangian, behind the filter. docs/how-to/libraries.md installs it."""
 
 import gymnasium as gym
 import torch

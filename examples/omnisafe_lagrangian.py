@@ -1,4 +1,4 @@
-"""OmniSafe's PPO-Lagrangian, behind the filter. docs/how-to/safe-rl-libraries.md installs it."""
+"""OmniSafe's PPO-Lagrangian, behind the filter. docs/how-to/libraries.md installs it."""
 
 import sys
 import types

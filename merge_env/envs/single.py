@@ -40,7 +40,7 @@ class MergeEnv(gym.Env):
     A main road and a ramp meet, and vehicles cross the merge point in the order in which they
     entered. Each must keep the gap `reaction_time·v + min_gap` to its leader at all times, the
     same gap to its predecessor in the queue as it crosses, and the speed limit. With
-    `scenario="onramp"` it must find a gap among human drivers; see docs/reference/onramp.md.
+    `scenario="onramp"` it must find a gap among human drivers; see docs/appendix.md.
 
     Action
         `Box(-1, 1, (1,))`: −1 is `u_min`, 0 no acceleration, 1 is `u_max`. Beyond that it clips.

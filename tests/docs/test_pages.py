@@ -1,5 +1,6 @@
 """The manual is whole, and its links also lead somewhere when it is read in the repository."""
 
+import ast
 import re
 from pathlib import Path
 
@@ -8,7 +9,9 @@ import pytest
 
 import agents
 import merge_env
+from merge_env.batch.holding import PLAIN_TERMS
 from merge_env.scenario import FIELDS, make_scenario
+from merge_env.scenario.env_ids import COST_LIMIT
 from merge_env.scenario.presets import PRESETS
 from merge_env.scenario.settings import FILTER_OPTIONS
 from merge_env.sim.world import compile_world
@@ -49,13 +52,40 @@ def test_the_manual_names_every_field_option_preset_and_agent():
     assert {*FIELDS, *FILTER_OPTIONS, *PRESETS, *agents.names()} - words == set()
 
 
-@pytest.mark.parametrize("preset", ["imperfect", "onramp_imperfect", "freeway_imperfect"])
-def test_the_reference_names_every_column_and_info_key(preset):
+@pytest.mark.parametrize("env_id", ["SafeMerge-v1", "SafeFreewayMerge-v1"])
+def test_the_reference_names_every_column_and_info_key(env_id):
     text = " ".join(prose(page) for page in PAGES if page.parent.name == "reference")
+    env = gym.make(env_id).unwrapped
+    names = {*env.observation_columns, *env.reset(seed=0)[1]}
+    for preset in ("imperfect", "freeway_imperfect"):
+        names |= {*compile_world(make_scenario(preset)).columns}
     others = r"^(leader|old_leader|follower|predecessor|(left_|right_)?(ahead|behind)_\d)_"
-    columns = {re.sub(others, "_", c) for c in compile_world(make_scenario(preset)).columns}
-    keys = gym.make("SafeMerge-v1", scenario=preset).reset(seed=0)[1]
-    assert [name for name in (*columns, *keys) if f"{name.lstrip('_')}`" not in text] == []
+    assert {name for name in names if f"{re.sub(others, '', name)}`" not in text} == set()
+
+
+def test_the_freeways_page_has_the_defaults_of_both_versions():
+    page = prose(ROOT / "docs" / "reference" / "freeway.md")
+    old, new = (gym.spec(f"SafeFreewayMerge-v{k}").kwargs for k in (0, 1))
+    usual = PLAIN_TERMS | {"gate": make_scenario("freeway").gate, "observation": "full"}
+    rows = re.findall(r"^\| `(\w+)` \| `?(\S+?)`? \| `(\S+)` \|", page, re.MULTILINE)
+    listed = {name: tuple(map(ast.literal_eval, values)) for name, *values in rows}
+    assert listed == {name: (new[name], usual[name]) for name in new.keys() - old.keys()}
+    assert f"`env.unwrapped.cost_limit`, which is {COST_LIMIT:g}." in page
+
+
+def test_the_sidebar_is_short_and_has_every_page_for_users():
+    index = ROOT / "docs" / "index.md"
+    listed = re.findall(r"^[a-z][\w/-]+$", index.read_text("utf-8"), re.MULTILINE)
+    pages = {page.relative_to(index.parent).with_suffix("").as_posix() for page in PAGES[2:]}
+    assert pages - set(listed) == {"index", "changelog", "explanation/architecture"}
+    assert len(listed) < 40  # the title is a link too
+
+
+def test_no_example_uses_an_earlier_env_or_suite():
+    past = re.compile(r"(Merge|OnRamp)-v0|onramp|merge-v[12]")
+    pages = [page for page in PAGES if page.name != "appendix.md"]
+    code = [block for page in pages for block in FENCE.findall(page.read_text("utf-8"))]
+    assert [block for block in code if past.search(block)] == []
 
 
 def test_the_changelog_and_the_citation_have_this_version():

@@ -72,7 +72,7 @@ def tables(request: Request, results: list[Entry], brief: bool = False) -> list[
         figures += ["lane_changes"] * (request.scenario.main_lanes > 1)
         made.append(table("Merging", figures, means))
     if compares or not brief:
-        made.append(table("Measures that favour no filter", _NEUTRAL, means))
+        made.append(table("Filter-neutral metrics", _NEUTRAL, means))
     title = "Safety of the automated vehicles" if mixed else "Safety"
     return [*made, table(title, ["objective"] * (not mixed) + _SAFETY, () if brief else _SAFETY)]
 

@@ -109,7 +109,7 @@ class TrainSettings:
     filter: the filter's other keywords.
     steps: of the env. Training ends with the update that reaches them.
     intervention_penalty: taken from the reward of each step in which the filter intervenes.
-    way: how the learner meets the filter; see docs/how-to/ways.md.
+    way: how the learner meets the filter; see docs/reference/training.md.
     tuning: hyperparameters that replace the tuned ones.
     safety_filter, observation, reward, cost: as an env takes them; see docs/reference/hooks.md.
     """

@@ -1,4 +1,4 @@
-"""Trajectories from a file. docs/how-to/recordings.md says what is read, mended and refused."""
+"""Trajectories from a file. docs/how-to/other-traffic.md says what is read and mended."""
 
 import dataclasses
 import functools

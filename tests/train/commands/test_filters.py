@@ -51,7 +51,7 @@ def test_filters_stand_side_by_side_with_their_names_and_true_rates(capsys, monk
         assert ours[figure] == pytest.approx(guaranteed[figure], rel=1e-5)
     printed = capsys.readouterr().out
     assert "guarantee does not cover mine.py:gentle or mine.py:ours" in printed
-    assert "Measures that favour no filter" in printed
+    assert "Filter-neutral metrics" in printed
     monkeypatch.chdir("..")
     shutil.move("project", "moved")
     assert main(["benchmark", "--rerun", "moved/out"]) == 0

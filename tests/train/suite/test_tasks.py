@@ -11,7 +11,9 @@ from train.sweep.jobs import Grid
 
 
 def test_the_manual_lists_the_tasks_as_they_are():
-    page = (Path(__file__).parents[3] / "docs" / "reference" / "suite.md").read_text("utf-8")
+    docs = Path(__file__).parents[3] / "docs"
+    names = ("reference/suite.md", "appendix.md")
+    page = "".join((docs / name).read_text("utf-8") for name in names)
     for t in itertools.chain(*SUITES.values()):
         figures = f"{t.control} | {t.episodes:,} | {t.seed} | `{t.rule}` |"
         drivers = f", `drivers={t.drivers}`" if t.drivers else ""
