@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from merge_env.errors import InputError as InputError
     from merge_env.evaluation import evaluate as evaluate
     from merge_env.evaluation.results import Result as Result
-    from merge_env.hooks.spaces import OBSERVATION_COLUMNS as OBSERVATION_COLUMNS
+    from merge_env.hooks.observations import OBSERVATION_COLUMNS as OBSERVATION_COLUMNS
     from merge_env.hooks.view import View as View
     from merge_env.policy.loading import load_policy as load_policy
     from merge_env.policy.plan import optimal_plan as optimal_plan

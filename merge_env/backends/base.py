@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 from merge_env.batch.episodes import Episodes
 from merge_env.batch.fleet import Fleet, FleetSize
-from merge_env.batch.threads import Threads
 from merge_env.errors import InputError, check_names
 from merge_env.limits import MAX_ENVS
 from merge_env.scenario import Scenario
@@ -47,16 +46,11 @@ class Simulator:
         return scenario if (other := self.serving(scenario)) is self else other.fit(scenario)
 
     def episodes(
-        self,
-        scenario: Scenario,
-        settings: FilterSettings,
-        count: int,
-        threads: int | Threads = 1,
-        scenes: bool = False,
+        self, scenario: Scenario, settings: FilterSettings, count: int, **options: Any
     ) -> Episodes:
-        if (other := self.serving(scenario)) is not self:
-            return other.episodes(scenario, settings, count, threads, scenes)
-        return Episodes(scenario, settings, count, threads, scenes)
+        """The options are those of `Episodes`. Another simulator may have no use for them."""
+        make = Episodes if (other := self.serving(scenario)) is self else other.episodes
+        return make(scenario, settings, count, **options)
 
     def fleet(
         self, scenario: Scenario, settings: FilterSettings, seeds: Sequence[int], size: FleetSize

@@ -17,7 +17,7 @@ from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.calls.ego import EPISODE, STREAM
 from merge_env.sim.records import Records, Trip, allocate
 from merge_env.sim.step import Steps
-from merge_env.sim.world import compile_world, seed_key
+from merge_env.sim.world import seed_key
 
 
 class Mover(Protocol):
@@ -38,31 +38,23 @@ class Mover(Protocol):
 class MirroredRoad:
     """A `Mover` and the core's view of its road, which is a part of a batch's arrays."""
 
-    def __init__(
-        self,
-        mover: Mover,
-        scenario: Scenario,
-        filters: Records,
-        roads: Records,
-        vehicles: Records,
-        trips: Records,
-        human_ego: bool = False,
-    ) -> None:
-        world, places = compile_world(scenario), len(vehicles)
-        self._mover, self._scenario, params = mover, scenario, world.params.copy()
+    def __init__(self, mover: Mover, batch: Any, *own: Records, human_ego: bool = False) -> None:
+        """`own` are its part of the batch's roads, vehicles and trips."""
+        (roads, vehicles, trips), world = own, batch.world
+        self._mover, self._scenario, params = mover, batch.scenario, world.params.copy()
         params["road"]["human_ego"] = human_ego
         self.arrays = mirror.Mirror(
             params=params,
             replay=world.replay,
             bounds=world.bounds,
-            filters=filters,
+            filters=batch.arrays.filters,
             roads=roads,
             vehicles=vehicles,
-            motions=allocate(mirror.Motion, places),
+            motions=allocate(mirror.Motion, len(vehicles)),
             trips=trips,
             deadline=np.zeros(1),
         )
-        steps = new_steps(idle_actions(scenario, 1))
+        steps = new_steps(idle_actions(batch.scenario, 1))
         self._unused = steps, np.empty((1, len(world.columns)), np.float32)
         self.state = mirror.OVER
 
@@ -84,11 +76,12 @@ class MirroredRoad:
 
 def run_idle(roads: Sequence[MirroredRoad]) -> None:
     """Step the roads side by side, through the time in which the policy has nobody to drive."""
-    while roads := [road for road in roads if road.state == mirror.IDLE]:
-        for road in roads:
+    while idle := [road for road in roads if road.state == mirror.IDLE]:
+        for road in idle:
             road.send()
-        for road in roads:
+        for road in idle:
             road.receive()
+    check_flow(sum(road.state == mirror.GRIDLOCKED for road in roads))
 
 
 class MirroredEpisodes(Episodes):
@@ -104,28 +97,14 @@ class MirroredEpisodes(Episodes):
         human_ego: bool = False,
     ) -> None:
         super().__init__(scenario, settings, len(movers))
-        self.mirrored = [
-            MirroredRoad(
-                mover,
-                scenario,
-                self.arrays.filters,
-                self.roads[e, EPISODE:],
-                self.vehicles[e, EPISODE],
-                allocate(Trip, 1),
-                human_ego,
-            )
-            for e, mover in enumerate(movers)
-        ]
+        self.mirrored: list[MirroredRoad] = []
+        for e, mover in enumerate(movers):
+            own = self.roads[e, EPISODE:], self.vehicles[e, EPISODE], allocate(Trip, 1)
+            self.mirrored.append(MirroredRoad(mover, self, *own, human_ego=human_ego))
 
-    def reset(
-        self, chosen: NDArray[np.bool_] | None = None, last: NDArray[np.float32] | None = None
-    ) -> NDArray[np.float32]:
-        self.started = False
-        self._start(np.arange(self.count) if chosen is None else np.flatnonzero(chosen))
-        self.started = True
-        observations = self.new_observations() if last is None else last
+    def reset_into(self, chosen: NDArray[np.bool_], observations: Any, blank: bool) -> None:
+        self._start(np.flatnonzero(chosen))
         self.observe(observations)
-        return observations
 
     def step_into(
         self, steps: Steps, observations: NDArray[np.float32], restart: bool, followers: bool
@@ -156,7 +135,6 @@ class MirroredEpisodes(Episodes):
             for e, road in zip(envs, roads, strict=True):
                 road.begin(mirror.open_episode(road.arrays, self.roads[e, STREAM:]))
             run_idle(roads)
-            check_flow(sum(road.state == mirror.GRIDLOCKED for road in roads))
             self.ended[envs] = [road.state == mirror.OVER for road in roads]
             envs = envs[self.roads["ego_index"][envs, EPISODE] < 0]
 
@@ -178,11 +156,11 @@ class MirroredFleet(Fleet):
 
     def restart(self, road: int, seed: int) -> None:
         self.roads["key"][road] = seed_key(check_seed(seed))
-        arrays = self.arrays.filters, self.roads[road:], self.vehicles[road], self.trips[road]
-        mirrored = MirroredRoad(self._movers[road], self.scenario, *arrays)
+        own = self.roads[road:], self.vehicles[road], self.trips[road]
+        mirrored = MirroredRoad(self._movers[road], self, *own)
         self.mirrored[road : road + 1] = [mirrored]
         mirrored.begin(mirror.open_stream(mirrored.arrays, sum(self.size)))
-        self._settle()
+        run_idle(self.mirrored)
         self._rows = -1
 
     def step_into(self, steps: Steps, last_observations: NDArray[np.float32]) -> None:
@@ -193,14 +171,10 @@ class MirroredFleet(Fleet):
             first = end
         for e in busy:
             self.mirrored[e].receive()
-        self._settle()
+        run_idle(self.mirrored)
 
     def run_ocbf(self) -> None:
         raise RuntimeError("Compiled code cannot call another simulator.")
-
-    def _settle(self) -> None:
-        run_idle(self.mirrored)
-        check_flow(sum(road.state == mirror.GRIDLOCKED for road in self.mirrored))
 
 
 def _rows(steps: Steps, first: Any, end: Any) -> Steps:

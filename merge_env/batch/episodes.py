@@ -27,8 +27,7 @@ from merge_env.batch.undo import Backup, Undo, copy_roads
 from merge_env.checks import check_actions, check_seed
 from merge_env.errors import InputError, check_count
 from merge_env.hooks.drivers import DriverModel
-from merge_env.hooks.memory import copied
-from merge_env.hooks.selection import Selection
+from merge_env.hooks.selection import Selection, copied
 from merge_env.limits import MAX_ENVS
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
@@ -60,13 +59,11 @@ class Episodes:
         scenario: Scenario,
         settings: FilterSettings,
         count: int,
-        threads: int | Threads = 1,
+        threads: Threads | None = None,
         scenes: bool = False,
     ) -> None:
         self.count = check_count("num_envs", count, high=MAX_ENVS)
-        if not isinstance(threads, Threads):
-            threads = Threads(check_count("num_threads", threads))
-        self.scenario, self._threads = scenario, threads
+        self.scenario, self._threads = scenario, threads or Threads(1)
         self.action_size = scenario.action_size
         self.outer = None if settings.compiled else OuterFilter(scenario, settings)
         check_traffic(scenario)
@@ -165,13 +162,19 @@ class Episodes:
         chosen = np.ones(self.count, bool) if chosen is None else chosen
         observations = self.new_observations() if last is None else last
         self.started = False  # a gridlocked env has no ego to step
+        self.reset_into(chosen, observations, last is None)
+        self.started = True
+        return observations
+
+    def reset_into(self, chosen: NDArray[np.bool_], observations: Any, blank: bool) -> None:
+        """`blank` observations also lack the rows of the envs that are not chosen."""
         if not self._checked:
             warn_of_forgotten_queue(self.scenario)
             self._checked = True
         first, failures = 0, Counter[int]()
         while first < self.count:
             most = self._resets_per_call
-            reached = ego.reset_envs(self.arrays, chosen, first, most, last is None, observations)
+            reached = ego.reset_envs(self.arrays, chosen, first, most, blank, observations)
             if reached < 0:
                 reached = first + int((chosen & self._without_ego())[first:].argmax())
                 failures[reached] += 1
@@ -181,8 +184,6 @@ class Episodes:
         if failures:
             _warn_of_starving()
         self.ended[chosen] = False
-        self.started = True
-        return observations
 
     def _without_ego(self) -> NDArray[np.bool_]:
         return self.roads["ego_index"][:, ego.EPISODE] < 0
@@ -211,16 +212,9 @@ class Episodes:
             (roads, vehicles), envs = self.all_roads, np.flatnonzero(~self.ended)
             arrays = self.arrays._replace(roads=roads, vehicles=vehicles)
             self.drivers(arrays, 2 * envs + ego.EPISODE, steps.actions[envs], False)
-        self._share(ego.step_envs, (steps,), observations, restart, followers)
+        self.share(ego.step_envs, (steps,), observations, restart, followers)
 
-    def hold_into(
-        self, holding: Holding, observations: NDArray[np.float32], restart: bool, followers: bool
-    ) -> None:
-        """All the steps of a decision at once, which only our own simulator can take."""
-        rows = holding.last_step, holding.arrays
-        self._share(hold_envs, rows, observations, restart, followers)
-
-    def _share(self, entry: Any, rows: tuple[Any, ...], observations: Any, *flags: bool) -> None:
+    def share(self, entry: Any, rows: tuple[Any, ...], observations: Any, *flags: bool) -> None:
         blocks = math.ceil(self.count / ego.BLOCK)
         taken = np.zeros(blocks, np.int64) if self._threads.count > 1 else _ALONE
         if self._threads.share(entry, blocks, self.arrays, *rows, observations, *flags, taken):
@@ -289,10 +283,10 @@ def step_together(
 def hold_together(
     batches: Sequence[Episodes], holding: Holding, restart: bool, followers: bool
 ) -> tuple[NDArray[np.float32], Records, Records]:
-    """The same for a whole decision."""
-    observations = batches[0].new_observations()
+    """The same for all the steps of a decision at once, which only our own simulator can take."""
+    observations, rows = batches[0].new_observations(), (holding.last_step, holding.arrays)
     for batch in batches:
-        batch.hold_into(holding, observations, restart, followers)
+        batch.share(hold_envs, rows, observations, restart, followers)
     return observations, holding.decisions, holding.totals
 
 

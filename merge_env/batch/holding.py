@@ -15,6 +15,7 @@ from merge_env.sim.records import Decision, Records, Score, allocate, pack
 from merge_env.sim.step import Steps
 from merge_env.sim.world import compile_world
 
+COST_PARTS = ("cost_collision", "cost_violation", "cost_disturbance")
 COLLISION_COST = 100.0
 REWARD_SCALE = 0.2
 FAILURE_SHARE = 1 / 9  # on the freeway a third of the price of `max_time`

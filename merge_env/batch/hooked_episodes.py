@@ -15,8 +15,7 @@ from merge_env.batch.outer import OuterFilter
 from merge_env.batch.task import Task
 from merge_env.batch.undo import Undo
 from merge_env.checks import check_actions
-from merge_env.hooks.memory import copied
-from merge_env.hooks.selection import Selection
+from merge_env.hooks.selection import Parts, copied
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import Decision, Records
@@ -101,11 +100,10 @@ class HookedEpisodes(Mixture):
             controls = self._controls(actions, stepped) if task.action else actions
             seen, decisions, scores = self._drive(controls, restart, followers)
             if task.shapes:
-                ended, scores = stepped & self.ended, scores.copy()
+                ended = stepped & self.ended
                 trips = self.trips(ended) if ended.any() else None
                 info = self.infos.uniform(scores, decisions, trips)
-                for rows, selection in self.select(stepped):
-                    task.shape(selection, info, scores, rows)
+                scores = task.shape(self.select(stepped), info, scores)
             return self._observe(stepped | restart) if self._observes else seen, decisions, scores
 
     def _drive(self, actions: Any, restart: bool, followers: bool) -> tuple[Any, Records, Records]:
@@ -167,7 +165,7 @@ class HookedEpisodes(Mixture):
         masks = np.concatenate([self.task.masks(selection, name) for _, selection in parts])
         return masks[np.argsort(np.concatenate([rows for rows, _ in parts]))]
 
-    def select(self, chosen: NDArray[np.bool_]) -> list[tuple[NDArray[np.intp], Selection]]:
+    def select(self, chosen: NDArray[np.bool_]) -> Parts:
         """The chosen envs' indices and egos, scenario by scenario."""
         parts = ((episodes, np.flatnonzero(here)) for episodes, here in self._occupied(chosen))
         return [(rows, episodes.select(rows)) for episodes, rows in parts]

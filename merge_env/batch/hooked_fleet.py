@@ -12,7 +12,7 @@ from merge_env.batch.infos import BatchInfos
 from merge_env.batch.task import Task
 from merge_env.batch.undo import Backup, Undo
 from merge_env.checks import check_actions
-from merge_env.hooks.selection import Selection
+from merge_env.hooks.selection import Parts, Selection
 from merge_env.scenario import Scenario
 from merge_env.scenario.settings import FilterSettings
 from merge_env.sim.records import DRIVING, Decision, Records, Trip, allocate
@@ -77,10 +77,8 @@ class HookedFleet(Fleet):
             decisions, scores = self._drive(actions)
             parts, over = find_again(self, before, task.steps), scores["outcome"] != DRIVING
             if task.shapes:
-                scores = scores.copy()
                 info = self._infos.uniform(scores, decisions, trips_of(self, parts, over))
-                for rows, selection in parts:
-                    task.shape(selection, info, scores, rows)
+                scores = task.shape(parts, info, scores)
             if not task.observation:
                 return self.last_plain, decisions, scores
             last = task.blank(len(scores))
@@ -114,9 +112,7 @@ class HookedFleet(Fleet):
         return holding.decisions, holding.totals
 
 
-def find_again(
-    fleet: Fleet, before: Selection, steps: int
-) -> list[tuple[NDArray[np.intp], Selection]]:
+def find_again(fleet: Fleet, before: Selection, steps: int) -> Parts:
     """The rows of the last step with their vehicles: first those that have left, or run on."""
     roads = fleet.roads[before.road]
     places = np.arange(fleet.roads["count"].max(initial=1))
@@ -130,7 +126,7 @@ def find_again(
     ]
 
 
-def trips_of(fleet: Fleet, parts: list[tuple[NDArray, Selection]], over: NDArray) -> Records:
+def trips_of(fleet: Fleet, parts: Parts, over: NDArray) -> Records:
     """The finished trips. One that is not measured, and has left, lacks its last step."""
     trips = allocate(Trip, len(over))
     for rows, selection in parts:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from merge_env.batch.holding import COST_PARTS
 from merge_env.batch.task import Task
 from merge_env.safety.action_filter import decision_dtype, user_barriers
 from merge_env.scenario import Scenario
@@ -27,7 +28,6 @@ _OUTCOMES = np.array(OUTCOMES, dtype=object)
 _OUTCOME_FLAGS = {name: code for code, name in enumerate(OUTCOMES) if name}
 _ACTIONS = ("proposed", "applied")
 _LANE_FLAGS = ("refused", "may_left", "may_right")
-COST_PARTS = ("cost_collision", "cost_violation", "cost_disturbance")
 _PARTS = {"reward_form": ("reward_progress",), "cost_form": COST_PARTS}
 _OF_ANY_FILTER = ("intervened", "refused")  # the other flags are claims of ours
 

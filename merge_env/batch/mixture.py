@@ -65,9 +65,9 @@ class Mixture:
         self.count = check_count("num_envs", count, high=MAX_ENVS)
         self.columns = compile_world(scenarios[0]).columns
         self.started = False
-        self.settings, self._scenes, self._make = settings, scenes, make_episodes
+        self.settings, self._make = settings, make_episodes
         self.outer: OuterFilter | None = None  # one for all scenarios, with one memory
-        self._threads = Threads(check_count("num_threads", threads))
+        self._options = {"threads": Threads(check_count("num_threads", threads)), "scenes": scenes}
         self._parts: list[_Part] = []
         self._starved_before = 0  # in scenarios that it has forgotten
         self.choose(scenarios)
@@ -90,8 +90,7 @@ class Mixture:
     def _new_part(self, scenario: Scenario) -> _Part:
         if not self.width:
             check_columns(scenario, self.columns)
-        options = self.count, self._threads, self._scenes
-        episodes = self._make(scenario, self.settings, *options)
+        episodes = self._make(scenario, self.settings, self.count, **self._options)
         self.outer = episodes.outer = self.outer or episodes.outer
         episodes.width = self.width or episodes.width
         episodes.vacate(np.ones(self.count, bool))
@@ -142,8 +141,6 @@ class Mixture:
             part.episodes.ended |= chosen
 
     def seed(self, seeds: Sequence[int | None]) -> None:
-        if self._only:
-            return self._only.seed(seeds)
         given = np.array([seed is not None for seed in seeds])
         for episodes, here in self._occupied(given):
             episodes.seed([seed if here[e] else None for e, seed in enumerate(seeds)])
@@ -228,8 +225,6 @@ class Mixture:
         return states
 
     def in_safe_set(self, envs: NDArray[np.intp]) -> NDArray[np.bool_]:
-        if self._only:
-            return self._only.states(envs)["guard_safe"]
         safe = np.zeros(len(envs), bool)
         for part in self._parts:
             here = part.here[envs]

@@ -1,15 +1,13 @@
 """Filters that run in Python, in front of the core: a user's own, or ours with more than it has."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.batch.undo import Undo
 from merge_env.hooks.hook import Hook
-from merge_env.hooks.selection import Selection
+from merge_env.hooks.selection import Parts, Selection
 from merge_env.hooks.view import state_rows
 from merge_env.safety.action_filter import applied_actions, decision_dtype, shared_filter
 from merge_env.scenario import Scenario
@@ -30,7 +28,7 @@ class OuterFilter:
         if given is None:
             shared_filter(scenario, settings)  # refuses a bad barrier now, not at the first step
 
-    def __call__(self, parts: Sequence[tuple[Any, Selection]], actions: NDArray) -> Records:
+    def __call__(self, parts: Parts, actions: NDArray) -> Records:
         """Filter `actions` in place, and count that in the trips. Each part has some rows of them.
 
         Returns the `Decision`s, with zeros in other rows. After an error nothing has changed.

@@ -1,20 +1,19 @@
 """What a policy sees, does and earns, where that is not the core's own step."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 
 from merge_env.batch.episodes import Episodes
-from merge_env.batch.holding import PLAIN_TERMS, Holding, check_terms, pack_terms
+from merge_env.batch.holding import COST_PARTS, PLAIN_TERMS, Holding, check_terms, pack_terms
 from merge_env.checks import check_actions
 from merge_env.errors import InputError
-from merge_env.hooks import spaces
 from merge_env.hooks.hook import Hook
 from merge_env.hooks.observations import Compact
-from merge_env.hooks.selection import Selection
+from merge_env.hooks.selection import Parts, Selection
 from merge_env.hooks.view import View
 from merge_env.scenario import Scenario, make_scenario
 from merge_env.scenario.env_ids import COST_LIMIT
@@ -52,6 +51,8 @@ class Task:
             raise InputError("observation_space is the space of your own observation=. Give both.")
         self.terms, self.steps = check_terms(terms), 1
         self.cost_limit = COST_LIMIT if "cost_form" in self.terms else 0.0
+        self.cost_keys = ("cost", *(COST_PARTS if "cost_form" in self.terms else ()))
+        self._meta: Any = self.action and self.action.function
         # Whether a user's code runs after the vehicles have moved.
         self.may_fail_late = any(hook and not hook.built_in for hook in self.hooks)
         self._given_space = observation_space
@@ -84,7 +85,7 @@ class Task:
             return compile_world(scenario).columns
         return Compact.columns if self.compact else ()
 
-    def fit(self, scenarios: Iterable[Scenario]) -> None:
+    def fit(self, scenarios: Iterable[Scenario]) -> Self:
         """Before its first step in these scenarios. It refuses those that it cannot serve."""
         for scenario in scenarios if self.terms else ():
             packed = pack_terms(self.terms, scenario)
@@ -96,6 +97,7 @@ class Task:
             self._packed, self.steps = packed, int(packed["steps"][0])
         for hook in filter(None, (self.reward, self.cost)):
             hook.first_steps = self.steps
+        return self
 
     def hold(self, actions: NDArray[np.float64], dtype: Any = Decision) -> Holding:
         """Begin a decision, with the actions that `controls` gave."""
@@ -103,8 +105,7 @@ class Task:
 
     def action_space(self, scenario: Scenario) -> Space:
         """Its attribute `acting` goes into a saved model, and so tells what the actions meant."""
-        meta: Any = self.action and self.action.function
-        space = meta.space() if meta else spaces.action_space(scenario)
+        space = self._meta.space() if self._meta else Box(-1.0, 1.0, (scenario.action_size,))
         if self.acting:
             vars(space)["acting"] = self.acting
         return space
@@ -118,12 +119,12 @@ class Task:
                     f"The scenarios of one env must have observations of one shape, but they have "
                     f"{self._space.shape} and {space.shape}. Build an env for each."
                 )
-            self._space = spaces.widened(self._space or space, space)
+            self._space = _widened(self._space or space, space)
         return self._space
 
     def _space_in(self, scenario: Scenario) -> Box:
         if (hook := self.observation) is None:
-            return spaces.observation_space(scenario)
+            return Box(*compile_world(scenario).bounds.copy(), dtype=np.float32)
         space = self._given_space
         if space is None and callable(method := getattr(hook.function, "space", None)):
             space = method(scenario)
@@ -146,12 +147,9 @@ class Task:
 
     def check(self, actions: Any, count: int, scenario: Scenario) -> NDArray[Any]:
         """The policy's actions as a new array."""
-        meta: Any = self.action and self.action.function
-        return (
-            meta.check(actions, count)
-            if meta
-            else check_actions(actions, count, scenario.action_size)
-        )
+        if self._meta:
+            return self._meta.check(actions, count)
+        return check_actions(actions, count, scenario.action_size)
 
     def controls(self, selection: Selection, actions: NDArray[Any]) -> NDArray[np.float64]:
         """The policy's actions, which have been checked, as numbers in [−1, 1]."""
@@ -170,24 +168,32 @@ class Task:
         return own.clip(-1, 1)
 
     def masks(self, selection: Selection, filter_name: str | None) -> NDArray[np.bool_]:
-        meta: Any = self.action and self.action.function
-        if not meta:
+        if not self._meta:
             raise InputError('Only discrete actions have masks. Give action="meta".')
-        return meta.masks(View(selection), filter_name)
+        return self._meta.masks(View(selection), filter_name)
 
-    def shape(self, selection: Selection, info: dict[str, Any], scores: Records, rows: Any) -> None:
-        """Put the results of the reward's and the cost's hooks into those rows of the scores."""
-        if not len(selection.road):
-            return
-        own = {name: column[rows].copy() for name, column in info.items()}
-        if self.reward:
-            scores["reward"][rows] = self.reward(selection, (), own, self.unshaped(scores)[rows])
-        if self.cost:
-            scores["cost"][rows] = self.cost(selection, (), own, own["cost"].copy())
+    def shape(self, parts: Parts, info: dict[str, Any], scores: Records) -> Records:
+        """New scores, with the results of the reward's and the cost's hooks in the parts' rows."""
+        scores = scores.copy()
+        for rows, selection in (part for part in parts if len(part[1].road)):
+            own = {name: column[rows].copy() for name, column in info.items()}
+            if self.reward:
+                unshaped = self.unshaped(scores)[rows]
+                scores["reward"][rows] = self.reward(selection, (), own, unshaped)
+            if self.cost:
+                scores["cost"][rows] = self.cost(selection, (), own, own["cost"].copy())
+        return scores
 
 
 def _own_reward(scores: Records) -> NDArray[np.float64]:
     return scores["reward"].copy()
+
+
+def _widened(space: Box, other: Box) -> Box:
+    """A space that also holds the other's observations; the same one, if it does already."""
+    low, high = np.minimum(space.low, other.low), np.maximum(space.high, other.high)
+    same = np.array_equal(low, space.low) and np.array_equal(high, space.high)
+    return space if same else Box(low, high, dtype=space.dtype.type)
 
 
 def _found_space(hook: Hook, scenario: Scenario) -> Box:

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
+from merge_env.envs.options import Options
+from merge_env.envs.viewer import Viewer
 from merge_env.errors import InputError
 from merge_env.scenario import FIELDS, PRESETS, Scenario
 
@@ -30,23 +32,49 @@ class Fixed:
             raise InputError(f"Assigning to {self._name} would change nothing. {self._remedy}")
 
 
+class Configured:
+    """What every env tells of its keywords."""
+
+    _MORE_COLUMNS: tuple[str, ...] = ()  # after the task's
+    metadata: dict[str, Any]
+
+    mode: Any = Fixed()
+    safety_filter: Any = Fixed()
+    decision_time: Any = Fixed()  # None for one step of `dt`
+    cost_limit: Any = Fixed()
+    observation_columns: Any = Fixed()
+
+    def _configure(self, options: Options, render_mode: str | None) -> None:
+        """Once the env's batch has fitted the task."""
+        settings, task, first = options.settings, options.task, options.scenarios[0]
+        self._options, self._viewer = options, Viewer(render_mode)
+        self.mode, self.safety_filter = settings.mode, settings.safety_filter
+        self.decision_time, self.cost_limit = task.terms.get("decision_time"), task.cost_limit
+        self.observation_columns = (own := task.columns(first)) and (*own, *self._MORE_COLUMNS)
+        self.metadata = self.metadata | {"render_fps": 1 / (task.steps * first.dt)}
+
+    def _set_render_mode(self, render_mode: str | None) -> None:
+        old, self._viewer = self._viewer, Viewer(render_mode)
+        old.close()
+
+    render_mode: Any = property(lambda env: env._viewer.render_mode, _set_render_mode)
+
+
 class PortableSpec:
-    """An env's `spec`, made portable as it is set. The env has its `_first_scenarios`."""
+    """An env's `spec`, made portable as it is set."""
 
     def __get__(self, env: Any, owner: type) -> EnvSpec | None:
         return None if env is None else vars(env).get("spec")
 
     def __set__(self, env: Any, spec: EnvSpec | None) -> None:
-        vars(env)["spec"] = portable_spec(spec, env._first_scenarios)
+        vars(env)["spec"] = spec and _portable(spec, env._options.scenarios)
 
 
-def portable_spec(spec: EnvSpec | None, scenarios: Sequence[Scenario]) -> EnvSpec | None:
+def _portable(spec: EnvSpec, scenarios: Sequence[Scenario]) -> EnvSpec:
     """A spec in JSON values, from which the env can be rebuilt without the user's files.
 
     `scenarios` are those that its keywords gave.
     """
-    if spec is None:
-        return None
     kwargs = {name: _plain(value) for name, value in spec.kwargs.items()}
     given = kwargs.get("scenario")
     names = given if isinstance(given, list | tuple) else [given]

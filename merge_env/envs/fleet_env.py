@@ -9,12 +9,13 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
+from merge_env.backends.base import DEFAULT
 from merge_env.batch.fleet import fleet_size
 from merge_env.batch.hooked_fleet import HookedFleet
 from merge_env.checks import action_shape, check_action, check_seed
-from merge_env.envs.attributes import Fixed
+from merge_env.envs.attributes import Configured, Fixed
 from merge_env.envs.options import Options
-from merge_env.envs.viewer import RENDER_MODE, RENDER_MODES, Viewers, list_vehicles
+from merge_env.envs.viewer import RENDER_MODES, list_vehicles, take_snapshot
 from merge_env.errors import InputError
 from merge_env.scenario import ScenarioLike
 from merge_env.scenario.descriptions import describe
@@ -26,19 +27,13 @@ _MOST_DRAWS = 300  # of an episode's traffic, until it has an agent
 _ONE_SCENARIO = "A PettingZoo env has one scenario. Build an env for each."
 
 
-class FleetEnv(ParallelEnv):
+class FleetEnv(Configured, ParallelEnv):
     """One road, whose vehicles the agents drive. Frames follow the foremost of those vehicles."""
 
     metadata = {"name": "merge_v0", "render_modes": RENDER_MODES}  # noqa: RUF012
     state_columns = STATE_COLUMNS
 
     scenario: Any = Fixed(_ONE_SCENARIO)
-    mode: Any = Fixed()
-    safety_filter: Any = Fixed()
-    observation_columns: Any = Fixed()
-    decision_time: Any = Fixed()
-    cost_limit: Any = Fixed()
-    render_mode: Any = RENDER_MODE
 
     def __init__(
         self,
@@ -49,17 +44,12 @@ class FleetEnv(ParallelEnv):
     ) -> None:
         if isinstance(scenario, list | tuple):
             raise InputError(_ONE_SCENARIO)
-        read = Options(options)
-        (self.scenario,), self.mode = read.first_scenarios(scenario), read.settings.mode
+        read = Options(scenario, options, True, DEFAULT)
+        (self.scenario,), self._settings = read.scenarios, read.settings
         require_agents(self.scenario, "A PettingZoo env")
         size = fleet_size(self.scenario, vehicles, warm_up=False)
         self._fleet = HookedFleet(read.task, self.scenario, read.settings, [0], size)
-        self._settings, self.safety_filter = read.settings, read.settings.safety_filter
-        task = read.task
-        self._columns = task.columns(self.scenario)
-        self.decision_time, self.cost_limit = task.terms.get("decision_time"), task.cost_limit
-        self._viewers = Viewers(render_mode)
-        self.metadata = self.metadata | {"render_fps": 1 / (task.steps * self.scenario.dt)}
+        self._configure(read, render_mode)
         self.agents: list[str] = []
         self._rng: np.random.Generator | None = None  # made late, so that copies of an env differ
         self._ids: list[int] = []  # of the vehicles that need an action, in the batch's order
@@ -77,14 +67,8 @@ class FleetEnv(ParallelEnv):
         farthest = 2 * world.params["road_end"].item() / self.scenario.length
         fastest = world.bounds[1, world.columns.index("speed")]
         upstream = 0 if describe(self.scenario).keeps_order else world.params["road"]["upstream"][0]
-        lowest = (
-            0,
-            0,
-            1 - self.scenario.main_lanes,
-            upstream / self.scenario.length,
-            0,
-            -1,
-        )
+        leftmost = 1 - self.scenario.main_lanes
+        lowest = 0, 0, leftmost, upstream / self.scenario.length, 0, -1
         low, high = np.array([lowest, (1, 1, 1, farthest, fastest, 1)], np.float32)
         self.state_space = Box(np.tile(low, rows), np.tile(high, rows), dtype=np.float32)
 
@@ -126,11 +110,11 @@ class FleetEnv(ParallelEnv):
         if followed in self._stepped:
             (_, decisions, scores), row = self._fleet.last_step, self._stepped.index(followed)
             decision, cost = decisions[row] if shown else None, float(scores["cost"][row])
-        view = self._viewers.get(self.scenario)
-        return view.draw(view.snapshot(vehicles, followed, shown, decision, cost))
+        moment = take_snapshot(self.scenario, vehicles, followed, shown, decision, cost)
+        return self._viewer.draw(self.scenario, moment)
 
     def close(self) -> None:
-        self._viewers.close()
+        self._viewer.close()
 
     def _restart(self, seed: int | None, options: dict[str, Any] | None) -> NDArray[np.float32]:
         """Returns the observations of the vehicles in `_ids`."""

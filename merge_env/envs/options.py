@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
-from merge_env.backends.base import DEFAULT, SimulatorLike, find_simulator
+from merge_env.backends.base import SimulatorLike, find_simulator
 from merge_env.batch.task import TASK_OPTIONS, Task
 from merge_env.errors import InputError, check_names
 from merge_env.scenario import FIELDS, KEYWORDS, Scenario, ScenarioLike, make_scenario
@@ -34,7 +34,7 @@ class Options:
     """The keywords of an env with a filter, or of one without."""
 
     def __init__(
-        self, options: Mapping[str, Any], filtered: bool = True, simulator: SimulatorLike = DEFAULT
+        self, given: Scenarios, options: Mapping[str, Any], filtered: bool, simulator: SimulatorLike
     ) -> None:
         self.simulator = find_simulator(simulator, for_env=True)
         for name in options:
@@ -59,12 +59,8 @@ class Options:
         if not filtered:
             self._filter["mode"] = None
         self.settings, self.task = FilterSettings.of(self._filter), Task(**task)
-
-    def first_scenarios(self, given: Scenarios) -> tuple[Scenario, ...]:
-        """The scenarios that an env is built with. The keywords replace their fields."""
-        scenarios = tuple(self._build(one, self.fields) for one in _listed(given))
-        self._first = scenarios[0]
-        return scenarios
+        # Those that the env is built with. The keywords replace their fields.
+        self.scenarios = tuple(self._build(one, self.fields) for one in _listed(given))
 
     def later_scenarios(self, given: Scenarios) -> tuple[Scenario, ...]:
         """The keywords still apply to a preset or a file. Anything else is taken whole."""
@@ -91,7 +87,7 @@ class Options:
 
     def _check_dict(self, given: Mapping[str, Any]) -> None:
         """A dict looks like a change to the env's scenario, and is none."""
-        first, usual = self._first, Scenario()
+        first, usual = self.scenarios[0], Scenario()
         left_out = (name for name in FIELDS if name not in given and name not in _LASTING)
         if not (lost := [n for n in left_out if getattr(first, n) != getattr(usual, n)]):
             return

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 
-from merge_env.batch.infos import COST_PARTS, VehicleInfos
+from merge_env.batch.infos import VehicleInfos
 from merge_env.envs.fleet_env import FleetEnv
 from merge_env.sim.records import COLLISION, DRIVING, MERGED, OUTCOMES, TIMEOUT, Records
 
@@ -20,9 +20,8 @@ class MergeParallelEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direc
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self.observation_columns = self._columns
         self._infos = VehicleInfos(self.scenario, self._settings, uniform=False)
-        self._costs = ("cost", *(COST_PARTS if "cost_form" in self._fleet.task.terms else ()))
+        self._costs = self._fleet.task.cost_keys
         names = (f"vehicle_{k}" for k in range(self._fleet.size.measured))
         self._define_agents(names, self._fleet.observation_space)
 

@@ -16,10 +16,10 @@ from merge_env.batch.hooked_episodes import HookedEpisodes
 from merge_env.batch.infos import VehicleInfos, read_reward_and_outcome
 from merge_env.batch.outer import OuterFilter
 from merge_env.checks import check_action, check_seed
-from merge_env.envs.attributes import CHANGE_SCENARIO, Fixed, PortableSpec
+from merge_env.envs.attributes import CHANGE_SCENARIO, Configured, Fixed, PortableSpec
 from merge_env.envs.options import Options, Scenarios
 from merge_env.envs.scene import read_scene, warn_of_doomed_followers
-from merge_env.envs.viewer import RENDER_MODE, RENDER_MODES, Viewers, list_vehicles
+from merge_env.envs.viewer import RENDER_MODES, list_vehicles, take_snapshot
 from merge_env.errors import check_names
 from merge_env.recording.snapshot import Snapshot
 from merge_env.safety.state import State, as_state
@@ -34,7 +34,7 @@ _RESET_OPTIONS = ("scenario", "ego", "others", "minari_autoseed")  # Minari pass
 Step = tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]
 
 
-class MergeEnv(gym.Env):
+class MergeEnv(Configured, gym.Env):
     """Drive one automated vehicle from an entry to the merge point, in OCBF traffic.
 
     A main road and a ramp meet, and vehicles cross the merge point in the order in which they
@@ -80,13 +80,7 @@ class MergeEnv(gym.Env):
     _quick: bool  # the core takes a step by itself
 
     scenario: Any = Fixed(CHANGE_SCENARIO)  # that of the present episode
-    mode: Any = Fixed()
-    safety_filter: Any = Fixed()
     uniform_infos: Any = Fixed()
-    decision_time: Any = Fixed()  # None for one step of `dt`
-    cost_limit: Any = Fixed()
-    observation_columns: Any = Fixed()
-    render_mode: Any = RENDER_MODE
     spec: Any = PortableSpec()
 
     def __init__(
@@ -98,11 +92,12 @@ class MergeEnv(gym.Env):
         simulator: SimulatorLike = DEFAULT,
         **fields: Any,
     ) -> None:
-        self._options = Options(fields, self._HAS_FILTER, simulator)
-        settings, task = self._options.settings, self._options.task
-        self._first_scenarios = self._pool = self._options.first_scenarios(scenario)
-        make = self._options.simulator.episodes
-        self._mixture = HookedEpisodes(task, self._pool, settings, 1, 1, True, make)
+        read = Options(scenario, fields, self._HAS_FILTER, simulator)
+        settings, task, self._pool = read.settings, read.task, read.scenarios
+        self._mixture = HookedEpisodes(
+            task, self._pool, settings, 1, 1, True, read.simulator.episodes
+        )
+        self._configure(read, render_mode)
         # The quick way reads `_own.actions` and fills in the rest. `_steps` are the core's last.
         self._own = self._steps = new_steps(idle_actions(self._pool[0], 1))
         self.holds, self._held = bool(task.terms), None
@@ -110,16 +105,12 @@ class MergeEnv(gym.Env):
             self._held = task.hold(self._steps.actions).arrays
             self._own = Steps(*self._held[2:])
         self._follow_scenario()
-        self.mode, self.safety_filter = settings.mode, settings.safety_filter
         self.uniform_infos, self._size = uniform_infos, self.scenario.action_size
-        self.observation_columns = task.columns(self.scenario)
-        self.decision_time, self.cost_limit = task.terms.get("decision_time"), task.cost_limit
         self.action_space = task.action_space(self.scenario)
         self.observation_space = self._space = self._mixture.observation_space
         self._infos = VehicleInfos(self.scenario, settings, uniform_infos, task)
         self._filter = settings.name
         self.check_step: Callable[[Any], Any] | None = None  # a filter in front of it sets this
-        self._viewers = Viewers(render_mode)
         self._shown: tuple[str | None, Records | None] = (self._filter, None)
         self._ego_id, self._running, self._seeded = -1, False, False
 
@@ -151,7 +142,7 @@ class MergeEnv(gym.Env):
         self._ego_id, self._running, self._seeded = int(vehicles["id"][ego]), True, True
         self._steps.scores["cost"] = 0.0
         self._shown = (self._shown[0], None)
-        if self._viewers.render_mode == "human":
+        if self._viewer.render_mode == "human":
             self.render()
         info = self._infos.at_reset(self._read_state)
         return observation, info | self._infos.filter_at_reset(self._read_state)
@@ -161,7 +152,7 @@ class MergeEnv(gym.Env):
             self._refuse_step()
         if self.check_step is not None:
             action = self.check_step(action)
-        human = self._viewers.render_mode == "human"
+        human = self._viewer.render_mode == "human"
         if self._quick and not human:
             actions, decisions, scores = self._own
             actions[0] = check_action(action, self._size)
@@ -261,17 +252,16 @@ class MergeEnv(gym.Env):
         mode, decisions = self._shown
         decision = None if decisions is None else decisions[0]
         cost = float(self._steps.scores["cost"][0])
-        view = self._viewers.get(self.scenario)
-        action = self._steps.actions.ravel()
-        return view.snapshot(self._traffic()[0], self._ego_id, mode, decision, cost, action)
+        vehicles, action = self._traffic()[0], self._steps.actions.ravel()
+        return take_snapshot(self.scenario, vehicles, self._ego_id, mode, decision, cost, action)
 
     def render(self) -> Any:
         if self.render_mode is None:
             gym.logger.warn('render() needs gym.make(..., render_mode="rgb_array" or "human").')
-        return self._viewers.get(self.scenario).draw(self.snapshot())
+        return self._viewer.draw(self.scenario, self.snapshot())
 
     def close(self) -> None:
-        self._viewers.close()
+        self._viewer.close()
         self._options.simulator.close()
 
     def filter_input(self, for_step: bool = False) -> Records:

@@ -19,7 +19,6 @@ from merge_env.policy import PlanTracker
 from merge_env.scenario import ScenarioLike
 from merge_env.sim.records import DRIVING, Records
 
-SLOT_COLUMNS = ("in_use", "trip_ended")
 _IN_USE, _TRIP_ENDED = -2, -1
 
 
@@ -38,6 +37,7 @@ class SlotEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direct bases
     The state starts with a row for each slot.
     """
 
+    _MORE_COLUMNS = ("in_use", "trip_ended")
     slots: Any = Fixed()
 
     def __init__(
@@ -50,7 +50,6 @@ class SlotEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direct bases
     ) -> None:
         self.slots = check_count("slots", slots, low=len(ENTRIES), high=MAX_ENVS)
         super().__init__(scenario, vehicles, render_mode, options)
-        self.observation_columns = self._columns and (*self._columns, *SLOT_COLUMNS)
         own = self._fleet.observation_space
         low, high = np.append(own.low.clip(max=0), (0, 0)), np.append(own.high.clip(min=0), (1, 1))
         space = Box(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)

@@ -15,9 +15,9 @@ from merge_env.backends.base import DEFAULT, SimulatorLike
 from merge_env.batch.hooked_episodes import HookedEpisodes
 from merge_env.batch.infos import Info, masked
 from merge_env.checks import check_seed
-from merge_env.envs.attributes import CHANGE_SCENARIO, Fixed, PortableSpec
+from merge_env.envs.attributes import CHANGE_SCENARIO, Configured, Fixed, PortableSpec
 from merge_env.envs.options import Options, Scenarios
-from merge_env.envs.viewer import RENDER_MODE, RENDER_MODES, Viewers, list_vehicles
+from merge_env.envs.viewer import RENDER_MODES, list_vehicles, take_snapshot
 from merge_env.errors import InputError, check_count, check_names
 from merge_env.safety.state import State, as_state
 from merge_env.scenario import Scenario
@@ -26,7 +26,7 @@ from merge_env.sim.records import TIMEOUT, Records
 Flags = NDArray[np.bool_]
 
 
-class SafeMergeVectorEnv(VectorEnv):
+class SafeMergeVectorEnv(Configured, VectorEnv):
     """Many `SafeMerge-v1` envs in one compiled call, with the same trajectories for the same seeds.
 
     num_threads: spreads the envs over threads, and does not change the results.
@@ -41,17 +41,11 @@ class SafeMergeVectorEnv(VectorEnv):
     _HAS_FILTER = True
 
     single_observation_space: gym.spaces.Box
-    mode: Any = Fixed()
-    safety_filter: Any = Fixed()
     num_envs: Any = Fixed()
     num_threads: Any = Fixed()
     autoreset_mode: Any = Fixed()
     max_episode_steps: Any = Fixed()
     uniform_infos: Any = Fixed()
-    decision_time: Any = Fixed()
-    cost_limit: Any = Fixed()
-    observation_columns: Any = Fixed()
-    render_mode: Any = RENDER_MODE
     spec: Any = PortableSpec()
 
     def __init__(
@@ -67,31 +61,23 @@ class SafeMergeVectorEnv(VectorEnv):
         simulator: SimulatorLike = DEFAULT,
         **options: Any,
     ) -> None:
-        self._options = Options(options, self._HAS_FILTER, simulator)
-        settings, task = self._options.settings, self._options.task
-        self._first_scenarios = scenarios = self._options.first_scenarios(scenario)
+        read = Options(scenario, options, self._HAS_FILTER, simulator)
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         if max_episode_steps in (None, -1):  # as in gym.make
             self.max_episode_steps = None
         else:
             self.max_episode_steps = check_count("max_episode_steps", max_episode_steps)
-        batch = num_envs, num_threads, False, self._options.simulator.episodes
-        self.episodes = HookedEpisodes(task, scenarios, settings, *batch)
+        batch = num_envs, num_threads, False, read.simulator.episodes
+        self.episodes = HookedEpisodes(read.task, read.scenarios, read.settings, *batch)
+        self._configure(read, render_mode)
         self.num_envs, self.num_threads = self.episodes.count, num_threads
-        self.mode, self.uniform_infos = settings.mode, uniform_infos
-        self.safety_filter = settings.safety_filter
-        self.observation_columns = task.columns(scenarios[0])
-        self.decision_time, self.cost_limit = task.terms.get("decision_time"), task.cost_limit
-        self.infos = self.episodes.infos
-        self.metadata = self.metadata | {
-            "autoreset_mode": self.autoreset_mode,
-            "render_fps": 1 / (task.steps * scenarios[0].dt),
-        }
-        self.single_action_space = task.action_space(scenarios[0])
+        self.uniform_infos, self.infos = uniform_infos, self.episodes.infos
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.single_action_space = read.task.action_space(read.scenarios[0])
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.single_observation_space = self.episodes.observation_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._viewers, self._own_rng = Viewers(render_mode), False
+        self._own_rng = False
         self._elapsed = np.zeros(self.num_envs, np.int64)  # counted only for max_episode_steps
         self.decisions, self.scores = self.infos.blank(self.num_envs)
         self._stepped = np.zeros(self.num_envs, bool)
@@ -139,7 +125,7 @@ class SafeMergeVectorEnv(VectorEnv):
         else:
             observations, terminated, truncated, trips = self.advance(actions)
             infos = self._step_infos(self.scores, self.decisions, trips, self._stepped)
-        if self._viewers.render_mode == "human":
+        if self._viewer.render_mode == "human":
             self.render()
         return observations, self.scores["reward"].copy(), terminated, truncated, infos
 
@@ -178,8 +164,8 @@ class SafeMergeVectorEnv(VectorEnv):
         if episodes.undo.is_open:
             episodes.undo.keep(self, "_elapsed", "_stepped", "decisions", "scores")
             episodes.undo.keep_values(self._elapsed)
-        stepped, shown = ~episodes.ended, self._viewers.render_mode is not None
-        watched = self._viewers.render_mode == "human" and episodes.task.steps > 1
+        stepped, shown = ~episodes.ended, self._viewer.render_mode is not None
+        watched = self._viewer.render_mode == "human" and episodes.task.steps > 1
         episodes.watchers = [self.render] if watched else []
         observations, self.decisions, self.scores = episodes.step(actions, True, shown)
         self._stepped, ended = stepped, episodes.ended
@@ -281,12 +267,12 @@ class SafeMergeVectorEnv(VectorEnv):
     def frame(self, e: int) -> NDArray[np.uint8] | None:
         """Draw one env."""
         vehicles, ego = self._traffic(e)
-        view = self._viewers.get(self.episodes.episodes_of(e).scenario, e)
-        shown = self._options.settings.name
+        scenario, shown = self.episodes.episodes_of(e).scenario, self._options.settings.name
         _, decisions, scores = self.episodes.last_step
         decision = decisions[e] if self._stepped[e] and shown else None
         cost = float(scores["cost"][e] * self._stepped[e])
-        return view.draw(view.snapshot(vehicles, int(vehicles["id"][ego]), shown, decision, cost))
+        moment = take_snapshot(scenario, vehicles, int(vehicles["id"][ego]), shown, decision, cost)
+        return self._viewer.draw(scenario, moment, e)
 
     def call(self, name: str, *arguments: Any) -> tuple[Any, ...]:
         """A method that answers for each env, called as on Gymnasium's own vector envs."""
@@ -295,8 +281,8 @@ class SafeMergeVectorEnv(VectorEnv):
         return (None,) * self.num_envs if answers is None else tuple(answers)
 
     def close_extras(self, **_: Any) -> None:
-        if views := vars(self).get("_viewers"):  # Gymnasium may close an env that was never built
-            views.close()
+        if "_viewer" in vars(self):  # Gymnasium may close an env that was never built
+            self._viewer.close()
             self._options.simulator.close()
 
     def _traffic(self, e: int) -> tuple[Records, int]:

@@ -2,10 +2,11 @@
 
 import warnings
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from merge_env.backends.base import BUILTIN, DEFAULT, Simulator, SimulatorLike, find_simulator
 from merge_env.batch.fleet import FleetSize, fleet_size, with_followers
@@ -83,10 +84,9 @@ def evaluate(
     """
     check_names("control", [control], DEFAULT_EPISODES)
     setting = Setting.of(policy, env, scenario, options)
-    built, settings, task = setting.scenario, setting.filter, Task(**setting.hooks)
-    found = find_simulator(simulator).serving(built)
-    built = found.fit(built)
-    task.fit([built])
+    found = find_simulator(simulator).serving(setting.scenario)
+    setting = setting._replace(scenario=found.fit(setting.scenario))
+    built, settings, task = setting.scenario, setting.filter, setting.task()
     if built.trip_length > built.v_max * built.max_time:
         warnings.warn(
             f"At the speed limit a trip takes longer than max_time ({built.max_time:g} s), "
@@ -102,15 +102,12 @@ def evaluate(
         measured = size.measured
         size = size if describe(built).keeps_order else with_followers(size)
         batch = min(batch, max(_BATCH_TRIPS // size.measured, 1))
-    trips = _simulator(policy, setting._replace(scenario=built), wrapper, found)
-    totals = []
+    drive, totals = _way_to_drive(policy, setting, wrapper, found, size), []
     with found:
         for first in range(0, len(seeds), batch):
-            driven = trips.drive_trips(built, settings, seeds[first : first + batch], size)
-            driven = driven[:, :measured]
+            driven, hooked = (part[:, :measured] for part in drive(seeds[first : first + batch]))
             costs = _trip_costs(driven, built.dt, "cost_form" in task.terms, control)
-            if task.cost:  # which cannot see the steps of an agent that drives whole trips
-                hooked = trips.costs[:, :measured] if isinstance(trips, _CompiledCore) else np.nan
+            if task.cost:
                 costs["cost"] = hooked * costs["charged"]
             totals.append(total_trips(driven, costs))
     summed = np.concatenate(totals)
@@ -143,74 +140,55 @@ def episode_seeds(seed: int, episodes: int) -> tuple[int, ...]:
     return tuple((words >> np.uint64(11)).tolist())
 
 
-def _simulator(
-    policy: Any, setting: Setting, wrapper: Wrapper | None, found: Simulator
-) -> TripSimulator:
-    ours = found.name == BUILTIN
+def _way_to_drive(
+    policy: Any, setting: Setting, wrapper: Wrapper | None, found: Simulator, size: FleetSize | None
+) -> Callable[[Sequence[int]], tuple[Records, NDArray[np.float64]]]:
+    """From some seeds to their `Trip`s, and to the sum of the env's cost hook over each."""
+    _, scenario, settings, hooks = setting
+    ours, has_cost = found.name == BUILTIN, hooks.get("cost") is not None
+    plain = ours and wrapper is None and not has_cost
+
+    def by_itself(seeds: Sequence[int]) -> tuple[Records, NDArray[np.float64]]:
+        trips = policy.drive_trips(scenario, settings, seeds, size)
+        return trips, np.full(trips.shape, np.nan)  # a hook cannot see such an agent's steps
+
+    def in_steps(seeds: Sequence[int]) -> tuple[Records, NDArray[np.float64]]:
+        if size is None:
+            egos = Egos(found.episodes(scenario, settings, len(seeds)), seeds)
+            costs = _roll_out(egos, driver, setting, seeds, FleetSize(0, 1))
+            # A starved trip is all zeros.
+            return egos.episodes.trips(egos.episodes.starved == 0)[:, None], costs
+        fleet = found.fleet(scenario, settings, seeds, size)
+        tracker = type(policy) is PlanTracker and policy.settings == TrackerSettings()
+        if plain and settings.compiled and (tracker or isinstance(policy, str)):
+            fleet.run_ocbf()  # without Python
+        return fleet.trips, _roll_out(fleet, driver, setting, seeds, size)
+
     if simulates_trips(policy):
         if wrapper is not None:
             raise InputError("This agent simulates whole trips by itself, so it takes no wrapper.")
-        if ours:
-            return policy
-        if not hasattr(policy, "in_simulator"):
+        if not (ours or hasattr(policy, "in_simulator")):
             raise InputError(
                 f"This agent simulates whole trips by itself, so it cannot run in {found.title}."
             )
-        return policy.in_simulator(found)
-    cost = setting.hooks.get("cost")
-    if ours and wrapper is None and cost is None and isinstance(policy, TripSimulator):
-        return policy
-    driver = setting.driver(policy, wrapper)
-    tracker = type(policy) is PlanTracker and policy.settings == TrackerSettings()
-    is_ocbf = wrapper is None and (tracker or isinstance(policy, str))
-    if cost is None:
-        return _CompiledCore(driver, ours and is_ocbf, found)
-    return _CompiledCore(driver, False, found, setting.hooks | {"reward": None})
+        policy = policy if ours else policy.in_simulator(found)
+    elif not (plain and isinstance(policy, TripSimulator)):
+        driver = setting.driver(policy, wrapper)
+        return in_steps
+    return by_itself
 
 
-class _CompiledCore:
-    """Drives trips on the compiled core. It runs a fleet of plain OCBF without Python.
-
-    With the `hooks` of an env that has a cost hook, `costs` holds its sum over each trip.
-    """
-
-    def __init__(
-        self,
-        driver: Driver,
-        is_ocbf: bool,
-        simulator: Simulator,
-        hooks: dict[str, Any] | None = None,
-    ) -> None:
-        self._hooks = hooks
-        self._driver, self._is_ocbf, self._simulator = driver, is_ocbf, simulator
-
-    def drive_trips(
-        self,
-        scenario: Scenario,
-        settings: FilterSettings,
-        seeds: Sequence[int],
-        size: FleetSize | None,
-    ) -> Records:
-        if size is None:
-            episodes = self._simulator.episodes(scenario, settings, len(seeds))
-            self._drive(Egos(episodes, seeds), settings, seeds, None)
-            return episodes.trips(episodes.starved == 0)[:, None]  # a starved trip is all zeros
-        fleet = self._simulator.fleet(scenario, settings, seeds, size)
-        if self._is_ocbf and settings.compiled:
-            fleet.run_ocbf()
-        self._drive(fleet, settings, seeds, size)
-        return fleet.trips
-
-    def _drive(
-        self, roads: Any, settings: FilterSettings, seeds: Sequence[int], size: FleetSize | None
-    ) -> None:
-        moments = roll_out(roads, self._driver, seeds)
-        if self._hooks is None:
-            deque(moments, maxlen=0)
-            return
-        self.costs = np.zeros((len(seeds), size.measured if size else 1))
-        scorer = Scorer(roads, Task(**self._hooks), settings)
-        for road, number, _, scores in filter(None, map(scorer.see, moments)):
-            column = number - size.warmup if size else 0 * number
-            counted = (column >= 0) & (column < self.costs.shape[1])
-            self.costs[road[counted], column[counted]] += scores["cost"][counted]
+def _roll_out(
+    roads: Any, driver: Driver, setting: Setting, seeds: Sequence[int], size: FleetSize
+) -> NDArray[np.float64]:
+    """Drive to the end. Returns the sum of the env's cost hook over each trip, if it has one."""
+    moments, costs = roll_out(roads, driver, seeds), np.zeros((len(seeds), size.measured))
+    if setting.hooks.get("cost") is None:
+        deque(moments, maxlen=0)
+        return costs
+    scorer = Scorer(roads, setting.task(reward=None), setting.filter)
+    for road, number, _, scores in filter(None, map(scorer.see, moments)):
+        column = 0 * number if isinstance(roads, Egos) else number - size.warmup
+        counted = (column >= 0) & (column < size.measured)
+        costs[road[counted], column[counted]] += scores["cost"][counted]
+    return costs

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from merge_env.batch.infos import COST_PARTS
+from merge_env.batch.holding import COST_PARTS
 from merge_env.errors import InputError, check_names
 from merge_env.scenario import Scenario
 from merge_env.scenario.arrivals import LANES

@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from merge_env.errors import InputError
-from merge_env.hooks.memory import Memory, Recall
 from merge_env.hooks.names import NotGiven, find_hook
-from merge_env.hooks.selection import Selection
+from merge_env.hooks.selection import Memory, Recall, Selection
 from merge_env.hooks.view import View
 from merge_env.scenario.assignments import hook_name
 

@@ -13,6 +13,9 @@ from merge_env.hooks.view import Others, View, require_compact
 from merge_env.scenario import Scenario
 from merge_env.sim.records import RAMP
 from merge_env.sim.roads.freeway import compact
+from merge_env.sim.roads.queue.observation import COLUMN
+
+OBSERVATION_COLUMNS: tuple[str, ...] = COLUMN._fields  # the queue's, which the core writes
 
 LANE_WIDTH = 4.0  # m. This and the scales are highway-env's, so that its settings carry over
 DISTANCE_SCALE, SPEED_SCALE = 200.0, 80.0

@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from merge_env.errors import InputError, check_count
 from merge_env.hooks import reading
-from merge_env.hooks.memory import Recall
-from merge_env.hooks.selection import Selection
+from merge_env.hooks.selection import Recall, Selection
 from merge_env.safety.state import State, as_state
 from merge_env.scenario import Scenario
 from merge_env.scenario.descriptions import describe

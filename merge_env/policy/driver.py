@@ -78,17 +78,13 @@ class Driver:
             policy = policy.policy
         if isinstance(policy, Policy | str):
             hooks = {} if isinstance(policy, str) else policy.choose_hooks(hooks)
-        self.task, self._scenario, self._mode = Task(**hooks), scenario, mode
-        self.task.fit([scenario])
+        self.task, self._scenario, self._mode = Task(**hooks).fit([scenario]), scenario, mode
         if isinstance(policy, Policy) and mode not in MODES:
             policy = policy.without_filter()
         self._wrapper = wrapper
         # Another task here makes an agent that gives the core's actions act through that one's.
         self.holder = self.task
-        spaces = self.task.observation_space([scenario]), self.task.action_space(scenario)
-        self._inner = self._outer = Interface(
-            scenario, *spaces, masked=bool(self.task.action), acting=self.task.acting
-        )
+        self._inner = self._outer = Interface.of(scenario, self.task)
         if wrapper is not None:
             with self._context():
                 self._outer = look_through(wrapper, self._inner)

@@ -8,9 +8,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box, Dict, Space
 
-from merge_env.batch.task import ACTING
+from merge_env.batch.task import ACTING, Task
 from merge_env.errors import InputError
-from merge_env.hooks import spaces
 from merge_env.scenario import Scenario
 
 GIVE_ENV = (
@@ -36,8 +35,10 @@ class Interface(NamedTuple):
     acting: Mapping[str, Any] = {}  # what the env's own actions mean, as in `Task.acting`
 
     @classmethod
-    def of(cls, scenario: Scenario) -> Self:
-        return cls(scenario, spaces.observation_space(scenario), spaces.action_space(scenario))
+    def of(cls, scenario: Scenario, task: Task | None = None) -> Self:
+        task = Task() if task is None else task
+        spaces = task.observation_space([scenario]), task.action_space(scenario)
+        return cls(scenario, *spaces, masked=bool(task.action), acting=task.acting)
 
 
 def check_spaces(policy: Any, interface: Interface) -> None:

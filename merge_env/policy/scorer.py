@@ -28,9 +28,8 @@ class Scorer:
     """Adds steps up to a task's decisions, also for an agent that acts more often than that."""
 
     def __init__(self, roads: Any, task: Task, settings: FilterSettings) -> None:
-        """`roads` are `Egos` or a `Fleet`, before their first step."""
+        """`roads` are `Egos` or a `Fleet`, before their first step. The task is fitted."""
         self._roads, self._task, self._steps = roads, task, 0
-        task.fit([roads.scenario])
         self._infos = BatchInfos(roads.scenario, settings, task)
         if task.shapes and isinstance(roads, Egos):
             roads.followers = True  # a hook may look behind
@@ -66,7 +65,7 @@ class Scorer:
 
     def _close(self, moment: Moment) -> Decided:
         task, roads, before, road = self._task, self._roads, self._before, self._road
-        decisions, scores = moment.decisions, moment.scores.copy()
+        decisions, scores = moment.decisions, moment.scores
         if task.terms:
             self._holding.close(np.arange(len(before.road)), before.scenario)
             decisions, scores = self._holding.decisions, self._holding.totals
@@ -77,7 +76,5 @@ class Scorer:
             else:
                 parts = find_again(roads, before, task.steps)
                 trips = trips_of(roads, parts, scores["outcome"] != DRIVING)
-            info = self._infos.uniform(scores, decisions, trips)
-            for rows, selection in parts:
-                task.shape(selection, info, scores, rows)
+            scores = task.shape(parts, self._infos.uniform(scores, decisions, trips), scores)
         return Decided(road, self._number, decisions, scores)

@@ -44,6 +44,10 @@ class Setting(NamedTuple):
             )
         return cls(env and find_env(env).id, *split_options(scenario, rest), hooks)
 
+    def task(self, **changes: Any) -> Task:
+        """A new one, whose hooks remember nothing, fitted to the scenario."""
+        return Task(**self.hooks | changes).fit([self.scenario])
+
     def driver(self, policy: Any, wrapper: Wrapper | None = None) -> Driver:
         own = {name: hook for name, hook in self.hooks.items() if name not in ("reward", "cost")}
         return Driver(with_hooks(policy, **own), self.scenario, wrapper, self.filter.name)

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.backends.base import Simulator
-from merge_env.batch.infos import COST_PARTS
 from merge_env.batch.task import Task
 from merge_env.errors import InputError
 from merge_env.policy.driver import Driver
@@ -39,9 +38,7 @@ class Player:
 
     @cached_property
     def task(self) -> Task:
-        task = Task(**self.setting.hooks)
-        task.fit([self.setting.scenario])
-        return task
+        return self.setting.task()
 
     @property
     def max_steps(self) -> int:
@@ -71,7 +68,7 @@ class Player:
 
     def play(self, seeds: Sequence[int]) -> Iterator[Columns]:
         """Each seed's episode. A policy that does not fit is refused at once."""
-        return self._in_groups(self.driver(), Task(**self.setting.hooks), seeds)
+        return self._in_groups(self.driver(), self.setting.task(), seeds)
 
     def _in_groups(self, driver: Driver, task: Task, seeds: Sequence[int]) -> Iterator[Columns]:
         """As many run at once as fit in memory, to judge by those before."""
@@ -128,10 +125,9 @@ class Player:
             chosen = columns["infos/applied_action"]
         elif not self.task.action:
             chosen = chosen.clip(-1, 1).reshape(len(scores), -1).astype(np.float32)
-        costs = ("cost", *(COST_PARTS if "cost_form" in self.task.terms else ()))
         outcomes = scores["outcome"]
         return columns | {
-            **{f"infos/{name}": scores[name] for name in costs},
+            **{f"infos/{name}": scores[name] for name in self.task.cost_keys},
             "actions": chosen,
             "rewards": scores["reward"],
             "terminations": (outcomes != DRIVING) & (outcomes != TIMEOUT),

@@ -7,7 +7,7 @@ import numpy as np
 
 from merge_env.checks import check_action
 from merge_env.errors import InputError, check_names, check_number
-from merge_env.hooks import spaces
+from merge_env.policy.interface import Interface
 from merge_env.policy.ways import HALVINGS, ActionMap, AdaptiveGain, OntoInterval
 from merge_env.scenario.settings import OUR_FILTER_OPTIONS
 from merge_env.wrappers.vector import AlsoForVectors, ReadsSteps, require_one_env
@@ -61,7 +61,7 @@ class _MappedActions(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
         base: Any = env.unwrapped
         if not hasattr(base, "scenario"):
             raise InputError(f"{type(self).__name__} wraps one env of merge-env, got {env!s:.60}.")
-        own = spaces.observation_space(base.scenario).shape, spaces.action_space(base.scenario)
+        _, seen, actions, *_ = Interface.of(base.scenario)
         changed = (
             env.observation_space != base.observation_space
             or vars(base).get("observation_columns") == ()
@@ -71,7 +71,7 @@ class _MappedActions(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
                 f"{type(self).__name__} needs an env that takes a new action in every step, over "
                 'its full range, such as "SafeFreewayMerge-v0".'
             )
-        if changed or (env.observation_space.shape, env.action_space) != own:
+        if changed or (env.observation_space.shape, env.action_space) != (seen.shape, actions):
             raise InputError(
                 f"{type(self).__name__} needs the env's own observations and actions. "
                 "Put the wrappers that change them outside it."

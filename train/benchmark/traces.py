@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from merge_env.backends.base import open_fleet
 from merge_env.batch.fleet import DEFAULT_VEHICLES, Fleet, fleet_size
 from merge_env.envs.safe import SafeMergeEnv
-from merge_env.envs.viewer import Viewer
+from merge_env.envs.viewer import take_snapshot
 from merge_env.errors import InputError
 from merge_env.evaluation import TripSimulator, evaluate
 from merge_env.evaluation.results import Result
@@ -53,12 +53,14 @@ def _trace_fleets(request: Request, rows: list[Row], seed: int) -> list[list[Sna
     with open_fleet(scenario, rows[0].result.filter, seed, size, request.simulator) as fleet:
         deque(roll_out(fleet, Driver("ocbf", scenario), [seed]), maxlen=0)
         arrival = size.warmup + _hard_trip(fleet.trips[0], scenario)
-    view, trips = Viewer(scenario, None), []
+    trips = []
     for row in rows:
         with open_fleet(scenario, row.result.filter, seed, size, request.simulator) as fleet:
             options = request.options(row.mode)
-            setting = Setting.of(row.policy, options.pop("env"), scenario, options)
-            trips.append(_drive_fleet(fleet, setting.driver(row.policy), seed, arrival, view))
+            driver = Setting.of(row.policy, options.pop("env"), scenario, options).driver(
+                row.policy
+            )
+            trips.append(_drive_fleet(fleet, driver, seed, arrival))
     return trips
 
 
@@ -91,15 +93,15 @@ def _hard_trip(trips: Records, scenario: Scenario) -> int:
     return next((trip for trip in hard if trip and lanes[trip] != lanes[trip - 1]), hard[0])
 
 
-def _drive_fleet(
-    fleet: Fleet, driver: Driver, seed: int, arrival: int, view: Viewer
-) -> list[Snapshot]:
+def _drive_fleet(fleet: Fleet, driver: Driver, seed: int, arrival: int) -> list[Snapshot]:
     snapshots: list[Snapshot] = []
     for _ in roll_out(fleet, driver, [seed]):
         queue = fleet.traffic(0)
         followed = queue["id"][(queue["number"] == arrival) & queue["driven"]]
         if len(followed):
-            snapshots.append(view.snapshot(queue, int(followed[0]), None, None, 0.0))
+            snapshots.append(
+                take_snapshot(fleet.scenario, queue, int(followed[0]), None, None, 0.0)
+            )
         elif snapshots:
             break
     return snapshots

@@ -12,9 +12,8 @@ import numpy as np
 from agents.simple import Keyboard
 from merge_env.backends.base import BUILTIN, DEFAULT, Simulator, SimulatorLike, find_simulator
 from merge_env.batch.fleet import Fleet, fleet_size, with_followers
-from merge_env.batch.task import Task
 from merge_env.envs.scene import read_scene
-from merge_env.envs.viewer import Viewer, list_vehicles
+from merge_env.envs.viewer import list_vehicles, take_snapshot
 from merge_env.errors import InputError, check_count
 from merge_env.evaluation import simulates_trips
 from merge_env.evaluation.results import violated
@@ -76,10 +75,9 @@ def record_trip(
     `watch` sees each snapshot before the policy acts, and says whether to go on.
     """
     episodes = (simulator or Simulator()).episodes(scenario, settings, 1, scenes=True)
-    view = Viewer(scenario, None)
     egos = Egos(episodes, [seed], read_scene(scene, scenario) if scene else None, followers=True)
     setting = Setting(None, scenario, settings, hooks or {})
-    task = Task(**setting.hooks)
+    task = setting.task()
     task.observation_space([scenario])
     scorer, snapshots, observations, rewards = Scorer(egos, task, settings), [], [], []
     for moment in roll_out(egos, setting.driver(policy), [seed]):
@@ -91,8 +89,8 @@ def record_trip(
             decision = moment.decisions[0] if settings.filtered else None
             cost, action = float(moment.scores["cost"][0]), moment.actions[0]
             rewards.append(decided.scores["reward"][0] if decided else 0.0)
-        ego_id = int(vehicles["id"][ego])
-        snapshots.append(view.snapshot(vehicles, ego_id, settings.name, decision, cost, action))
+        ego_id, step = int(vehicles["id"][ego]), (decision, cost, action)
+        snapshots.append(take_snapshot(scenario, vehicles, ego_id, settings.name, *step))
         observations.append(seen[0])
         if not watch(snapshots[-1]):
             break

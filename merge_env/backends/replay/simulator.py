@@ -14,7 +14,6 @@ from merge_env.backends.replay.site import Seat, Site, lay_road, lay_site
 from merge_env.batch.base import new_steps
 from merge_env.batch.episodes import Episodes
 from merge_env.batch.fleet import Fleet, FleetSize
-from merge_env.batch.threads import Threads
 from merge_env.batch.undo import Undo
 from merge_env.errors import InputError
 from merge_env.readers.trajectories.reader import load_recording
@@ -67,12 +66,7 @@ class Recorded(Simulator):
         return site._replace(seats=seats)
 
     def episodes(
-        self,
-        scenario: Scenario,
-        settings: FilterSettings,
-        count: int,
-        threads: int | Threads = 1,
-        scenes: bool = False,
+        self, scenario: Scenario, settings: FilterSettings, count: int, **options: Any
     ) -> Episodes:
         return RecordedEpisodes(scenario, settings, count, self.site(scenario))
 
@@ -126,13 +120,8 @@ class RecordedEpisodes(Episodes):
         self.scenario, self.taken = scenario, allocate(Seat, count)
         self._site, self._human = site, human
 
-    def reset(
-        self, chosen: NDArray[np.bool_] | None = None, last: NDArray[np.float32] | None = None
-    ) -> NDArray[np.float32]:
-        observations = self.new_observations() if last is None else last
-        self.advance(np.ones(self.count, bool) if chosen is None else chosen, rows=observations)
-        self.started = True
-        return observations
+    def reset_into(self, chosen: NDArray[np.bool_], observations: Any, blank: bool) -> None:
+        self.advance(chosen, rows=observations)
 
     def step_into(
         self, steps: Steps, observations: NDArray[np.float32], restart: bool, followers: bool

@@ -29,7 +29,6 @@ from merge_env.backends.sumo.session import (
 )
 from merge_env.backends.sumo.worker import Worker
 from merge_env.batch.fleet import FleetSize
-from merge_env.batch.threads import Threads
 from merge_env.errors import InputError, check_count, check_names, import_extra
 from merge_env.scenario import Scenario
 from merge_env.scenario.presets import IMPERFECT
@@ -183,14 +182,9 @@ class Sumo(Simulator):
         return dataclasses.replace(scenario, assumed_braking=DRIVERS_BRAKING)
 
     def episodes(
-        self,
-        scenario: Scenario,
-        settings: FilterSettings,
-        count: int,
-        threads: int | Threads = 1,
-        scenes: bool = False,
+        self, scenario: Scenario, settings: FilterSettings, count: int, **options: Any
     ) -> MirroredEpisodes:
-        if (threads.count if isinstance(threads, Threads) else threads) > 1:
+        if "threads" in options and options["threads"].count > 1:
             raise InputError("In SUMO each env has a process of its own: leave out num_threads.")
         return MirroredEpisodes(scenario, settings, self._take(count))
 
