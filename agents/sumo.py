@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from merge_env.backends.sumo.session import Elements, write_command, write_network
 from merge_env.backends.sumo.simulator import following_model
-from merge_env.batch.base import check_flow
+from merge_env.batch.traffic_checks import check_flow
 from merge_env.errors import InputError
 from merge_env.scenario import Scenario
 from merge_env.scenario.arrivals import LANES, Arrivals

@@ -119,5 +119,5 @@ def _plain(value: Any) -> Any:
 def _result(totals: Any, episodes: int, seed: int, control: str, **options: Any) -> Result:
     simulator, _ = options.pop("simulator", "builtin"), options.pop("vehicles")
     setting = Setting.of(None, options.pop("env", None), options.pop("scenario", None), options)
-    seeds, about = episode_seeds(seed, episodes), about_env(setting)
-    return make_result(totals, setting.scenario, setting.filter, control, seeds, simulator, **about)
+    seeds, about = episode_seeds(seed, episodes), about_env(setting, simulator)
+    return make_result(totals, setting.scenario, setting.filter, control, seeds, **about)

@@ -1,8 +1,8 @@
 """Our own simulator, which is the base of the others, and the choice among them by name."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from typing import Any, Self, TypeAlias
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from typing import Any, TypeAlias
 
 from merge_env.batch.episodes import Episodes
 from merge_env.batch.fleet import Fleet, FleetSize
@@ -21,7 +21,7 @@ class _Unchosen(str):
 DEFAULT = _Unchosen(BUILTIN)  # of `simulator=`: ours, unless the scenario names a recording
 
 
-class Simulator:
+class Simulator(AbstractContextManager["Simulator"]):
     """Makes the batches that envs and `evaluate` step.
 
     Another simulator's batches are subclasses that keep the same arrays. So whatever reads those,
@@ -59,9 +59,6 @@ class Simulator:
 
     def close(self) -> None:
         """End whatever its batches run on. Their next reset starts it again."""
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
@@ -107,16 +104,3 @@ def find_simulator(given: SimulatorLike, for_env: bool = False) -> Simulator:
         return Recorded(given)
     check_names("simulator", [given], (BUILTIN, "sumo", "recorded"))
     return Simulator() if isinstance(given, _Unchosen) else _Chosen()
-
-
-@contextmanager
-def open_fleet(
-    scenario: Scenario,
-    settings: FilterSettings,
-    seed: int,
-    size: FleetSize,
-    simulator: SimulatorLike,
-) -> Iterator[Fleet]:
-    """One stream in any simulator, to be stepped by hand."""
-    with find_simulator(simulator) as found:
-        yield found.fleet(scenario, settings, [seed], size)

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from merge_env.backends import mirror
-from merge_env.batch.base import check_flow, idle_actions, new_steps
+from merge_env.batch.base import idle_actions, new_steps
 from merge_env.batch.episodes import Episodes
-from merge_env.batch.fleet import Fleet, FleetSize
+from merge_env.batch.fleet import Fleet
+from merge_env.batch.traffic_checks import check_flow
 from merge_env.checks import check_seed
 from merge_env.errors import InputError
 from merge_env.scenario import Scenario
@@ -140,19 +141,12 @@ class MirroredEpisodes(Episodes):
 
 
 class MirroredFleet(Fleet):
-    """A stream for each mover and its seed."""
+    """A stream for each mover. The other arguments are those of `Fleet`."""
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        settings: FilterSettings,
-        seeds: Sequence[int],
-        size: FleetSize,
-        movers: Sequence[Mover],
-    ) -> None:
+    def __init__(self, movers: Sequence[Mover], *arguments: Any) -> None:
         self._movers = movers
         self.mirrored: list[MirroredRoad] = []
-        super().__init__(scenario, settings, seeds, size)
+        super().__init__(*arguments)
 
     def restart(self, road: int, seed: int) -> None:
         self.roads["key"][road] = seed_key(check_seed(seed))

@@ -1,7 +1,10 @@
-"""What the two owners of the core's arrays, `Episodes` and `Fleet`, have in common."""
+"""What `Episodes` and `Fleet` call the core with: its arrays, and threads."""
 
 import math
-import warnings
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,11 +13,10 @@ from merge_env.checks import action_shape
 from merge_env.errors import InputError
 from merge_env.limits import MAX_STATE_BYTES
 from merge_env.scenario import Scenario
-from merge_env.scenario.roads import guarantee_obstacle
 from merge_env.sim.processor import CACHE_LINE
 from merge_env.sim.records import Decision, Records, Score, allocate
 from merge_env.sim.step import Steps
-from merge_env.sim.world import World, compile_world
+from merge_env.sim.world import World
 
 # Compiled code does not notice Ctrl-C, so long work returns to Python after so many vehicle-steps.
 WORK_PER_CALL = 5_000_000
@@ -43,32 +45,29 @@ def allocate_vehicles(world: World, *roads: int, room: str = "most_vehicles") ->
     return memory[start : start + size].view(world.vehicle).reshape(*roads, places)
 
 
-def check_traffic(scenario: Scenario) -> None:
-    """Refuse a replay without an ego, and warn if the traffic cannot keep its guarantee."""
-    refuse_recording(scenario)
-    if scenario.arrivals is not None and compile_world(scenario).params["ego_candidates"] == 0:
-        raise InputError(f"ego_lane is {scenario.ego_lane!r}, but arrivals has no such vehicle.")
-    if scenario.traffic_mode == "guaranteed" and (obstacle := guarantee_obstacle(scenario)):
-        warnings.warn(
-            f"The other vehicles drive with best effort, not with a guarantee: {obstacle}. "
-            'Set traffic_mode="paper" or "robust" to silence this.',
-            stacklevel=2,
-        )
+class Threads:
+    """The caller's thread and `count` − 1 of its own, which end with it. The core frees the GIL.
 
+    Numba's threads are not used: one pool serves the whole process there, and it survives neither
+    a fork nor two callers at once.
+    """
 
-def refuse_recording(scenario: Scenario) -> None:
-    """For the batches of any other simulator, which would pass over it in silence."""
-    if scenario.trajectories is not None:
-        raise InputError(
-            "The scenario names recorded trajectories, in which one vehicle is driven, in the seat "
-            "of a merger. Fleets, SUMO and agents that simulate trips need trajectories=None."
-        )
+    def __init__(self, count: int) -> None:
+        self.count = min(count, os.cpu_count() or 1)
+        self._pool: ThreadPoolExecutor | None = None
+        self._owner = 0
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.count,)
 
-def check_flow(gridlocked_roads: int) -> None:
-    if gridlocked_roads:
-        raise InputError(
-            "The traffic is gridlocked: in this scenario vehicles cannot get along the road. "
-            "The noise may outdo u_max or v_max, or a slow entry_speed meet an alpha near 0. "
-            "On the on-ramp, far more demand than the road carries can starve one lane."
-        )
+    def share(self, function: Callable[..., int], parts: int, *arguments: Any) -> int:
+        """Call `function(*arguments, start, end)` for each thread's share of the parts, and sum."""
+        if self.count == 1:
+            return function(*arguments, 0, parts)
+        if self._pool is None or self._owner != os.getpid():  # a forked child has no threads
+            self._pool, self._owner = ThreadPoolExecutor(self.count - 1), os.getpid()
+        ends = [k * parts // self.count for k in range(self.count + 1)]
+        others = [
+            self._pool.submit(function, *arguments, *ends[k : k + 2]) for k in range(1, self.count)
+        ]
+        return function(*arguments, *ends[:2]) + sum(other.result() for other in others)

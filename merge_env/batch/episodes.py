@@ -11,18 +11,10 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from merge_env.batch.backlog import warn_of_forgotten_queue
-from merge_env.batch.base import (
-    WORK_PER_CALL,
-    allocate_vehicles,
-    check_flow,
-    check_traffic,
-    idle_actions,
-    new_steps,
-)
+from merge_env.batch.base import WORK_PER_CALL, Threads, allocate_vehicles, idle_actions, new_steps
 from merge_env.batch.holding import Holding
 from merge_env.batch.outer import OuterFilter
-from merge_env.batch.threads import Threads
+from merge_env.batch.traffic_checks import check_flow, check_traffic, warn_of_forgotten_queue
 from merge_env.batch.undo import Backup, Undo, copy_roads
 from merge_env.checks import check_actions, check_seed
 from merge_env.errors import InputError, check_count

@@ -8,15 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.batch.base import (
-    WORK_PER_CALL,
-    allocate_vehicles,
-    check_flow,
-    idle_actions,
-    new_steps,
-    refuse_recording,
-)
+from merge_env.batch.base import WORK_PER_CALL, allocate_vehicles, idle_actions, new_steps
 from merge_env.batch.outer import OuterFilter
+from merge_env.batch.traffic_checks import check_flow, refuse_recording
 from merge_env.checks import check_actions, check_seed
 from merge_env.errors import InputError, check_count
 from merge_env.hooks.drivers import DriverModel

@@ -7,7 +7,7 @@ is 1.0 or 0.0, because Gymnasium batches NumPy's own bools as objects.
 import math
 from collections.abc import Callable, Iterable
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,39 +26,33 @@ Info = dict[str, Any]
 _ZERO, _ONE, _UNSEEN = np.float64(0), np.float64(1), np.float64(math.inf)
 _OUTCOMES = np.array(OUTCOMES, dtype=object)
 _OUTCOME_FLAGS = {name: code for code, name in enumerate(OUTCOMES) if name}
+_REWARDS = ("reward_time", "reward_effort", "reward_failure")
 _ACTIONS = ("proposed", "applied")
 _LANE_FLAGS = ("refused", "may_left", "may_right")
 _PARTS = {"reward_form": ("reward_progress",), "cost_form": COST_PARTS}
 _OF_ANY_FILTER = ("intervened", "refused")  # the other flags are claims of ours
 
 
-class Keys(NamedTuple):
-    """The fields of the core's records that an env reports."""
+class Keys:
+    """The fields of the core's records that every env with fixed agents reports."""
 
-    score: tuple[str, ...] = ("cost", "reward_time", "reward_effort", "reward_failure")
-    trip: tuple[str, ...] = ("objective", "travel_time", "energy", "fuel", "entry_delay")
     actions: tuple[tuple[str, tuple[str, ...]], ...] = ()  # each key with its `Decision` fields
     flags: tuple[str, ...] = ()
     barriers: tuple[tuple[str, str], ...] = ()  # each name with its field
 
-
-def keys_of(scenario: Scenario, settings: FilterSettings, task: Task | None) -> Keys:
-    """The keys of every env with fixed agents."""
-    keys, road = Keys(), describe(scenario)
-    more = [key for term in (task.terms if task else ()) for key in _PARTS.get(term, ())]
-    keys = keys._replace(
-        score=(*keys.score, *road.score_keys, *sorted(more)), trip=keys.trip + road.trip_keys
-    )
-    if not settings.filtered:
-        return keys
-    parts = ("action", "lane")[: scenario.action_size]
-    actions = tuple((f"{a}_action", tuple(f"{a}_{part}" for part in parts)) for a in _ACTIONS)
-    flags = ("intervened", "infeasible", "in_safe_set", *(_LANE_FLAGS if "lane" in parts else ()))
-    if settings.mode is None:
-        return keys._replace(actions=actions, flags=tuple(f for f in flags if f in _OF_ANY_FILTER))
-    added = ((name, f"barrier_{name}") for name in user_barriers(settings))
-    barriers = (*zip(BARRIERS, BARRIERS, strict=True), *added)
-    return keys._replace(actions=actions, flags=flags, barriers=barriers)
+    def __init__(self, scenario: Scenario, settings: FilterSettings, task: Task | None) -> None:
+        road, parts = describe(scenario), ("action", "lane")[: scenario.action_size]
+        more = sorted(key for term in (task.terms if task else ()) for key in _PARTS.get(term, ()))
+        self.score = "cost", *_REWARDS, *road.score_keys, *more
+        self.trip = "objective", "travel_time", "energy", "fuel", "entry_delay", *road.trip_keys
+        if not settings.filtered:
+            return
+        self.actions = tuple((f"{a}_action", tuple(f"{a}_{x}" for x in parts)) for a in _ACTIONS)
+        flags = "intervened", "infeasible", "in_safe_set", *(_LANE_FLAGS if "lane" in parts else ())
+        self.flags = tuple(flag for flag in flags if settings.mode or flag in _OF_ANY_FILTER)
+        if settings.mode:
+            added = ((name, f"barrier_{name}") for name in user_barriers(settings))
+            self.barriers = (*zip(BARRIERS, BARRIERS, strict=True), *added)
 
 
 def _places(dtype: np.dtype, names: Iterable[str]) -> list[int]:
@@ -75,7 +69,7 @@ class VehicleInfos:
     def __init__(
         self, scenario: Scenario, settings: FilterSettings, uniform: bool, task: Task | None = None
     ) -> None:
-        keys, decision = keys_of(scenario, settings, task), decision_dtype(settings)
+        keys, decision = Keys(scenario, settings, task), decision_dtype(settings)
         self.uniform, self._trip = uniform, keys.trip
         self._score = list(zip(keys.score, _places(dtype_of(Total), keys.score), strict=True))
         self._flags = list(zip(keys.flags, _places(decision, keys.flags), strict=True))
@@ -148,7 +142,7 @@ class BatchInfos:
         self, scenario: Scenario, settings: FilterSettings, task: Task | None = None
     ) -> None:
         self._score = dtype_of(Total if task and task.terms else Score)
-        self.keys, self._decision = keys_of(scenario, settings, task), decision_dtype(settings)
+        self.keys, self._decision = Keys(scenario, settings, task), decision_dtype(settings)
 
     def blank(self, count: int) -> tuple[Records, Records]:
         """`Decision`s and `Score`s from before any step."""

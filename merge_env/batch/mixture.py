@@ -7,10 +7,10 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
+from merge_env.batch.base import Threads
 from merge_env.batch.episodes import Episodes, hold_together, step_together
 from merge_env.batch.holding import Holding
 from merge_env.batch.outer import OuterFilter
-from merge_env.batch.threads import Threads
 from merge_env.batch.undo import Undo
 from merge_env.errors import InputError, check_count
 from merge_env.limits import MAX_ENVS, MAX_STATE_BYTES

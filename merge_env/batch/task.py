@@ -1,6 +1,7 @@
 """What a policy sees, does and earns, where that is not the core's own step."""
 
 from collections.abc import Callable, Iterable
+from operator import itemgetter
 from typing import Any, Self
 
 import numpy as np
@@ -59,7 +60,7 @@ class Task:
         self._space: Any = None
         self._packed: Any = None
         # What the reward hook is given to shape.
-        self.unshaped: Callable[[Records], NDArray[np.float64]] = _own_reward
+        self.unshaped: Callable[[Records], NDArray[np.float64]] = itemgetter("reward")
 
     def __bool__(self) -> bool:
         return any(self.hooks) or bool(self.terms)
@@ -178,15 +179,11 @@ class Task:
         for rows, selection in (part for part in parts if len(part[1].road)):
             own = {name: column[rows].copy() for name, column in info.items()}
             if self.reward:
-                unshaped = self.unshaped(scores)[rows]
+                unshaped = self.unshaped(scores)[rows].copy()
                 scores["reward"][rows] = self.reward(selection, (), own, unshaped)
             if self.cost:
                 scores["cost"][rows] = self.cost(selection, (), own, own["cost"].copy())
         return scores
-
-
-def _own_reward(scores: Records) -> NDArray[np.float64]:
-    return scores["reward"].copy()
 
 
 def _widened(space: Box, other: Box) -> Box:

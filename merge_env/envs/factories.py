@@ -10,7 +10,7 @@ from merge_env.scenario import ScenarioLike
 from merge_env.scenario.env_ids import find_env, with_env
 
 if TYPE_CHECKING:
-    from merge_env.envs.fleet_env import FleetEnv
+    from merge_env.envs.parallel import FleetEnv
     from merge_env.envs.sb3 import MergeVecEnv
 
 
@@ -68,4 +68,4 @@ def parallel_env(
     scenario, options = with_env(env, scenario, options)
     if slots is None:
         return MergeParallelEnv(scenario, vehicles, render_mode, options)
-    return SlotEnv(scenario, vehicles, render_mode, options, slots)
+    return SlotEnv(slots, scenario, vehicles, render_mode, options)

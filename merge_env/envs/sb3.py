@@ -11,8 +11,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from merge_env.batch.infos import Info, VehicleInfos
-from merge_env.envs.attributes import Fixed
-from merge_env.envs.options import Scenarios
+from merge_env.envs.options import Fixed, Scenarios
 from merge_env.envs.vector import SafeMergeVectorEnv
 from merge_env.errors import InputError, check_names
 from merge_env.safety.state import split_states

@@ -12,12 +12,10 @@ from numpy.typing import NDArray
 from merge_env.backends.base import DEFAULT, SimulatorLike
 from merge_env.batch.base import idle_actions, new_steps
 from merge_env.batch.episodes import Alone
-from merge_env.batch.hooked_episodes import HookedEpisodes
 from merge_env.batch.infos import VehicleInfos, read_reward_and_outcome
 from merge_env.batch.outer import OuterFilter
 from merge_env.checks import check_action, check_seed
-from merge_env.envs.attributes import CHANGE_SCENARIO, Configured, Fixed, PortableSpec
-from merge_env.envs.options import Options, Scenarios
+from merge_env.envs.options import CHANGE_SCENARIO, EgoEnv, Fixed, Options, Scenarios
 from merge_env.envs.scene import read_scene, warn_of_doomed_followers
 from merge_env.envs.viewer import RENDER_MODES, list_vehicles, take_snapshot
 from merge_env.errors import check_names
@@ -34,7 +32,7 @@ _RESET_OPTIONS = ("scenario", "ego", "others", "minari_autoseed")  # Minari pass
 Step = tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]
 
 
-class MergeEnv(Configured, gym.Env):
+class MergeEnv(EgoEnv, gym.Env):
     """Drive one automated vehicle from an entry to the merge point, in OCBF traffic.
 
     A main road and a ramp meet, and vehicles cross the merge point in the order in which they
@@ -80,8 +78,6 @@ class MergeEnv(Configured, gym.Env):
     _quick: bool  # the core takes a step by itself
 
     scenario: Any = Fixed(CHANGE_SCENARIO)  # that of the present episode
-    uniform_infos: Any = Fixed()
-    spec: Any = PortableSpec()
 
     def __init__(
         self,
@@ -93,11 +89,8 @@ class MergeEnv(Configured, gym.Env):
         **fields: Any,
     ) -> None:
         read = Options(scenario, fields, self._HAS_FILTER, simulator)
+        self._open(read, render_mode, 1, 1, True)
         settings, task, self._pool = read.settings, read.task, read.scenarios
-        self._mixture = HookedEpisodes(
-            task, self._pool, settings, 1, 1, True, read.simulator.episodes
-        )
-        self._configure(read, render_mode)
         # The quick way reads `_own.actions` and fills in the rest. `_steps` are the core's last.
         self._own = self._steps = new_steps(idle_actions(self._pool[0], 1))
         self.holds, self._held = bool(task.terms), None
@@ -112,7 +105,7 @@ class MergeEnv(Configured, gym.Env):
         self._filter = settings.name
         self.check_step: Callable[[Any], Any] | None = None  # a filter in front of it sets this
         self._shown: tuple[str | None, Records | None] = (self._filter, None)
-        self._ego_id, self._running, self._seeded = -1, False, False
+        self._ego_id, self._running = -1, False
 
     def set_scenario(self, scenario: Scenarios) -> None:
         """Use a scenario, or draw from a list of them, from the next episode on."""
@@ -207,23 +200,9 @@ class MergeEnv(Configured, gym.Env):
             self._quick, mixture.watchers, mixture.step_filter = before
 
     @property
-    def np_random(self) -> np.random.Generator:
-        return super().np_random
-
-    @np_random.setter
-    def np_random(self, rng: np.random.Generator) -> None:
-        """The next reset without a seed takes one from it."""
-        self._np_random, self._np_random_seed, self._seeded = rng, -1, False
-
-    @property
     def in_safe_set(self) -> bool:
         """Whether the ego's state is in the safe set now."""
         return self._read_state()
-
-    @property
-    def starved_episodes(self) -> int:
-        """How many episodes a reset has passed over, because their ego never entered the road."""
-        return self._mixture.starved
 
     @property
     def ego_id(self) -> int:

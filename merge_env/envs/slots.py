@@ -11,12 +11,11 @@ from pettingzoo import ParallelEnv
 from merge_env.batch.fleet import ENTRIES
 from merge_env.batch.infos import Info, VehicleInfos, read_reward_and_outcome
 from merge_env.batch.seating import Seating
-from merge_env.envs.attributes import Fixed
-from merge_env.envs.fleet_env import FleetEnv
+from merge_env.envs.options import Fixed
+from merge_env.envs.parallel import FleetEnv
 from merge_env.errors import check_count
 from merge_env.limits import MAX_ENVS
 from merge_env.policy import PlanTracker
-from merge_env.scenario import ScenarioLike
 from merge_env.sim.records import DRIVING, Records
 
 _IN_USE, _TRIP_ENDED = -2, -1
@@ -40,16 +39,9 @@ class SlotEnv(FleetEnv, ParallelEnv):  # skrl knows an env by its direct bases
     _MORE_COLUMNS = ("in_use", "trip_ended")
     slots: Any = Fixed()
 
-    def __init__(
-        self,
-        scenario: ScenarioLike,
-        vehicles: int | None,
-        render_mode: str | None,
-        options: dict[str, Any],
-        slots: int,
-    ) -> None:
+    def __init__(self, slots: int, *arguments: Any) -> None:
         self.slots = check_count("slots", slots, low=len(ENTRIES), high=MAX_ENVS)
-        super().__init__(scenario, vehicles, render_mode, options)
+        super().__init__(*arguments)
         own = self._fleet.observation_space
         low, high = np.append(own.low.clip(max=0), (0, 0)), np.append(own.high.clip(min=0), (1, 1))
         space = Box(low.astype(np.float32), high.astype(np.float32), dtype=np.float32)

@@ -12,11 +12,9 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from merge_env.backends.base import DEFAULT, SimulatorLike
-from merge_env.batch.hooked_episodes import HookedEpisodes
 from merge_env.batch.infos import Info, masked
 from merge_env.checks import check_seed
-from merge_env.envs.attributes import CHANGE_SCENARIO, Configured, Fixed, PortableSpec
-from merge_env.envs.options import Options, Scenarios
+from merge_env.envs.options import CHANGE_SCENARIO, EgoEnv, Fixed, Options, Scenarios
 from merge_env.envs.viewer import RENDER_MODES, list_vehicles, take_snapshot
 from merge_env.errors import InputError, check_count, check_names
 from merge_env.safety.state import State, as_state
@@ -26,7 +24,7 @@ from merge_env.sim.records import TIMEOUT, Records
 Flags = NDArray[np.bool_]
 
 
-class SafeMergeVectorEnv(Configured, VectorEnv):
+class SafeMergeVectorEnv(EgoEnv, VectorEnv):
     """Many `SafeMerge-v1` envs in one compiled call, with the same trajectories for the same seeds.
 
     num_threads: spreads the envs over threads, and does not change the results.
@@ -45,8 +43,6 @@ class SafeMergeVectorEnv(Configured, VectorEnv):
     num_threads: Any = Fixed()
     autoreset_mode: Any = Fixed()
     max_episode_steps: Any = Fixed()
-    uniform_infos: Any = Fixed()
-    spec: Any = PortableSpec()
 
     def __init__(
         self,
@@ -67,9 +63,8 @@ class SafeMergeVectorEnv(Configured, VectorEnv):
             self.max_episode_steps = None
         else:
             self.max_episode_steps = check_count("max_episode_steps", max_episode_steps)
-        batch = num_envs, num_threads, False, read.simulator.episodes
-        self.episodes = HookedEpisodes(read.task, read.scenarios, read.settings, *batch)
-        self._configure(read, render_mode)
+        self._open(read, render_mode, num_envs, num_threads, False)
+        self.episodes, self._seeded = self._mixture, True  # its envs start with random keys
         self.num_envs, self.num_threads = self.episodes.count, num_threads
         self.uniform_infos, self.infos = uniform_infos, self.episodes.infos
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
@@ -77,7 +72,6 @@ class SafeMergeVectorEnv(Configured, VectorEnv):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.single_observation_space = self.episodes.observation_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self._own_rng = False
         self._elapsed = np.zeros(self.num_envs, np.int64)  # counted only for max_episode_steps
         self.decisions, self.scores = self.infos.blank(self.num_envs)
         self._stepped = np.zeros(self.num_envs, bool)
@@ -239,23 +233,9 @@ class SafeMergeVectorEnv(Configured, VectorEnv):
         return tuple(list_vehicles(self._traffic(e)[0], s) for e, s in enumerate(self.scenarios))
 
     @property
-    def starved_episodes(self) -> int:
-        """How many episodes the envs have passed over, because their ego never entered the road."""
-        return self.episodes.starved
-
-    @property
     def ego_id(self) -> NDArray[np.int64]:
         """The `id` of each env's ego among its `vehicles`."""
         return np.array([v["id"][ego] for v, ego in map(self._traffic, range(self.num_envs))])
-
-    @property
-    def np_random(self) -> np.random.Generator:
-        return super().np_random
-
-    @np_random.setter
-    def np_random(self, rng: np.random.Generator) -> None:
-        """The next reset without a seed takes its seeds from it."""
-        self._np_random, self._np_random_seed, self._own_rng = rng, -1, True
 
     def render(self) -> Any:
         if self.render_mode is None:
@@ -298,12 +278,12 @@ class SafeMergeVectorEnv(Configured, VectorEnv):
             if len(seed) != self.num_envs:
                 raise InputError(f"Expected {self.num_envs} seeds, got {len(seed)}.")
             return [None if s is None else check_seed(s) for s in seed]
-        own_rng, self._own_rng = self._own_rng, False
+        seeded, self._seeded = self._seeded, True
         if seed is not None:
             first = check_seed(seed)
             super().reset(seed=first)
             return [first + e for e in range(self.num_envs)]
-        if own_rng:
+        if not seeded:
             return self.np_random.integers(2**63, size=self.num_envs).tolist()
         return [None] * self.num_envs
 

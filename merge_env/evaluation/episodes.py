@@ -18,8 +18,7 @@ from merge_env.evaluation.results import COSTS, Result, make_result, total_trips
 from merge_env.limits import MAX_EPISODES
 from merge_env.policy import Driver, PlanTracker
 from merge_env.policy.driver import Wrapped
-from merge_env.policy.rollout import Egos, roll_out
-from merge_env.policy.scorer import Scorer
+from merge_env.policy.rollout import Egos, Scorer, roll_out
 from merge_env.policy.setting import Setting
 from merge_env.policy.stand_in import Wrapper
 from merge_env.scenario import Scenario, ScenarioLike
@@ -114,7 +113,7 @@ def evaluate(
     if not settings.filtered and (wrapper or (isinstance(policy, Wrapped) and policy.wrapper)):
         # The wrapper may be a filter, whose work is not seen from here.
         summed["interventions"] = summed["infeasible_steps"] = np.nan
-    return make_result(summed, built, settings, control, seeds, found.name, **about_env(setting))
+    return make_result(summed, built, settings, control, seeds, **about_env(setting, found.name))
 
 
 def _trip_costs(trips: Records, dt: float, in_parts: bool, control: str) -> dict[str, Any]:
@@ -126,11 +125,11 @@ def _trip_costs(trips: Records, dt: float, in_parts: bool, control: str) -> dict
     return {name: cost * charged for name, cost in costs} | {"charged": charged}
 
 
-def about_env(setting: Setting) -> dict[str, Any]:
+def about_env(setting: Setting, simulator: str) -> dict[str, Any]:
     """What a `Result` says of its env."""
     task = Task(**setting.hooks)
-    hook = task.cost.name if task.cost else None
-    return {"env": setting.env, "cost_limit": task.cost_limit, "cost_hook": hook}
+    about = {"simulator": simulator, "env": setting.env, "cost_limit": task.cost_limit}
+    return about | {"cost_hook": task.cost.name if task.cost else None}
 
 
 def episode_seeds(seed: int, episodes: int) -> tuple[int, ...]:

@@ -282,7 +282,6 @@ def make_result(
     settings: FilterSettings,
     control: str,
     seeds: tuple[int, ...],
-    simulator: str = "builtin",
     **about: Any,
 ) -> Result:
     if describe(scenario).keeps_order:  # nobody measures these there
@@ -301,7 +300,6 @@ def make_result(
         control=control,
         seeds=seeds,
         _totals=totals,
-        simulator=simulator,
     )
 
 

@@ -85,10 +85,11 @@ def hazards(view: View) -> list[Hazard]:
     found, forever = [leader(ahead, view)], np.full(len(view), math.inf)
     if s.road == "queue":  # the predecessor has the right of way
         state = view.state
+        age = getattr(state, "predecessor_age", 0.0)
         predecessor = ahead._replace(
-            gap=state.predecessor_x - view.x + state.predecessor_v * _age(state),
+            gap=state.predecessor_x - view.x + state.predecessor_v * age,
             v=state.predecessor_v,
-            age=_age(state) + np.zeros(len(view)),
+            age=age + np.zeros(len(view)),
         )
         to_merge_point = s.length - view.x - s.position_error - _MARGIN
         return [*found, leader(predecessor, view)._replace(free=to_merge_point)]
@@ -98,10 +99,6 @@ def hazards(view: View) -> list[Hazard]:
         found.append(leader(view.ahead(view.from_lane), view, remaining + s.dt))
     room = view.to_lane_end - s.position_error - _MARGIN
     return [*found, Hazard(room, np.zeros(len(view)), -forever, remaining + s.dt, False)]
-
-
-def _age(state: Any) -> Any:
-    return getattr(state, "predecessor_age", 0.0)
 
 
 class Filter(ABC):

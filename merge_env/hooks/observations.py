@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -140,12 +140,12 @@ class Grid:
         x = view.x[:, None] - behind + (np.arange(self._cells) + 0.5) * self._step
         grid[:, 3] = _road(view, lanes[:, None, :], x[:, :, None])
         envs, others = _within(view, behind)
-        cover = _cover(others.x - view.x[envs] + behind, others.length, self._step, self._cells)
+        k, cells = _cover(others.x - view.x[envs] + behind, others.length, self._step, self._cells)
         across = (np.rint(others.lateral) - lanes[envs, 0]).astype(int)
         vy = LANE_WIDTH * (lanes_a_second(others, s) - lanes_a_second(view, s)[envs])
         layers = np.stack([np.full(len(envs), SPEED_SCALE), others.v - view.v[envs], vy], axis=1)
-        shown = (across[cover.vehicle] >= 0) & (across[cover.vehicle] < _LANES)
-        k, cells = cover.vehicle[shown], cover.cell[shown]
+        shown = (across[k] >= 0) & (across[k] < _LANES)
+        k, cells = k[shown], cells[shown]
         grid[envs[k], :3, cells, across[k]] = (layers[k] / SPEED_SCALE).clip(-1, 1)
         grid[:, :3, self._cells // 2, _LANES // 2] = 1, 0, 0
         return grid
@@ -201,22 +201,18 @@ class Image:
                 image[:, 2][at] = speeds[shown]
 
 
-class _Cover(NamedTuple):
-    """Each cell that a vehicle covers."""
+def _cover(centres: Any, lengths: Any, step: float, cells: int) -> tuple[Any, Any]:
+    """A vehicle and a cell, for each cell whose middle is within a body or that has its centre.
 
-    vehicle: NDArray[np.intp]
-    cell: NDArray[np.intp]
-
-
-def _cover(centres: Any, lengths: Any, step: float, cells: int) -> _Cover:
-    """The cells whose middle is within a body, and that of its centre. Cell 0 begins at 0."""
+    Cell 0 begins at 0.
+    """
     own = np.floor(centres / step)
     first = np.minimum(np.ceil((centres - lengths / 2) / step - 0.5), own).clip(0, cells)
     end = np.maximum(np.ceil((centres + lengths / 2) / step - 0.5), own + 1).clip(0, cells)
     counts = (end - first).astype(np.intp)
     vehicle = np.repeat(np.arange(len(counts)), counts)
     starts = first.astype(np.intp) - (counts.cumsum() - counts)
-    return _Cover(vehicle, np.arange(len(vehicle)) + starts[vehicle])
+    return vehicle, np.arange(len(vehicle)) + starts[vehicle]
 
 
 def _within(view: View, reach: float) -> tuple[NDArray[np.intp], Others]:

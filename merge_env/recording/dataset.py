@@ -27,10 +27,7 @@ from merge_env.recording.transitions import Columns, Player
 from merge_env.scenario import ScenarioLike
 from merge_env.scenario.descriptions import describe
 from merge_env.scenario.roads import guarantee_obstacle
-from merge_env.scenario.settings import (
-    OUR_FILTER_OPTIONS,
-    split_options,
-)
+from merge_env.scenario.settings import OUR_FILTER_OPTIONS, split_options
 
 _BATCH_STEPS = 50_000  # in one file, which a kill can lose; fewer if observations exceed 1 kB
 _REFERENCE_EPISODES = 100

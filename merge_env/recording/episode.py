@@ -20,26 +20,13 @@ from merge_env.scenario.settings import BARRIERS
 
 _KIND, _VERSION = "recording", 3
 
-# The fields of a `Snapshot` that the file holds as one array each.
+# The fields of a `Snapshot` that the file holds as one array each, by the version that added them.
 _SCALARS = {
-    "time": np.float64,
-    "ego_id": np.int64,
-    "objective": np.float64,
-    "proposed": np.float64,
-    "applied": np.float64,
-    "intervened": np.bool_,
-    "infeasible": np.bool_,
-    "cost": np.float64,
-    "margin_ahead": np.float64,
-    "margin_behind": np.float64,
-    "grace": np.float64,
-    "proposed_lane": np.float64,
-    "applied_lane": np.float64,
-    "refused": np.bool_,
-    "may_left": np.bool_,
-    "may_right": np.bool_,
+    1: ("time", "ego_id", "objective", "proposed", "applied", "intervened", "infeasible", "cost"),
+    2: ("margin_ahead", "margin_behind", "grace"),
+    3: ("proposed_lane", "applied_lane", "refused", "may_left", "may_right"),
 }
-_SCALARS_BY_VERSION = {1: 8, 2: 11, 3: 16}  # each has the first so many
+_TYPES = Snapshot.__annotations__
 _VEHICLE_COLUMNS = ("agent", "step", "time", "id", "lane", "x", "v", "u", "ego")
 _EGO_COLUMNS = (
     *("proposed_u", "intervened", "infeasible", "reward", "cost"),
@@ -92,7 +79,7 @@ class Recording:
             "scenario": self.scenario.to_dict() | {"arrivals": None},
             **{name: getattr(self, name) for name in ("seed", "label", "mode", "outcome")},
         }
-        arrays = {name: self._column(name) for name in _SCALARS} | {
+        arrays = {name: self._column(name) for name in _scalars(_VERSION)} | {
             "barriers": np.array([[s.barriers[name] for name in BARRIERS] for s in self.snapshots]),
             "vehicles": np.concatenate([s.vehicles for s in self.snapshots]),
             "vehicle_counts": np.array([len(s.vehicles) for s in self.snapshots]),
@@ -135,7 +122,7 @@ class Recording:
         return f"<Recording {self.label!r}: seed {self.seed}, {steps} steps, {outcome}>"
 
     def _column(self, name: str) -> NDArray[Any]:
-        return np.array([getattr(snapshot, name) for snapshot in self.snapshots], _SCALARS[name])
+        return np.array([getattr(snapshot, name) for snapshot in self.snapshots], _TYPES[name])
 
     def _actions(self, name: str) -> NDArray[np.float32]:
         both = self.scenario.action(self._column(name)), self._column(f"{name}_lane")
@@ -168,6 +155,10 @@ class Recording:
         return columns
 
 
+def _scalars(version: int) -> list[str]:
+    return [name for since, names in _SCALARS.items() if since <= version for name in names]
+
+
 def _cell(margin: float) -> float | None:
     """A spreadsheet has no infinity, which is the margin to a vehicle that is not there."""
     return margin if math.isfinite(margin) else None
@@ -183,8 +174,8 @@ def _read_snapshots(
         raise ValueError("its vehicles do not fit together.")
     if believed is not None and believed.shape != vehicles.shape:
         raise ValueError("its beliefs do not fit its vehicles.")
-    names = list(_SCALARS)[: _SCALARS_BY_VERSION[header["version"]]]
-    scalars = {name: arrays[name].astype(_SCALARS[name]).tolist() for name in names}
+    names = _scalars(header["version"])
+    scalars = {name: arrays[name].astype(_TYPES[name]).tolist() for name in names}
     for step, end in enumerate(np.cumsum(counts)):
         rows = slice(end - counts[step], end)
         if scalars["ego_id"][step] not in vehicles["id"][rows]:

@@ -14,8 +14,7 @@ from merge_env.batch.task import Task
 from merge_env.errors import InputError
 from merge_env.policy.driver import Driver
 from merge_env.policy.interface import GIVE_ENV
-from merge_env.policy.rollout import Egos, roll_out
-from merge_env.policy.scorer import Scorer
+from merge_env.policy.rollout import Egos, Scorer, roll_out
 from merge_env.policy.setting import Setting
 from merge_env.policy.stand_in import Wrapper
 from merge_env.sim.records import DRIVING, TIMEOUT, Records

@@ -15,12 +15,8 @@ _LARGE = theme.Font(21, bold=True)
 _SMALL = theme.Font(14, theme.MUTED)
 _STATUS = theme.Font(17, theme.PAGE, bold=True)
 _BAR_LEFT, _ZERO, _BAR_RIGHT = 126, 152, 246  # of a gauge
-_LEFT, _RIGHT, _TOP, _BOTTOM = (
-    50,
-    theme.CHART.width - 24,
-    40,
-    theme.CHART.height - 28,
-)  # of the chart
+_LEFT, _RIGHT = 50, theme.CHART.width - 24  # of the chart, like the next
+_TOP, _BOTTOM = 40, theme.CHART.height - 28
 _SHADE = theme.mix(theme.PAGE, theme.CAUTION, 0.2)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
-from merge_env.envs.attributes import Fixed
+from merge_env.envs.options import Fixed
 from merge_env.envs.single import MergeEnv
 from merge_env.errors import InputError
 from merge_env.files.atomic import writable_folder

@@ -9,7 +9,7 @@ import numpy as np
 from merge_env.batch.infos import VehicleInfos
 from merge_env.batch.outer import OuterFilter
 from merge_env.checks import check_actions
-from merge_env.envs.attributes import Fixed
+from merge_env.envs.options import Fixed
 from merge_env.envs.safe import interval_in
 from merge_env.envs.single import MergeEnv, Step
 from merge_env.errors import InputError, check_names

@@ -6,7 +6,7 @@ import pytest
 
 import agents
 import merge_env
-from merge_env.backends.base import open_fleet
+from merge_env.backends.base import find_simulator
 from merge_env.backends.mirror import Motion
 from merge_env.backends.sumo.session import Session, load_libsumo
 from merge_env.backends.sumo.simulator import set_up
@@ -21,7 +21,8 @@ def test_every_vehicle_has_sumos_place_length_and_lanes():
     scenario, vehicle = merge_env.make_scenario("freeway_mixed", **fields), load_libsumo().vehicle
     starts, changes = {"main": -308, "ramp": -8, "beside": 152.5, "exit": 400}, set()
     rng = np.random.default_rng(0)
-    with open_fleet(scenario, FilterSettings(), 1, FleetSize(0, 40), "sumo") as road:
+    with find_simulator("sumo") as found:
+        road = found.fleet(scenario, FilterSettings(), [1], FleetSize(0, 40))
         while count := len(road.observe()[0]):
             road.step(np.column_stack([np.full(count, 0.2), rng.choice([-1, 0, 1], count)]))
             traffic = road.traffic(0)  # SUMO hears of an entry as its first step begins
@@ -61,7 +62,7 @@ def followers_speeds(preset, human, signal):
         session.begin(set_up(merge_env.make_scenario(preset, main_lanes=1), "Krauss"), 0)
         for step in range(240):
             motions["v"], motions["signal"] = 25, [0, signal]
-            session.step(motions[: 1 + (step >= 114)])  # the merging car is then 15 m ahead
+            session.receive(motions[: 1 + (step >= 114)])  # the merging car is then 15 m ahead
             if step == 114:
                 vehicle.setSpeedMode("1", 0)
                 vehicle.setSpeed("1", 25)
@@ -91,16 +92,16 @@ def test_a_car_that_indicates_at_the_ramps_very_end_changes_only_when_it_is_told
     scenario = merge_env.make_scenario("freeway", dt=dt)
     with closing(session):
         session.begin(set_up(scenario, "Krauss"), 0)
-        session.step(motions)
+        session.receive(motions)
         vehicle.moveTo("0", "beside_0", 247.5)
         for _ in range(20):
             motions["distance"] = 0
-            session.step(motions)
+            session.receive(motions)
         assert (vehicle.getLaneID("0"), vehicle.getLateralLanePosition("0")) == ("beside_0", 0)
         motions["lane"], motions["changing"], steps = 0, True, scenario.steps(4.5)
         for step in range(1, steps + 1):
             motions["distance"] = 0
-            session.step(motions)
+            session.receive(motions)
             across = 3.2 * vehicle.getLaneIndex("0") + vehicle.getLateralLanePosition("0")
             assert across == pytest.approx(3.2 * step / steps)
 
@@ -111,7 +112,7 @@ def test_a_disagreement_about_a_lane_is_an_error(fault):
     motions["entry_speed"] = motions["v"] = 20
     with closing(session):
         session.begin(set_up(merge_env.make_scenario("freeway"), "Krauss"), 0)
-        session.step(motions)
+        session.receive(motions)
         if fault == "a change unasked":
             vehicle.changeLaneRelative("0", 1, 0.1)
         elif fault == "a change left out":  # SUMO has no lane on the right here
@@ -119,7 +120,7 @@ def test_a_disagreement_about_a_lane_is_an_error(fault):
         else:
             vehicle.moveTo("0", "main_1", 50)
         with pytest.raises(RuntimeError, match="SUMO has vehicle 0 at"):
-            session.step(motions)
+            session.receive(motions)
 
 
 @pytest.mark.parametrize("dt", [0.1, 0.5])

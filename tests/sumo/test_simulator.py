@@ -6,7 +6,7 @@ import pytest
 
 import agents
 import merge_env
-from merge_env.backends.base import open_fleet
+from merge_env.backends.base import find_simulator
 from merge_env.backends.sumo.session import load_libsumo
 from merge_env.backends.sumo.simulator import MODELS
 from merge_env.barriers import v
@@ -50,7 +50,8 @@ def test_without_humans_sumo_gives_the_figures_of_our_own_simulator(policy, opti
 def test_every_vehicle_is_where_sumo_has_it_and_in_that_lane():
     scenario, sumo = merge_env.make_scenario("onramp_mixed", ramp_rate=700), load_libsumo()
     starts, changed = {"main": -302.5, "ramp": -2.5, "beside": 152.5, "exit": 400}, set()
-    with open_fleet(scenario, FilterSettings(), 1, FleetSize(0, 25), "sumo") as road:
+    with find_simulator("sumo") as found:
+        road = found.fleet(scenario, FilterSettings(), [1], FleetSize(0, 25))
         while count := len(road.observe()[0]):
             road.step(np.full(count, 0.2))
             traffic = road.traffic(0)  # SUMO hears of an entry as its first step begins
@@ -95,9 +96,8 @@ def test_an_episode_depends_on_its_seed_and_the_model_alone():
 
 
 def test_the_assumed_braking_is_that_of_sumos_drivers_unless_it_is_given():
-    with open_fleet(
-        merge_env.make_scenario("onramp_mixed"), FilterSettings(), 0, FleetSize(0, 3), "sumo"
-    ):
+    with find_simulator("sumo") as found:
+        found.fleet(merge_env.make_scenario("onramp_mixed"), FilterSettings(), [0], FleetSize(0, 3))
         usual = load_libsumo().vehicletype.getDecel("human")
     assert in_sumo("ocbf", 1, main_rate=0).scenario.assumed_braking == usual
     assert in_sumo("ocbf", 1, main_rate=0, assumed_braking=9).scenario.assumed_braking == 9
@@ -113,7 +113,8 @@ def two_vehicles(time, lane, human, **fields):
     arrivals = {"time": time, "lane": lane, "speed": [25, 25]}
     scenario = merge_env.make_scenario("onramp_mixed", arrivals=arrivals, **fields)
     for seed in range(20):
-        with open_fleet(scenario, FilterSettings(), seed, FleetSize(0, 2), "sumo") as road:
+        with find_simulator("sumo") as found:
+            road = found.fleet(scenario, FilterSettings(), [seed], FleetSize(0, 2))
             traffic = road.traffic(0)
             if traffic["number"][0] == human and traffic["trip"]["human"].tolist() == [1, 0]:
                 load_libsumo().vehicle.setSpeedMode(str(human), 0)

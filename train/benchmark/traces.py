@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from merge_env.backends.base import open_fleet
+from merge_env.backends.base import find_simulator
 from merge_env.batch.fleet import DEFAULT_VEHICLES, Fleet, fleet_size
 from merge_env.envs.safe import SafeMergeEnv
 from merge_env.envs.viewer import take_snapshot
@@ -50,17 +50,16 @@ def _trace_fleets(request: Request, rows: list[Row], seed: int) -> list[list[Sna
     scenario, size = request.scenario, fleet_size(request.scenario, request.vehicles)
     if describe(scenario).keeps_order:  # where those behind change nothing
         size = size._replace(measured=min(size.measured, DEFAULT_VEHICLES))
-    with open_fleet(scenario, rows[0].result.filter, seed, size, request.simulator) as fleet:
+    trips = []
+    with find_simulator(request.simulator) as found:
+        fleet = found.fleet(scenario, rows[0].result.filter, [seed], size)
         deque(roll_out(fleet, Driver("ocbf", scenario), [seed]), maxlen=0)
         arrival = size.warmup + _hard_trip(fleet.trips[0], scenario)
-    trips = []
-    for row in rows:
-        with open_fleet(scenario, row.result.filter, seed, size, request.simulator) as fleet:
+        for row in rows:
+            fleet = found.fleet(scenario, row.result.filter, [seed], size)
             options = request.options(row.mode)
-            driver = Setting.of(row.policy, options.pop("env"), scenario, options).driver(
-                row.policy
-            )
-            trips.append(_drive_fleet(fleet, driver, seed, arrival))
+            setting = Setting.of(row.policy, options.pop("env"), scenario, options)
+            trips.append(_drive_fleet(fleet, setting.driver(row.policy), seed, arrival))
     return trips
 
 

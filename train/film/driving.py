@@ -17,8 +17,7 @@ from merge_env.envs.viewer import list_vehicles, take_snapshot
 from merge_env.errors import InputError, check_count
 from merge_env.evaluation import simulates_trips
 from merge_env.evaluation.results import violated
-from merge_env.policy.rollout import Egos, Moment, roll_out
-from merge_env.policy.scorer import Scorer
+from merge_env.policy.rollout import Egos, Moment, Scorer, roll_out
 from merge_env.policy.setting import Setting
 from merge_env.recording import Recording
 from merge_env.recording.snapshot import FleetRecording, FleetSnapshot, Snapshot, Tally

@@ -169,7 +169,10 @@ class Session:
         for k in range(setup.main_lanes):
             self._lane_of |= {f"main_{k}": -k, f"beside_{k + 1}": -k, f"exit_{k}": -k}
 
-    def step(self, motions: NDArray[Any]) -> None:
+    def send(self, motions: NDArray[Any]) -> None:
+        """Nothing could run meanwhile in this process, so `receive` takes the whole step."""
+
+    def receive(self, motions: NDArray[Any]) -> None:
         try:
             if (told := b"".join(motions[name].tobytes() for name in _TOLD)) != self._told:
                 self._told = told

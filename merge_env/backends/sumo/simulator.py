@@ -191,7 +191,7 @@ class Sumo(Simulator):
     def fleet(
         self, scenario: Scenario, settings: FilterSettings, seeds: Sequence[int], size: FleetSize
     ) -> MirroredFleet:
-        return MirroredFleet(scenario, settings, seeds, size, self._take(len(seeds)))
+        return MirroredFleet(self._take(len(seeds)), scenario, settings, seeds, size)
 
     def drive_trips(
         self,
@@ -222,31 +222,16 @@ class Sumo(Simulator):
         import_extra("sumo", "sumo")
         most = _MOST_WORKERS if self._workers else self.batch
         check_count("num_envs in SUMO, where each env is a process,", count, high=most)
-        kind = _Elsewhere if self._workers else _Here
-        self._movers += [kind(self.model) for _ in range(len(self._movers), count)]
+        while len(self._movers) < count:
+            run = Worker(dtype_of(Motion)) if self._workers else Session()
+            self._movers.append(_Mover(self.model, run))
         return self._movers[:count]
 
 
-class _Here:
-    def __init__(self, model: str) -> None:
-        self._model, self._session = model, Session()
-        self.close = self._session.close
+class _Mover:
+    def __init__(self, model: str, run: Session | Worker) -> None:
+        self._model, self._run = model, run
+        self.send, self.receive, self.close = run.send, run.receive, run.close
 
     def begin(self, scenario: Scenario, seed: int) -> None:
-        self._session.begin(set_up(scenario, self._model), seed)
-
-    def send(self, motions: Records) -> None:
-        pass  # nothing could run meanwhile
-
-    def receive(self, motions: Records) -> None:
-        self._session.step(motions)
-
-
-class _Elsewhere:
-    def __init__(self, model: str) -> None:
-        self._model, self._worker = model, Worker()
-        self.send, self.receive = self._worker.send, self._worker.receive
-        self.close = self._worker.close
-
-    def begin(self, scenario: Scenario, seed: int) -> None:
-        self._worker.begin(set_up(scenario, self._model), seed, dtype_of(Motion))
+        self._run.begin(set_up(scenario, self._model), seed)

@@ -25,11 +25,12 @@ _TIME_TO_END = 5.0  # s
 class Worker:
     """A `Session` in another process, which starts with the first episode."""
 
-    def __init__(self) -> None:
+    def __init__(self, motion: np.dtype) -> None:
+        self._motion = motion
         self._process: Any = None
         self._owed = 0  # answers that have not been read
 
-    def begin(self, setup: Setup, seed: int, motion: np.dtype) -> None:
+    def begin(self, setup: Setup, seed: int) -> None:
         if self._owed or (self._process and self._process.poll() is not None):
             self.close()  # a step was interrupted, or the worker was killed
         if self._process is None:
@@ -40,7 +41,7 @@ class Worker:
                 env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
             )
             self._end = weakref.finalize(self, _end, self._process, os.getpid())
-        self._send((setup, seed, motion))
+        self._send((setup, seed, self._motion))
 
     def send(self, motions: NDArray[Any]) -> None:
         self._send(motions.tobytes())
@@ -65,7 +66,7 @@ class Worker:
     def __getstate__(self) -> dict[str, Any]:
         if self._process is not None:
             raise InputError("An env that is running in SUMO cannot be copied or pickled.")
-        return {"_process": None, "_owed": 0}
+        return {"_motion": self._motion, "_process": None, "_owed": 0}
 
     def _send(self, request: Any) -> None:
         if self._process is None:
@@ -110,7 +111,7 @@ def _serve(requests: IO[bytes], answers: IO[bytes]) -> None:
         try:
             if isinstance(request, bytes):
                 rows = bytearray(request)
-                session.step(np.frombuffer(rows, motion))
+                session.receive(np.frombuffer(rows, motion))
                 _write(rows, answers)
             else:
                 setup, seed, motion = request

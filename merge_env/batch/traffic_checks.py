@@ -1,7 +1,4 @@
-"""Whether a replay builds up a queue that is older than an ego episode's warm-up.
-
-An ego's episode starts one warm-up before it arrives, so that a reset costs the same in any replay.
-"""
+"""Traffic that a batch cannot run, or whose figures would mislead."""
 
 import functools
 import math
@@ -10,7 +7,9 @@ import warnings
 import numpy as np
 
 from merge_env.batch.base import allocate_vehicles
+from merge_env.errors import InputError
 from merge_env.scenario import Scenario
+from merge_env.scenario.roads import guarantee_obstacle
 from merge_env.sim.calls import ego
 from merge_env.sim.records import Filter, Records, Road, allocate
 from merge_env.sim.world import World, compile_world
@@ -20,7 +19,42 @@ _SERVICE_TIME = 3.0  # s for each vehicle, with which the likeliest row is chose
 _NOTABLE = 30.0  # s
 
 
+def check_traffic(scenario: Scenario) -> None:
+    """Refuse a replay without an ego, and warn if the traffic cannot keep its guarantee."""
+    refuse_recording(scenario)
+    if scenario.arrivals is not None and compile_world(scenario).params["ego_candidates"] == 0:
+        raise InputError(f"ego_lane is {scenario.ego_lane!r}, but arrivals has no such vehicle.")
+    if scenario.traffic_mode == "guaranteed" and (obstacle := guarantee_obstacle(scenario)):
+        warnings.warn(
+            f"The other vehicles drive with best effort, not with a guarantee: {obstacle}. "
+            'Set traffic_mode="paper" or "robust" to silence this.',
+            stacklevel=2,
+        )
+
+
+def refuse_recording(scenario: Scenario) -> None:
+    """For the batches of any other simulator, which would pass over it in silence."""
+    if scenario.trajectories is not None:
+        raise InputError(
+            "The scenario names recorded trajectories, in which one vehicle is driven, in the seat "
+            "of a merger. Fleets, SUMO and agents that simulate trips need trajectories=None."
+        )
+
+
+def check_flow(gridlocked_roads: int) -> None:
+    if gridlocked_roads:
+        raise InputError(
+            "The traffic is gridlocked: in this scenario vehicles cannot get along the road. "
+            "The noise may outdo u_max or v_max, or a slow entry_speed meet an alpha near 0. "
+            "On the on-ramp, far more demand than the road carries can starve one lane."
+        )
+
+
 def warn_of_forgotten_queue(scenario: Scenario) -> None:
+    """A replay may build up a queue that is older than an ego's episode.
+
+    That starts one warm-up before the ego arrives, so that a reset costs the same in any replay.
+    """
     if scenario.arrivals is not None and (waits := _understated_wait(scenario)):
         warnings.warn(
             "The replay brings more vehicles than the road carries, and an ego episode knows only "
