@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
+import agents
 import merge_env
 from merge_env import InputError, OCBFSafetyFilter, RecordEpisodes, evaluate
 
@@ -338,3 +339,10 @@ def test_copies_of_an_env_drive_alike_over_restarts_with_their_hooks_memory():
         assert data_equivalence(ours, tuple(column[rows] for column in theirs))
     with pytest.raises(InputError, match="its own source"):
         envs.copy_envs([1, 2, 2, 3])
+
+
+def test_at_rest_ocbf_takes_any_gap_that_the_safe_gate_grants():
+    """A car at 22 m/s has just passed. On the move, OCBF would wait until it is 18 m ahead."""
+    env = scene((1, 370, 0), (0, 380, 22), env_id="SafeFreewayMerge-v0", gate="safe")
+    observation = env.step([0, 0])[0]
+    assert agents.make("ocbf", env.scenario)(observation)[1] == -1

@@ -167,6 +167,7 @@ def merging(s: Situation, around: Around, top: float, u: float, p: Params) -> tu
     ahead = lane[1]
     room = ahead.x - ahead.overhang - s.x - p.min_gap - needs.time_ahead * ahead.v
     calm = max(s.v - ahead.v, 0.0) ** 2 <= 2 * _CALM * room
+    calm |= s.v < STOPPED and p.road.time_gap_behind > 0  # at rest it takes any safe gap
     return max(wish, -_MOST_BRAKING), -1.0 if calm else -INDICATOR
 
 
