@@ -30,7 +30,7 @@ ROADS, ARRIVALS, HUMAN_ARRIVALS = 8, 400, 60  # a fleet's streams, and the vehic
 MOST_COUNTED, MOST_STEPS = 400_000, 6000  # a hostile trial ends at either
 EGO_EVERY = 25  # trials
 HOOKED_STEPS, HOOKED_EGO_EVERY = 1000, 4  # the same with a driver model, which runs in Python
-EGO_STEPS = 40_000  # of a trial, where egos are all that is asked for
+EGO_STEPS = 100_000  # of a trial, where egos are all that is asked for
 STANDSTILL = 120.0  # s
 
 
@@ -101,25 +101,22 @@ class Trial:
         self.count_trips(fleet.trips)
 
     def drive_egos(self, least: int) -> None:
-        """Episodes until so many steps are counted. OCBF drives the other automated vehicles."""
+        """One episode each, or more for the `least` steps. OCBF drives other automated vehicles."""
         self.params["patience"] = 6 * self.scenario.max_time / self.scenario.dt
         episodes = Episodes(self.scenario, self.settings, ROADS)
         episodes.seed(self.seeds)
-        self.drive_episodes(episodes)
-        while self.counts[checks.AT.steps] < least:
-            self.drive_episodes(episodes)
-
-    def drive_episodes(self, episodes: Episodes) -> None:
         episodes.reset()
         state = self.params, episodes.roads[:, EPISODE], episodes.vehicles[:, EPISODE]
-        actions, fair = episodes.new_actions(), np.ones(ROADS, bool)
-        while (running := ~episodes.ended).any():
+        actions, fair = episodes.new_actions(), np.ones(episodes.count, bool)
+        while self.counts[checks.AT.steps] < least if least else not episodes.ended.all():
+            running = ~episodes.ended
             self.policies.act(*state, self.policy, self.knob, True, actions)
-            _, decisions, scores = episodes.step(actions, restart=False)
+            _, decisions, scores = episodes.step(actions, restart=least > 0)
             rows = decisions[running], scores[running], fair
             checks.count_rows(self.params, *rows, self.counts, int(running.sum()))
             checks.check_pairs(*state, self.slow_brakes, self.counts)
-        self.count_trips(episodes.trips(episodes.roads["ego_index"][:, EPISODE] >= 0))
+            if (ended := running & episodes.ended).any():
+                self.count_trips(episodes.trips(ended))
 
     def let_humans_drive(self) -> None:
         """The arrivals end, so an overloaded road drains in time. A deadlocked one does not."""
