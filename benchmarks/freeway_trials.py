@@ -31,6 +31,7 @@ MOST_COUNTED, MOST_STEPS = 400_000, 6000  # a hostile trial ends at either
 EGO_EVERY = 25  # trials
 HOOKED_STEPS, HOOKED_EGO_EVERY = 1000, 4  # the same with a driver model, which runs in Python
 EGO_STEPS = 100_000  # of a trial, where egos are all that is asked for
+EGO_WAIT = 60.0  # s of warm-up there, and at most of waiting to enter
 STANDSTILL = 120.0  # s
 
 
@@ -55,6 +56,9 @@ class Trial:
         fixed["drivers.careless_share"] = rng.uniform(0.02, 0.5) if args.careless else 0
         if args.humans or args.careless or args.driver_model:
             fixed["human_share"] = 1 if args.humans else rng.uniform(0.2, 0.7)
+        if args.egos:  # On an overloaded road nearly all the work would go into the ego's wait.
+            demand = rng.uniform((300, 100, 0.7), (1600, 500, 1))
+            fixed |= dict(zip(("main_rate", "ramp_rate", "human_share"), demand, strict=True))
         self.model = hostile_drivers.MODELS[number % len(hostile_drivers.MODELS)]
         if args.driver_model:
             fixed["driver_model"] = hostile_drivers.Drivers(self.model, rng)
@@ -103,6 +107,8 @@ class Trial:
     def drive_egos(self, least: int) -> None:
         """One episode each, or more for the `least` steps. OCBF drives other automated vehicles."""
         self.params["patience"] = 6 * self.scenario.max_time / self.scenario.dt
+        if least:
+            self.params["patience"] = self.params["warmup_steps"] = self.scenario.steps(EGO_WAIT)
         episodes = Episodes(self.scenario, self.settings, ROADS)
         episodes.seed(self.seeds)
         episodes.reset()

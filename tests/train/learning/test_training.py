@@ -38,7 +38,10 @@ def tiny(tuning=(), steps=1536, **fields):
 
 def curves(folder):
     with (folder / "curves.csv").open() as file:
-        return [{name: float(cell) for name, cell in row.items()} for row in csv.DictReader(file)]
+        return [
+            {name: float(cell or "nan") for name, cell in row.items()}
+            for row in csv.DictReader(file)
+        ]
 
 
 def contents(folder):
@@ -66,7 +69,7 @@ def test_a_resumed_run_ends_exactly_as_one_that_never_stopped(tmp_path, monkeypa
         patch.setattr(session, "save_checkpoint", stop_before_the_last)
         with pytest.raises(KeyboardInterrupt):
             train(settings, tmp_path / "parts")
-    monkeypatch.setattr(session, "new_learner", None)  # starting afresh would also end the same
+    monkeypatch.setattr(session.Inputs, "measure", None)  # starting afresh would end the same
     assert train(settings, tmp_path / "parts", resume=True) | {"policy": whole["policy"]} == whole
     with (
         np.load(tmp_path / "whole" / "checkpoint.npz") as expected,

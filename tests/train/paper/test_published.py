@@ -24,10 +24,12 @@ def test_each_published_average_follows_from_the_lane_weights_that_the_report_na
 
 @pytest.mark.parametrize("number", MAIN_SHARES)
 def test_the_fuel_controllers_time_and_fuel_are_within_8_percent_of_the_papers(number):
-    (measured,) = measure([fuel.run_of(number, "cbf_fuel")], Sample(20, 100, seed=0), workers=1)
+    ((_, result, _),) = measure(
+        [fuel.run_of(number, "cbf_fuel")], Sample(20, 100, seed=0), workers=1
+    )
     time, _, _, used, _, _ = published.FUEL[number]["cbf_fuel"]
-    assert measured.result.travel_time.mean == pytest.approx(time, rel=0.08)
-    assert measured.result.fuel.mean == pytest.approx(used, rel=0.08)
+    assert result.travel_time.mean == pytest.approx(time, rel=0.08)
+    assert result.fuel.mean == pytest.approx(used, rel=0.08)
 
 
 @pytest.mark.parametrize(
