@@ -175,5 +175,6 @@ def test_only_cars_that_came_from_the_ramp_merge(read):
 @pytest.mark.filterwarnings("ignore:.*merges are episodes")
 def test_main_lanes_that_do_not_fit_the_road_are_reported(tracks, tmp_path):
     tracks.assign(lane=tracks.lane.replace(-1, -5)).to_csv(tmp_path / "tracks.csv")
+    recording = {"file": tmp_path / "tracks.csv", "acceleration_lane": (100, 300)}
     with pytest.warns(UserWarning, match="6 main lanes.* 4 "):
-        evaluate("ocbf", 1, scenario="freeway", trajectories=tmp_path / "tracks.csv")
+        evaluate("ocbf", 1, scenario="freeway", trajectories=recording)
