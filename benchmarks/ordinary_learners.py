@@ -1,6 +1,7 @@
 """Stable-Baselines3's learners on SafeFreewayMerge-v1, with their default settings.
 
-    python benchmarks/ordinary_learners.py ppo sac dqn constant
+    python benchmarks/ordinary_learners.py ppo dqn constant --envs 4
+    python benchmarks/ordinary_learners.py sac --envs 16
 
 No learner has a wrapper or an option. Each is scored deterministically, on the same episodes as
 OCBF. `constant` is the best of the actions that never change, continuous and discrete.
