@@ -18,6 +18,9 @@ from train.learning.seats import Tally
 from train.learning.settings import TrainSettings
 
 _MOST_EXCESS = 3.0
+# The two networks' gradients are clipped together. Where the learner pays the env's own price of
+# a crash, the critic's error would leave the actor no gradient. Adam rescales the critic's again.
+_CRITIC_AMONG_CRASHES = 1e-4
 
 
 class AgainstCopies(BaseCallback):
@@ -50,6 +53,7 @@ class PPOLearner(Learner):
 
     def _build(self, env: VecEnv) -> PPO:
         tuning = self.tuning
+        crashes = self.settings.terms and not self.settings.filter_settings.filtered
         return PPO(
             "MlpPolicy",
             env,
@@ -59,6 +63,7 @@ class PPOLearner(Learner):
             n_epochs=tuning["n_epochs"],
             gamma=1.0,
             gae_lambda=tuning["gae_lambda"],
+            vf_coef=_CRITIC_AMONG_CRASHES if crashes else 0.5,
             policy_kwargs={
                 "net_arch": [tuning["width"]] * 2,
                 "activation_fn": torch.nn.ReLU if "relu" in self.activations else torch.nn.Tanh,

@@ -72,5 +72,5 @@ def public_tuning(usual: dict[str, float], algo: str, control: str, steps: int) 
     tuning = {name: value for name, value in usual.items() if name not in _PRIVATE} | _PUBLIC[algo]
     tuning["checkpoint_steps"] = max(steps // _CHECKPOINTS, _LEAST_BETWEEN)
     if control == "ego":
-        return tuning | {"validation_episodes": 200}
+        return tuning | {"validation_episodes": 500}
     return {name: value for name, value in tuning.items() if name != "copies"}
