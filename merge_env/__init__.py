@@ -44,7 +44,7 @@ if TYPE_CHECKING:
     from merge_env.wrappers.safety_filter import OCBFSafetyFilter as OCBFSafetyFilter
     from merge_env.wrappers.safety_gymnasium import SafetyGymnasiumStep as SafetyGymnasiumStep
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 # The imports above are the list of public names. Each loads its module on first use, so that
 # importing the package is quick.
