@@ -17,22 +17,23 @@ ONRAMP_FIELDS = (
     *("lane_change", "lane_change_time", "approach_length", "trajectories", "human_share_of"),
     "gate",
 )
-_PRESET_HINT = 'Start from the preset: scenario="onramp".'
 
 
 def misfits(s: "Scenario") -> Iterator[tuple[tuple[str, ...], str]]:
     """The fields that do not fit the scenario's road, each with the cause."""
     if s.driver_model is not None and (reason := _without_own_humans(s)):
         yield ("driver_model", "road"), f"A driver_model has nobody to drive: {reason}"
+    road, preset = ("freeway", "freeway") if s.lane_change == "chosen" else ("on-ramp", "onramp")
+    hint = f'Start from the preset: scenario="{preset}".'
     if s.road == "queue":
         defaults = {name: getattr(type(s), name) for name in ONRAMP_FIELDS}
         for name, default in (defaults | {"drivers": Drivers()}).items():
             if getattr(s, name) != default:
-                yield (name, "road"), f"{name} is for the on-ramp, not the queue. {_PRESET_HINT}"
+                yield (name, "road"), f"{name} is for the on-ramp, not the queue. {hint}"
         return
     for name in ("acceleration_lane", "vehicle_length"):
         if not getattr(s, name):
-            yield (name, "road"), f"The on-ramp needs {name} above 0. {_PRESET_HINT}"
+            yield (name, "road"), f"The {road} needs {name} above 0. {hint}"
     if not s.vehicle_length + s.min_gap <= s.acceleration_lane <= s.length:
         yield (
             ("acceleration_lane", "length"),

@@ -198,3 +198,8 @@ def test_a_function_that_fails_on_the_width_is_told_the_remedy(policy, options):
 def test_a_functions_other_errors_stay_its_own():
     with pytest.raises(IndexError):
         evaluate(lambda rows: rows[5], 2, env=SAFE)
+
+
+def test_the_freeways_id_on_the_papers_road_names_the_freeways_preset():
+    with pytest.raises(InputError, match=r'The freeway needs .* scenario="freeway"'):
+        evaluate("ocbf", 1, env=SAFE, scenario="default")

@@ -42,8 +42,7 @@ def tables(request: Request, results: list[Entry], brief: bool = False) -> list[
         return tabulate(title, lines, names + figures, intervals, len(names))
 
     outcomes = _OUTCOMES + occurring(entries, "starved_rate")
-    costed = "cost" in entries[0]
-    title = f"{'Objective' if costed else 'Cost'} (lower is better)"
+    title = "Objective (lower is better)"
     if brief:
         figures = ["objective", "objective_change", *_TAILS, "completed_time"]
         figures += [request.scenario.objective]
@@ -54,7 +53,7 @@ def tables(request: Request, results: list[Entry], brief: bool = False) -> list[
             figures = ["objective_change", *(name + MINUS for name in _COSTS)]
             title = f"Paired differences from {reference_name(request)}"
             made.append(table(title, figures, lines=paired))
-    made += [cost_table(entries, names)] if costed else []
+    made += [cost_table(entries, names)] if "cost" in entries[0] else []
     made.append(table("Outcomes", outcomes, means))
     mixed = "human_objective" in entries[0]
     if request.control == "fleet":
