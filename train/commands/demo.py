@@ -69,7 +69,10 @@ def demo(
     import_extra("stable_baselines3", "train")
 
     where = "behind" if settings.mode else "without"
-    note(f"1/3 Training PPO {where} the safety filter. The first run also compiles the simulator.")
+    if stored is None:
+        note(f"1/3 Training PPO {where} the safety filter.")
+    else:
+        note(f"1/3 Reusing the training in {out}, and finishing it if it was stopped.")
     training = train(settings, out, resume=not overwrite, overwrite=overwrite, show_progress=True)
     note(f"2/3 Benchmarking it against OCBF and the rule {rule}.")
     benchmark = run_benchmark(request, out, show=not as_json)

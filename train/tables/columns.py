@@ -118,7 +118,12 @@ COLUMNS: dict[str, tuple[str, Callable[[Ends], str]]] = {
     "training_collisions": ("collisions\nin training", count),
 }
 # A suite has each rate behind the filter and without it.
-COLUMNS |= {f"{n}_{side}": c for n, c in COLUMNS.items() if "_rate" in n for side in ("on", "off")}
+COLUMNS |= {
+    f"{name}_{side}": (f"% {heading.splitlines()[0]}\nfilter {side}", show)
+    for name, (heading, show) in COLUMNS.items()
+    if "_rate" in name
+    for side in ("on", "off")
+}
 MINUS = "_minus_ocbf"  # after a figure's name, its paired difference from OCBF's
 
 

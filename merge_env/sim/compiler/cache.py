@@ -137,4 +137,4 @@ def _at_work() -> Iterator[None]:
 def _say_compiling() -> None:
     if not _said.is_set() and sys.stderr is not None:
         _said.set()
-        print("merge-env is compiling its core. Later runs start at once.", file=sys.stderr)
+        print("merge-env is compiling what this run needs. It does so only once.", file=sys.stderr)
