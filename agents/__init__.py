@@ -35,6 +35,7 @@ _BUILDERS = {
     "ppo_freeway": None,  # from an imitation of gap_seeker, as the ego
     "ppo_freeway_fleet": None,  # from an imitation of OCBF, as a fleet at every share
     "keyboard": "simple:Keyboard",
+    "ppo_lagrangian": None,  # from random weights, on SafeFreewayMerge-v1
 }
 
 

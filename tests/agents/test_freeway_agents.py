@@ -1,5 +1,8 @@
 """ocbf, gap_seeker, human and the shipped policies, where the policy chooses its lane changes."""
 
+import warnings
+from pathlib import Path
+
 import gymnasium as gym
 import pytest
 
@@ -19,7 +22,7 @@ def test_on_an_empty_freeway_it_comes_close_to_the_analytic_optimum(name, excess
     assert best - 1e-3 < objective < best * (1 + excess)
 
 
-@pytest.mark.parametrize("name", ["ocbf", "gap_seeker", "ppo_freeway"])
+@pytest.mark.parametrize("name", ["ocbf", "gap_seeker", "ppo_freeway", "ppo_lagrangian"])
 def test_it_merges_safely_and_seldom_stops_in_dense_traffic(name):
     result = evaluate(agents.make(name), 60, scenario="freeway_dense")
     assert (result.merge_rate.mean, result.violation_rate.mean) == (1, 0)
@@ -30,6 +33,22 @@ def test_the_shipped_policy_beats_the_rule_and_the_human_driver():
     names = "ppo_freeway", "gap_seeker", "human"
     own, *others = (evaluate(agents.make(name), 150, scenario="freeway_jam") for name in names)
     assert own.objective.mean < min(other.objective.mean for other in others)
+
+
+@pytest.mark.parametrize("courtesy", [0, 0.5])
+def test_the_constrained_policy_beats_ocbf_and_disturbs_less_than_the_human_driver(courtesy):
+    options = {"env": "SafeFreewayMerge-v1", "scenario": "freeway_dense", "courtesy": courtesy}
+    names = "ppo_lagrangian", "ocbf", "human"
+    own, ocbf, human = (evaluate(agents.make(name), 300, **options) for name in names)
+    assert own.minus(ocbf).objective.high < 0
+    assert own.cost.mean < human.cost.mean
+
+
+@pytest.mark.parametrize("file", ["few_yield.toml", "nobody_yields.toml"])
+def test_the_constrained_policy_was_trained_on_the_example_scenarios(file):
+    scenario = make_scenario(Path(__file__).parents[2] / "examples" / file, gate="safe")
+    with warnings.catch_warnings(action="error"):
+        assert agents.make("ppo_lagrangian", scenario).scenario.courtesy < 0.5
 
 
 @pytest.mark.slow

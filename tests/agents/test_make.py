@@ -16,11 +16,16 @@ POLICIES = [
     for name in agents.names()
     if name not in ("constrained_oc", "human", "keyboard", *ONRAMP_ONLY) and "onramp" not in name
 ]
+ENVS = {
+    "ppo_freeway": "FreewayMerge-v0",
+    "ppo_freeway_fleet": "FreewayMerge-v0",
+    "ppo_lagrangian": "FreewayMerge-v1",
+}
 
 
 @pytest.mark.parametrize("name", POLICIES)
 def test_a_policy_takes_one_observation_or_a_batch_by_call_or_predict(name):
-    env_id, size = ("FreewayMerge-v0", 2) if "freeway" in name else ("Merge-v0", 1)
+    env_id, size = (ENVS[name], 2) if name in ENVS else ("Merge-v0", 1)
     observations = gym.make_vec(env_id, num_envs=5).reset(seed=0)[0]
     actions = agents.make(name)(observations)
     assert (actions.shape, actions.dtype) == ((5, size), np.float32)
@@ -31,7 +36,7 @@ def test_a_policy_takes_one_observation_or_a_batch_by_call_or_predict(name):
 
 @pytest.mark.parametrize("name", POLICIES)
 def test_a_policy_refuses_another_envs_observations(name):
-    with pytest.raises(InputError, match="columns"):
+    with pytest.raises(InputError, match=r"got shape \(5, 3\)"):
         agents.make(name)(np.zeros((5, 3)))
 
 
