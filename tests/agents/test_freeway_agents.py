@@ -35,11 +35,12 @@ def test_the_shipped_policy_beats_the_rule_and_the_human_driver():
     assert own.objective.mean < min(other.objective.mean for other in others)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("courtesy", [0, 0.5])
 def test_the_constrained_policy_beats_ocbf_and_disturbs_less_than_the_human_driver(courtesy):
     options = {"env": "SafeFreewayMerge-v1", "scenario": "freeway_dense", "courtesy": courtesy}
     names = "ppo_lagrangian", "ocbf", "human"
-    own, ocbf, human = (evaluate(agents.make(name), 300, **options) for name in names)
+    own, ocbf, human = (evaluate(agents.make(name), 1000, **options) for name in names)
     assert own.minus(ocbf).objective.high < 0
     assert own.cost.mean < human.cost.mean
 
