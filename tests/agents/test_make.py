@@ -36,7 +36,8 @@ def test_a_policy_takes_one_observation_or_a_batch_by_call_or_predict(name):
 
 @pytest.mark.parametrize("name", POLICIES)
 def test_a_policy_refuses_another_envs_observations(name):
-    with pytest.raises(InputError, match=r"got shape \(5, 3\)"):
+    expected = "observation compact" if name == "ppo_lagrangian" else "columns"
+    with pytest.raises(InputError, match=rf"{expected}.*got shape \(5, 3\)"):
         agents.make(name)(np.zeros((5, 3)))
 
 

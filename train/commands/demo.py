@@ -68,8 +68,8 @@ def demo(
         )
     import_extra("stable_baselines3", "train")
 
-    where = "behind" if settings.mode else "without"
     if stored is None:
+        where = "behind" if settings.mode else "without"
         note(f"1/3 Training PPO {where} the safety filter.")
     else:
         note(f"1/3 Reusing the training in {out}, and finishing it if it was stopped.")

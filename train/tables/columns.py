@@ -119,7 +119,7 @@ COLUMNS: dict[str, tuple[str, Callable[[Ends], str]]] = {
 }
 # A suite has each rate behind the filter and without it.
 COLUMNS |= {
-    f"{name}_{side}": (f"% {heading.splitlines()[0]}\nfilter {side}", show)
+    f"{name}_{side}": (f"{heading}, filter {side}", show)
     for name, (heading, show) in COLUMNS.items()
     if "_rate" in name
     for side in ("on", "off")
